@@ -1,0 +1,48 @@
+"""Builds every Cython module under ``subgrad/``; the metadata is in ``pyproject.toml``.
+
+A module names the C kernels that it needs in a ``# distutils: sources = ...`` header.
+``SUBGRAD_DEBUG=1`` turns on bounds checks, assertions, AddressSanitizer and UBSan.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+DEBUG = os.environ.get("SUBGRAD_DEBUG") == "1"
+SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
+# Compensated sums rely on each product and sum being rounded by itself.
+FLAGS = ["-fno-math-errno", "-ffp-contract=off", "-fopenmp-simd"]
+FLAGS += ["-O1", "-g", "-UNDEBUG", *SANITIZE] if DEBUG else ["-O3", "-g0"]
+
+extensions = [
+    Extension(
+        ".".join(path.with_suffix("").parts),
+        [path.as_posix()],
+        include_dirs=["csrc", np.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        extra_compile_args=FLAGS,
+        extra_link_args=SANITIZE if DEBUG else [],
+        libraries=["m"],
+    )
+    for path in sorted(Path("subgrad").rglob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/debug" if DEBUG else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": DEBUG,
+            "initializedcheck": DEBUG,
+            "nonecheck": DEBUG,
+            "wraparound": False,
+            "cdivision": True,
+            "cpow": True,
+            "auto_pickle": False,
+        },
+    ),
+)

@@ -1,0 +1,31 @@
+"""``scipy.optimize.minimize`` for integer variables, with a proof of optimality.
+
+The public interface is what ``__all__`` lists, with `subgrad.applications` and `subgrad.plot`.
+All other modules are private.
+"""
+
+from subgrad._api import closest_vector, max_cut, maximize, minimize, solve
+from subgrad._version import __version__
+from subgrad.formats import read
+from subgrad.methods.planes import Plane, supporting_plane
+from subgrad.model.objectives import MaxAffine, Norm, Quadratic
+from subgrad.model.problem import Problem
+from subgrad.model.result import Result, Status
+
+__all__ = [
+    "MaxAffine",
+    "Norm",
+    "Plane",
+    "Problem",
+    "Quadratic",
+    "Result",
+    "Status",
+    "__version__",
+    "closest_vector",
+    "max_cut",
+    "maximize",
+    "minimize",
+    "read",
+    "solve",
+    "supporting_plane",
+]

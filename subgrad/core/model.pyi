@@ -1,0 +1,19 @@
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from subgrad.core.oracle import Oracle
+from subgrad.model.arrays import Floats
+from subgrad.model.problem import Problem
+
+class Model:
+    n: int
+    pure: bool
+    objective: Oracle
+    rows: int
+    constraints: Oracle | None
+    curves: int
+    def __init__(self, problem: Problem) -> None: ...
+    def is_feasible(self, x: ArrayLike) -> bool: ...
+    def watch(self, check: Callable[[], None] | None) -> None: ...
+    def tightened(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None: ...

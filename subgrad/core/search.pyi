@@ -1,0 +1,34 @@
+from collections.abc import Callable
+
+from subgrad.core.model import Model
+from subgrad.core.pool import Pool
+from subgrad.model.arrays import Floats
+
+class Bounder:
+    model: Model
+    size: int
+    hints: int
+    frontier: int
+    def node(self, lower: Floats, upper: Floats, bound: float = ...) -> Floats: ...
+
+class Worker:
+    bounder: Bounder
+    model: Model
+    pool: Pool
+    size: int
+    width: int
+    count: int
+    nodes: int
+    nit: int
+    abandoned: float
+    reason: str | None
+    def __init__(
+        self, bounder: Bounder, pool: Pool, check: Callable[[], None] | None = None
+    ) -> None: ...
+    def run(
+        self, seconds: float, nodes: float = ..., calls: float = ..., eager: bool = False
+    ) -> None: ...
+    def add(self, table: Floats) -> None: ...
+    def open_nodes(self) -> Floats: ...
+    def take(self, count: int) -> Floats: ...
+    def bound(self) -> float: ...

@@ -1,0 +1,1 @@
+"""Private: picks a method, prepares it and orchestrates its iterations."""

@@ -1,0 +1,31 @@
+"""Picks the method for a problem."""
+
+import numpy as np
+
+from subgrad.methods import algebraic, binary, lattice, outer, subgradient, subset, tree
+from subgrad.methods.run import Run
+
+#: Each route solves the problem and returns True, or declines it. The first that accepts wins.
+ROUTES = (subset.attempt, algebraic.attempt, binary.attempt, lattice.attempt, outer.attempt)
+
+
+def dispatch(run: Run) -> None:
+    """Solves ``run.problem`` by ``run.options.method``, or raises `Halt`."""
+    if _plainly_empty(run):
+        run.raise_bound(np.inf)
+    elif run.problem.n == 0:
+        run.offer(np.empty(0))
+        run.raise_bound(np.inf)
+    elif run.options.method == "subgradient":
+        subgradient.solve(run)
+    elif not any(attempt(run) for attempt in ROUTES):
+        tree.solve(run)
+
+
+def _plainly_empty(run: Run) -> bool:
+    problem = run.problem
+    for block in (problem, problem.rows, *problem.nonlinear):
+        # The difference is NaN where both sides are the same infinity.
+        if block is not None and not (block.upper - block.lower >= 0).all():
+            return True
+    return problem.rows is not None and run.model.tightened(problem.lower, problem.upper) is None

@@ -1,0 +1,5 @@
+class Plane: ...
+
+
+def supporting_plane() -> None:
+    raise NotImplementedError

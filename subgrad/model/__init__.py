@@ -1,0 +1,1 @@
+"""Private: problems, objectives, options and results, and all their validation."""

@@ -1,0 +1,74 @@
+"""Turns what users pass into private float64 arrays, with errors that name the argument."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
+    """A dense C-ordered copy of ``value``, free of NaN, and of infinity unless ``infinite``."""
+    if type(value) is not np.ndarray:
+        if sparse.issparse(value):
+            value = value.toarray()
+        elif np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its dtype is {array.dtype}")
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if not np.isfinite(array).all():
+        bad = np.isnan(array) if infinite else ~np.isfinite(array)
+        if bad.any():
+            index = tuple(int(i) for i in np.argwhere(bad)[0])
+            where = f"{name}[{', '.join(map(str, index))}]" if index else name
+            wanted = "a number" if infinite else "finite"
+            raise ValueError(
+                f"{where} is {array[index]}; it must be {wanted}".replace("nan", "NaN")
+            )
+    return array
+
+
+def matrix(value: Any, name: str) -> Floats:
+    array = floats(value, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
+    return array
+
+
+def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Floats:
+    """A 1-D copy of ``value``, which may also be a single row or column."""
+    array = floats(value, name, infinite=infinite)
+    if array.ndim != 1:
+        if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+            raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+        array = array.reshape(-1)
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but has {array.size}")
+    return array
+
+
+def broadcast(value: Any, name: str, size: int) -> Floats:
+    """One number or ``size`` of them as a vector of ``size``; infinity is allowed."""
+    array = vector(value, name, infinite=True)
+    if array.size == size:
+        return array
+    if array.size != 1:
+        raise ValueError(f"{name} must have 1 or {size} entries, but has {array.size}")
+    return np.full(size, array[0])
+
+
+def scalar(value: Any, name: str, *, infinite: bool = False) -> float:
+    if type(value) in (float, int) and abs(value) < 1e300:
+        return float(value)
+    array = floats(value, name, infinite=infinite)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    return array.item()

@@ -1,0 +1,12 @@
+"""Exceptions that steer a solve. None of them reaches the caller."""
+
+
+class Halt(BaseException):
+    """A limit, a signal or the callback ends the solve; the argument is the message.
+
+    It is no ``Exception``, so that a handler in a user's objective cannot swallow it.
+    """
+
+
+class Nonconvex(Exception):
+    """A value was seen below a supporting plane, so the planes prove nothing."""

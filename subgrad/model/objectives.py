@@ -1,0 +1,124 @@
+"""Objectives whose structure the solver can use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from subgrad.core.oracle import Oracle
+from subgrad.core.structured import MaxAffineOracle, NormOracle, QuadraticOracle
+from subgrad.model import arrays
+from subgrad.model.arrays import Floats
+from subgrad.model.definite import is_semidefinite
+
+
+class Objective:
+    """A function of ``_size`` variables. Methods minimise ``sign`` times it, through its oracle."""
+
+    _size: int
+    #: Whether the oracle returns the square of the objective, as it does for the 2-norm.
+    _squared = False
+    #: Whether evaluating needs the GIL, so that threads do not help by default.
+    _python = False
+    #: Whether `_convex` is the user's word, which has to be probed, rather than established.
+    _trusted = False
+
+    def _convex(self, sign: float) -> bool:
+        """Whether ``sign`` times the objective is convex."""
+        return sign > 0
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        """A new oracle, for one thread, that is only asked about points within the bounds."""
+        raise NotImplementedError
+
+    def _arrays(self) -> tuple[Any, ...]:
+        """The numbers that identify the objective in a checkpoint and among ranks."""
+        raise NotImplementedError
+
+    def __call__(self, x: ArrayLike) -> float:
+        point = arrays.vector(x, "x", self._size)
+        value = self._oracle(1.0, point, point).value(point)
+        return value**0.5 if self._squared else value
+
+
+class Quadratic(Objective):
+    """The objective ``x'Qx/2 + c'x + constant``.
+
+    Parameters
+    ----------
+    Q : (n, n) array_like or sparse matrix
+        Any square matrix. It is taken as written, so only its symmetric part matters: a
+        triangular ``Q`` is not mirrored.
+    c : (n,) array_like, optional
+    constant : float, optional
+    """
+
+    def __init__(self, Q: Any, c: ArrayLike | None = None, constant: float = 0) -> None:
+        square = arrays.matrix(Q, "Q")
+        if square.shape[0] != square.shape[1]:
+            raise ValueError(f"Q must be square, but has shape {square.shape}")
+        self._size = len(square)
+        square *= 0.5
+        self.Q: Floats = square + square.T
+        self.c: Floats = np.zeros(self._size) if c is None else arrays.vector(c, "c", self._size)
+        self.constant = arrays.scalar(constant, "constant")
+
+    def _convex(self, sign: float) -> bool:
+        return is_semidefinite(sign * self.Q)
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return QuadraticOracle(self.Q, self.c, self.constant, sign)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.Q, self.c, self.constant
+
+
+class Norm(Objective):
+    """The objective ``norm(b - Ax, ord)``.
+
+    Parameters
+    ----------
+    A : (m, n) array_like or sparse matrix
+    b : (m,) array_like
+    ord : float, optional
+        Any p >= 1, or ``numpy.inf``.
+    """
+
+    def __init__(self, A: Any, b: ArrayLike, ord: float = 2) -> None:
+        self.A = arrays.matrix(A, "A")
+        self.b = arrays.vector(b, "b", len(self.A))
+        self.ord = arrays.scalar(ord, "ord", infinite=True)
+        if self.ord < 1:
+            raise ValueError(f"ord must be at least 1, or inf, but is {ord}")
+        self._size = self.A.shape[1]
+        self._squared = self.ord == 2
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return NormOracle(self.A, self.b, self.ord, sign)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.A, self.b, self.ord
+
+
+class MaxAffine(Objective):
+    """The objective ``max(Ax + b)``: the minimax problem.
+
+    Parameters
+    ----------
+    A : (m, n) array_like or sparse matrix
+        The slopes of m >= 1 planes.
+    b : (m,) array_like
+    """
+
+    def __init__(self, A: Any, b: ArrayLike) -> None:
+        self.A = arrays.matrix(A, "A")
+        if len(self.A) == 0:
+            raise ValueError("A must have at least one row")
+        self.b = arrays.vector(b, "b", len(self.A))
+        self._size = self.A.shape[1]
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return MaxAffineOracle(self.A, self.b, sign)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.A, self.b

@@ -1,0 +1,164 @@
+"""The one validated form that every entry point builds and every method reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+from scipy.optimize import LinearConstraint
+
+from subgrad.model import arrays, tolerances
+from subgrad.model import constraints as parse
+from subgrad.model.arrays import Flags, Floats
+from subgrad.model.constraints import LinearRows, NonlinearRows
+from subgrad.model.function import Function
+from subgrad.model.objectives import Objective
+
+
+@dataclass(eq=False, repr=False)
+class Problem:
+    """A problem from `read`, to be passed to `solve`.
+
+    Attributes
+    ----------
+    objective : callable
+    sense : {"min", "max"}
+    n : int
+        The number of variables.
+    format : str or None
+        The file format that was assumed.
+
+    The constructor and all other attributes are private.
+    """
+
+    objective: Objective
+    #: Bounds; those of integer variables are whole numbers or infinite.
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    sense: str = "min"
+    rows: LinearRows | None = None
+    nonlinear: tuple[NonlinearRows, ...] = ()
+    x0: Floats | None = None
+    format: str | None = None
+    #: Where a reader has eliminated variables: maps a point to the file's own variables.
+    restore: Callable[[Floats], np.ndarray] | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sign(self) -> float:
+        """Methods minimise ``sign`` times the objective."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    @property
+    def pure(self) -> bool:
+        """Whether all variables are integer."""
+        return bool(self.integer.all())
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower).all())
+
+    @property
+    def python(self) -> bool:
+        """Whether evaluating the problem needs the GIL."""
+        return self.objective._python or any(rows.python for rows in self.nonlinear)
+
+    def start(self) -> Floats:
+        """``x0``, or the origin, moved into the bounds."""
+        return np.clip(np.zeros(self.n) if self.x0 is None else self.x0, self.lower, self.upper)
+
+    def to_user(self, value: float) -> float:
+        """A value of the minimised oracle, or a bound on it, in the user's sense and units."""
+        value = value * self.sign + 0.0
+        if self.objective._squared and value != -np.inf:
+            return max(value, 0.0) ** 0.5
+        return value
+
+    def __repr__(self) -> str:
+        kind = type(self.objective).__name__
+        return f"<Problem: {self.sense} {kind} of {self.n} variables>"
+
+
+def build_problem(
+    fun: Any,
+    x0: Any = None,
+    *,
+    sense: str = "min",
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    bounds: Any = None,
+    integrality: Any = 1,
+    constraints: Any = (),
+    curvature: Any = 0.0,
+) -> Problem:
+    """Validates the arguments of `minimize`."""
+    if not (callable(fun) or isinstance(fun, LowLevelCallable)):
+        raise TypeError(f"fun must be callable, but is {type(fun).__name__}")
+    lower, upper, each = parse.bound_arrays(bounds)
+    constraints = parse.as_list(constraints)
+    start = None if x0 is None else arrays.vector(x0, "x0")
+    curvature = arrays.scalar(curvature, "curvature", infinite=True)
+    if curvature == np.inf:
+        raise ValueError("curvature must be finite or -inf")
+
+    if isinstance(fun, Objective):
+        if not (isinstance(args, tuple) and not args):
+            raise ValueError(f"args does not apply to a {type(fun).__name__}")
+        objective = fun
+    else:
+        size = _size(start, len(lower) if each else None, integrality, constraints)
+        objective = Function(fun, size, args=args, jac=jac, hess=hess, curvature=curvature)
+    n = objective._size
+    if start is not None and len(start) != n:
+        raise ValueError(f"x0 must have {n} entries, but has {len(start)}")
+    if len(lower) != n:
+        if len(lower) != 1:
+            raise ValueError(f"bounds must have {n} pairs, but has {len(lower)}")
+        lower, upper = np.full(n, lower[0]), np.full(n, upper[0])
+    if (lower > upper).any():
+        j = int(np.argmax(lower > upper))
+        raise ValueError(f"bounds: variable {j} has lower bound {lower[j]} above upper {upper[j]}")
+
+    integer = parse.integer_mask(integrality, n)
+    problem = Problem(objective, *round_bounds(lower, upper, integer), integer, sense, x0=start)
+    if constraints:
+        inside = np.clip(np.zeros(n) if start is None else start, lower, upper)
+        problem.rows, problem.nonlinear = parse.split_constraints(
+            constraints, inside, (lower, upper)
+        )
+    return problem
+
+
+def round_bounds(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats]:
+    """The bounds, with those of integer variables moved in to whole numbers.
+
+    A bound that misses a whole number by rounding alone, like 0.3 / 0.1, keeps it. From 1e20
+    on a bound means infinity, as in most solvers.
+    """
+    near = tolerances.VALUE
+    low = np.ceil(lower - near * np.minimum(np.abs(lower), 1e12)) + 0.0
+    high = np.floor(upper + near * np.minimum(np.abs(upper), 1e12)) + 0.0
+    if not integer.all():
+        low, high = np.where(integer, low, lower), np.where(integer, high, upper)
+    low[low <= -1e20] = -np.inf
+    high[high >= 1e20] = np.inf
+    return low, high
+
+
+def _size(start: Floats | None, pairs: int | None, integrality: Any, constraints: list[Any]) -> int:
+    if start is not None:
+        return len(start)
+    if pairs is not None:
+        return pairs
+    for item in constraints:
+        if isinstance(item, LinearConstraint):
+            return int(item.A.shape[1])
+    if np.ndim(integrality) > 0:
+        return int(np.size(integrality))
+    raise ValueError("x0 is needed, because nothing else gives the number of variables")

@@ -1,0 +1,31 @@
+"""Every tolerance that bears on a proof. Each is relative to the scale that its note names."""
+
+EPS = 2.0**-52
+
+#: Allowance for rounding in a bound, times the sum of the magnitudes of its terms.
+ROUNDING = 32 * EPS
+#: Two objective values this close, relative to their size, are a tie.
+VALUE = 4 * EPS
+#: So are two values this close, relative to the objective's change over one lattice step.
+TIE = 1e-11
+#: With continuous variables: the default relative gap, and its floor relative to the
+#: objective's change over a unit step, which lets a search end when the optimum is zero.
+MIXED_GAP = 1e-6
+MIXED_FLOOR = 1e-9
+
+#: Violation accepted in a row of integer variables, times the magnitude of its terms.
+INTEGER_ROW = 16 * EPS
+#: The same for a nonlinear row, times its scale (capped at 1).
+INTEGER_NONLINEAR_ROW = 1e-11
+#: Violation accepted in a row with continuous variables, times its scale (capped at 1).
+FEASIBILITY = 5e-7
+
+#: A relaxed value this close to an integer is tried as one. It never decides a proof.
+INTEGRALITY = 1e-6
+#: Doubles hold every integer up to 2**53; the search stays well inside that.
+LARGEST_INTEGER = 2.0**51
+
+#: A plane that passes above a value of f by this much, times the magnitude of the terms,
+#: shows that f is not convex. The second figure is for finite differences.
+CONVEXITY = 1e-9
+CONVEXITY_DIFFERENCES = 1e-5
