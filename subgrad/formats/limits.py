@@ -1,0 +1,17 @@
+"""Limits on what a file may hold or claim. A reader checks a claim before it allocates for it."""
+
+#: Bytes of a file, after any decompression.
+BYTES = 2**30
+#: Variables, and rows, of any model.
+VARIABLES = 10**6
+ROWS = 10**7
+#: Variables of a quadratic objective. Q is held dense, and building it takes a few copies.
+QUADRATIC_VARIABLES = 10**4
+#: Entries of a dense matrix.
+ENTRIES = QUADRATIC_VARIABLES**2
+
+
+def check(count: int, limit: int, what: str, where: str) -> None:
+    """Refuses ``count`` of ``what`` above ``limit``. ``where`` names the file and the line."""
+    if count > limit:
+        raise ValueError(f"{where}: {count:,} {what} are more than the limit of {limit:,}")
