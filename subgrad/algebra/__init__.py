@@ -1,0 +1,1 @@
+"""Models given by formulas: their graph, convexity and reformulations."""

@@ -1,0 +1,176 @@
+"""Turns formulas into the `Problem` that the methods read."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.algebra import quadratic
+from subgrad.algebra.curvature import Curvature
+from subgrad.algebra.eliminate import eliminate
+from subgrad.algebra.graph import Form
+from subgrad.algebra.model import Algebra, Row, sides
+from subgrad.algebra.shapes import UNKNOWN, Shape
+from subgrad.core.oracle import Oracle
+from subgrad.core.tape import Tape
+from subgrad.model import arrays
+from subgrad.model.arrays import Floats
+from subgrad.model.constraints import LinearRows, NonlinearRows
+from subgrad.model.objectives import Objective, Quadratic
+from subgrad.model.problem import Problem
+
+#: The most variables for which a quadratic objective is held dense: where the model is a plain
+#: integer quadratic, and elsewhere.
+_DENSE_PURE, _DENSE = 5000, 300
+#: Multiplying squares out may cancel constants this many times the least curvature.
+_CANCELLATION = 1e6
+
+
+class Expression(Objective):
+    """An objective on a tape."""
+
+    def __init__(self, model: Algebra, shape: Shape) -> None:
+        self._sign, self._shape = model.sign, shape
+        self._code = model.code([model.objective.scaled(model.sign)])
+        self._size = self._code.n
+        self._trusted = model.assume_convex and not shape.signed(model.sign).convex
+
+    def _convex(self, sign: float) -> bool:
+        return self._shape.signed(sign).convex or (self._trusted and sign == self._sign)
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return Tape(self._code if sign == self._sign else self._code.negated())
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self._code.arrays()
+
+    def __call__(self, x: Any) -> float:
+        return self._sign * Tape(self._code).value(arrays.vector(x, "x", self._size)) + 0.0
+
+
+class ExpressionRows(NonlinearRows):
+    """Rows on a tape. Without ``shapes`` their convexity is the user's word."""
+
+    def __init__(self, model: Algebra, rows: list[Row], shapes: Sequence[Shape] | None) -> None:
+        self._code = code = model.code([row.form for row in rows])
+        self.lower, self.upper = sides(rows)
+        self.scale = np.array([max(map(abs, row.form.terms.values())) for row in rows])
+        entries = np.ones(len(code.column)), code.column, code.row_start
+        self.pattern = sparse.csr_array(entries, shape=(len(rows), code.n))
+        if shapes is not None:
+            self.convex = np.array([shape.convex for shape in shapes])
+            self.concave = np.array([shape.concave for shape in shapes])
+
+    def oracle(self, lower: Floats, upper: Floats) -> Oracle:
+        return Tape(self._code, self.lower, self.upper)
+
+    def arrays(self) -> tuple[Any, ...]:
+        return self.lower, self.upper, *self._code.arrays()
+
+
+@dataclass(eq=False, repr=False)
+class AlgebraicProblem(Problem):
+    #: The formulas behind the problem. `dataclasses.replace` leaves them out, as they would no
+    #: longer describe it.
+    formulas: Algebra | None = field(default=None, init=False)
+    #: Why the problem is not known to be convex; None if it is, or is assumed to be.
+    obstacle: str | None = field(default=None, init=False)
+
+
+def read_problem(model: Algebra) -> Problem:
+    """The problem as the file states it. Its ``equivalent`` is the form that is solved."""
+    smaller, restore = eliminate(model)
+    lower, upper = smaller.tightened()
+    solved = analysed(dataclasses.replace(smaller, lower=lower, upper=upper))
+    solved.objective = _as_quadratic(smaller) or solved.objective
+    solved.restore = restore
+    curved = model.curved()
+    stated = _assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
+    stated.equivalent = solved
+    return stated
+
+
+def analysed(model: Algebra, *, convex: bool = False) -> AlgebraicProblem:
+    """The problem with its convexity established; ``convex`` if it is so by construction."""
+    curvature = Curvature(model.graph, {} if convex else model.ranges())
+    objective = curvature.of_form(model.objective)
+    obstacle = None
+    if not (objective.signed(model.sign).convex or model.assume_convex):
+        obstacle = f"the objective is not known to be {'convex' if model.sign > 0 else 'concave'}"
+    known, shapes, assumed = [], [], []
+    for row in model.curved():
+        shape = Shape(row.upper < math.inf, row.lower > -math.inf)
+        if not convex:
+            shape = curvature.of_form(row.form)
+        if not is_convex(row, shape):
+            if model.assume_convex and not math.isfinite(row.upper - row.lower):
+                assumed.append(row)
+                continue
+            kind = "a nonlinear equality" if row.lower == row.upper else "not known to be convex"
+            obstacle = obstacle or f"constraint {row.number} is {kind}"
+        known.append(row)
+        shapes.append(shape)
+    problem = _assemble(model, objective, [(known, shapes), (assumed, None)])
+    problem.formulas, problem.obstacle = model, obstacle
+    return problem
+
+
+def is_convex(row: Row, shape: Shape) -> bool:
+    """Whether a row whose formula has this shape bounds a convex set."""
+    above, below = row.upper == math.inf or shape.convex, row.lower == -math.inf or shape.concave
+    return above and below and (shape.convex or shape.concave)
+
+
+def _assemble(
+    model: Algebra, objective: Shape, blocks: list[tuple[list[Row], list[Shape] | None]]
+) -> AlgebraicProblem:
+    return AlgebraicProblem(
+        Expression(model, objective),
+        *model.box(),
+        model.integer[model.columns],
+        model.sense,
+        _linear_rows(model),
+        tuple(ExpressionRows(model, rows, shapes) for rows, shapes in blocks if rows),
+        None if model.x0 is None else model.x0[model.columns],
+        "nl",
+    )
+
+
+def _linear_rows(model: Algebra) -> LinearRows | None:
+    rows = [row for row in model.rows if row.form.linear]
+    if not rows:
+        return None
+    forms: list[Form] = [row.form for row in rows]
+    variables = ~np.fromiter(chain.from_iterable(form.terms for form in forms), np.intp)
+    entries = np.fromiter(chain.from_iterable(form.terms.values() for form in forms), float)
+    start = np.cumsum([0, *(len(form.terms) for form in forms)])
+    columns = np.searchsorted(model.columns, variables)
+    A = sparse.csr_array((entries, columns, start), shape=(len(rows), len(model.columns)))
+    A.sort_indices()
+    constants = np.array([form.constant for form in forms])
+    lower, upper = sides(rows)
+    return LinearRows(A, lower - constants, upper - constants)
+
+
+def _as_quadratic(model: Algebra) -> Quadratic | None:
+    n = len(model.columns)
+    plain = model.integer[model.columns].all() and not model.curved()
+    if model.objective.linear or n > (_DENSE_PURE if plain else _DENSE):
+        return None
+    leaves, matrix, rest, offset = quadratic.expand(model.graph, model.objective)
+    if rest or not np.isfinite(2 * matrix.data).all():
+        return None
+    curvatures = np.abs(matrix[:-1, :-1].data)
+    if offset > _CANCELLATION * curvatures[curvatures > 0].min(initial=math.inf) and not (
+        offset < 2**50 and (4 * matrix.data % 1 == 0).all()
+    ):
+        return None
+    at = np.append(np.searchsorted(model.columns, ~np.array(leaves, np.intp)), n)
+    dense = np.zeros((n + 1, n + 1))
+    dense[np.ix_(at, at)] = 2 * matrix.toarray()
+    return Quadratic(dense[:n, :n], dense[n, :n], dense[n, n] / 2)

@@ -1,0 +1,96 @@
+"""The quadratic terms of a formula as a matrix, and whether that is semidefinite."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from subgrad.algebra.graph import Form, Graph
+from subgrad.core.tape import Op
+from subgrad.model.arrays import Floats
+from subgrad.model.definite import is_semidefinite
+
+#: A larger block is not factorised; it can only pass by diagonal dominance.
+_LARGEST_BLOCK = 4000
+
+
+class Expansion(NamedTuple):
+    """A form as ``[z, 1] @ matrix @ [z, 1] + rest``, where z are the nodes ``leaves``."""
+
+    leaves: list[int]
+    matrix: sparse.csr_array
+    #: The terms that are neither quadratic nor linear.
+    rest: dict[int, float]
+    #: The magnitude of the constants that the products gave, which may have cancelled.
+    offset: float
+
+
+def _is_variable(k: int) -> bool:
+    return k < 0
+
+
+def factors(
+    graph: Graph, k: int, is_leaf: Callable[[int], bool] = _is_variable
+) -> tuple[Form, Form] | None:
+    """The two factors of a node that is a square or a product of affine functions."""
+    if k < 0:
+        return None
+    op, operands, _, parameter = graph.nodes[k]
+    if op != Op.TIMES and (op, parameter) != (Op.POWER, 2):
+        return None
+    forms = [graph.flatten(operand) for operand in operands]
+    if all(is_leaf(leaf) for form in forms for leaf in form.terms):
+        return forms[0], forms[-1]
+    return None
+
+
+def expand(graph: Graph, form: Form, is_leaf: Callable[[int], bool] = _is_variable) -> Expansion:
+    linear, rest, pairs, weights = {}, {}, [], []
+    for k, weight in form.terms.items():
+        if is_leaf(k):
+            linear[k] = weight
+        elif pair := factors(graph, k, is_leaf):
+            pairs.append(pair)
+            weights.append(weight)
+        else:
+            rest[k] = weight
+    offset = sum(abs(w * a.constant * b.constant) for w, (a, b) in zip(weights, pairs, strict=True))
+    pairs.append((Form(linear, form.constant), Form({}, 1.0)))
+    leaves = sorted({k for pair in pairs for side in pair for k in side.terms}, reverse=True)
+    index = {k: i for i, k in enumerate(leaves)}
+    graph.spend(sum(len(a.terms) * len(b.terms) for a, b in pairs) // 100)
+
+    def stack(sides: list[Form], scales: list[float]) -> sparse.csr_array:
+        start = np.cumsum([0, *(len(side.terms) + 1 for side in sides)])
+        columns = [i for side in sides for i in (*map(index.get, side.terms), len(leaves))]
+        entries = np.array([w for side in sides for w in (*side.terms.values(), side.constant)])
+        entries = entries * np.repeat(scales, np.diff(start))
+        return sparse.csr_array((entries, columns, start), shape=(len(sides), len(leaves) + 1))
+
+    left = stack([a for a, _ in pairs], [*weights, 1.0])
+    half = left.T @ stack([b for _, b in pairs], [0.5] * len(pairs))
+    return Expansion(leaves, sparse.csr_array(half + half.T), rest, offset)
+
+
+def blocks(matrix: sparse.csr_array) -> Iterator[NDArray[np.intp]]:
+    """The index sets, of more than one index, on which a symmetric matrix is block diagonal."""
+    labels = connected_components(matrix, directed=False)[1]
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return (group for group in groups if len(group) > 1)
+
+
+def semidefinite(matrix: sparse.csr_array) -> bool:
+    """Whether a symmetric matrix is positive semidefinite, up to rounding in its entries."""
+    diagonal: Floats = matrix.diagonal()
+    if not np.isfinite(matrix.data).all() or (diagonal < 0).any():
+        return False
+    dominant = 2 * diagonal >= abs(matrix).sum(axis=1)
+    return bool(dominant.all()) or all(
+        dominant[block].all()
+        or (len(block) <= _LARGEST_BLOCK and is_semidefinite(matrix[block][:, block].toarray()))
+        for block in blocks(matrix)
+    )
