@@ -62,6 +62,12 @@ class ExpressionRows(NonlinearRows):
         self.scale = np.array([max(map(abs, row.form.terms.values())) for row in rows])
         entries = np.ones(len(code.column)), code.column, code.row_start
         self.pattern = sparse.csr_array(entries, shape=(len(rows), code.n))
+        inside = [model.graph.reach(k for k in row.form.terms if k >= 0) for row in rows]
+        columns = [sorted(code.slot[k] for k in seen if k < 0) for seen in inside]
+        start = np.cumsum([0, *map(len, columns)])
+        entries = np.ones(start[-1]), np.fromiter(chain.from_iterable(columns), np.int32), start
+        #: The part of the pattern that is in nonlinear terms.
+        self.curved = sparse.csr_array(entries, shape=self.pattern.shape)
         if shapes is not None:
             self.convex = np.array([shape.convex for shape in shapes])
             self.concave = np.array([shape.concave for shape in shapes])
