@@ -1,12 +1,12 @@
 """Limits on what a file may hold or claim. A reader checks a claim before it allocates for it."""
 
 #: Bytes of a file, after any decompression.
-BYTES = 2**30
+BYTES = 2**28
 #: Variables, and rows, of any model.
 VARIABLES = 10**6
 ROWS = 10**7
 #: Variables of a quadratic objective. Q is held dense, and building it takes a few copies.
-QUADRATIC_VARIABLES = 10**4
+QUADRATIC_VARIABLES = 5000
 #: Entries of a dense matrix.
 ENTRIES = QUADRATIC_VARIABLES**2
 

@@ -1,0 +1,5 @@
+"""Private: the ``subgrad`` command."""
+
+from subgrad.cli.command import main
+
+__all__ = ["main"]

@@ -1,0 +1,99 @@
+"""What the command prints: the assumptions, the live line, and the result as text or JSON."""
+
+import contextlib
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from subgrad.formats.choose import FORMATS
+from subgrad.model.objectives import Norm
+from subgrad.model.problem import Problem
+from subgrad.model.result import Result
+
+
+def _line(label: str, text: object) -> str:
+    return textwrap.fill(
+        str(text), 100, initial_indent=f"{label:<10} ", subsequent_indent=" " * 11,
+        break_on_hyphens=False, break_long_words=False,
+    )  # fmt: skip
+
+
+def assumptions(problem: Problem, has_target: bool) -> str:
+    """How the file was understood."""
+    assert problem.format is not None
+    meaning = FORMATS[problem.format]
+    if isinstance(problem.objective, Norm):
+        meaning = meaning.replace("Ax)", f"Ax, {problem.objective.ord:g})")
+        if problem.format == "table" and not has_target:
+            meaning += ", b in the last column"
+        meaning += f"; A is {len(problem.objective.A)} by {problem.n}"
+    size = f"{problem.n} variables, {problem.integer.sum()} of them integer"
+    if rows := sum(len(block.lower) for block in (problem.rows, *problem.nonlinear) if block):
+        size += f"; {rows} constraints"
+    sense = f"{problem.sense}imize {meaning}"
+    return "\n".join([_line("format", problem.format), _line("sense", sense), _line("size", size)])
+
+
+@contextlib.contextmanager
+def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
+    """A callback that keeps one line of progress on a terminal; None elsewhere."""
+    if not (wanted and sys.stderr.isatty()):
+        yield None
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    def show(result: Result) -> None:
+        line = (
+            f"incumbent {result.fun:.10g}  bound {result.bound:.10g}  gap {result.gap:.2%}  "
+            f"nodes {result.nodes:,}  {result.time:.1f} s"
+        )
+        live.update(Text(line, no_wrap=True))
+
+    console = Console(stderr=True)
+    with Live(console=console, transient=True, refresh_per_second=5, redirect_stdout=False) as live:
+        yield show
+
+
+def _point(x: np.ndarray, names: Sequence[str]) -> str:
+    values = [f"{value:.10g}" if value % 1 else f"{int(value)}" for value in x.tolist()]
+    if names:
+        values = [f"{name}={value}" for name, value in zip(names, values, strict=True)]
+    return " ".join(values)
+
+
+def as_text(result: Result, names: Sequence[str]) -> str:
+    lines = [("status", result.status.name), ("message", result.message)]
+    if result.x is not None:
+        lines.append(("objective", f"{result.fun:.15g}"))
+    lines += [
+        ("bound", f"{result.bound:.15g}"),
+        ("gap", f"{result.gap:.3g}"),
+        ("search", f"method {result.method}, {result.nodes:,} nodes, {result.time:.3f} s"),
+    ]
+    if result.x is not None:
+        lines.append(("x", _point(result.x, names)))
+    for rank, (x, value) in enumerate(result.solutions[1:], 2):
+        lines.append((f"point {rank}", f"objective {value:.15g} at {_point(x, names)}"))
+    return "\n".join(_line(*line) for line in lines)
+
+
+def as_json(result: Result) -> str:
+    return json.dumps(_plain(result), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no infinity, so that becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,135 @@
+"""Rows of numbers as people and spreadsheets save them: separators, decimal marks, titles."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from subgrad.formats.numbers import NUMBER, Cursor, quote
+
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are bad cells and not comments.
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]+[-\d])|%|//)")
+_BLANK = re.compile(r'[\s,;"]*')
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#.+", re.IGNORECASE)
+_SEMICOLON = re.compile(r';\s*"?[-+.,\d]')
+_SPACE = re.compile(r'[\d."]\s+[-+.\d"]')
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Records(Cursor):
+    """The lines of a file that hold numbers, split into fields, with points as decimal marks.
+
+    Blank lines and comments are passed over anywhere, and titles at the top. ``header`` holds
+    the fields of the last title.
+    """
+
+    def __init__(self, text: str, name: str) -> None:
+        super().__init__(name)
+        self._lines: list[tuple[int, str]] = []
+        for number, line in enumerate(text.replace("\u2212", "-").split("\n"), 1):
+            comment = _COMMENT.search(line)
+            kept = line[: comment.start()] if comment else line
+            if not _BLANK.fullmatch(kept):
+                self._lines.append((number, kept.strip()))
+        self._next = 0
+        self.header: list[str] = []
+
+        rows = [line for _, line in self._lines if not re.match(r'"?[^\W\d]', line)]
+        if any(map(_SEMICOLON.search, rows)):
+            self.separator = ";"
+        elif any("," in row for row in rows) and not any(map(_SPACE.search, rows)):
+            self.separator = ","
+        else:
+            self.separator = " "
+        self._skip_titles()
+        self._check_decimal_marks()
+
+    def __len__(self) -> int:
+        """The number of rows left."""
+        return len(self._lines) - self._next
+
+    def __iter__(self) -> Iterator[list[str]]:
+        while len(self):
+            yield self.take("a row")
+
+    def take(self, what: str, width: int | None = None) -> list[str]:
+        """The next row, which holds ``what``."""
+        if not len(self):
+            raise self.error(f"the file ends here, before {what}")
+        fields = self.peek()
+        self._next += 1
+        if width is not None and len(fields) != width:
+            raise self.error(f"expected {what}, but found {quote(' '.join(fields))}")
+        return fields
+
+    def peek(self, ahead: int = 0) -> list[str]:
+        """A row that is still to come; empty beyond the end."""
+        if ahead >= len(self):
+            return []
+        self.line, text = self._lines[self._next + ahead]
+        fields = self._split(text)
+        return [_pointed(field) for field in fields] if "," in text else fields
+
+    def _split(self, text: str) -> list[str]:
+        if self.separator == " ":
+            return text.replace('"', " ").rstrip(",; ").split()
+        try:
+            cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise self.error(str(error)) from None
+        fields = [cell.strip() for cell in cells]
+        while fields and not fields[-1]:
+            fields.pop()
+        return fields
+
+    def _skip_titles(self) -> None:
+        """A row of numbers with one bad cell must not pass for a title, and be lost."""
+        while fields := self.peek():
+            numeric = [bool(NUMBER.fullmatch(f) or _MISSING.fullmatch(f)) for f in fields]
+            words = [re.search(r"[^\W\d]|[-=*]{3}", field) is not None for field in fields]
+            if len(fields) == 1 and len(self.peek(1)) == 1:
+                title = not numeric[0] and words[0] and not re.match(r"[-+]?[.\d]", fields[0])
+            elif not any(numeric):
+                title = any(words)
+            else:
+                wordy = 2 * sum(numeric) <= len(fields) != len(self.peek(1))
+                labels = ["", *map(str, range(len(fields) - 1))]
+                title = (wordy and not numeric[0] and words[0]) or fields == labels
+            if not title:
+                return
+            self.header = fields
+            self._next += 1
+        raise ValueError(f"{self.name}: the file holds no rows of numbers")
+
+    def _check_decimal_marks(self) -> None:
+        """Refuses a file in which a comma or a point may separate thousands."""
+        first: dict[str, tuple[int, str]] = {}
+        certain = set()
+        for number, text in self._lines[self._next :]:
+            self.line = number
+            if self.separator == ";" or ('"' if self.separator == "," else ",") in text:
+                fields = self._split(text)
+            else:
+                fields = ["0.5"] if "." in text else []
+            for field in fields:
+                for mark in ",.":
+                    if mark in field and NUMBER.fullmatch(_pointed(field)):
+                        first.setdefault(mark, (self.line, field))
+                        if not _THOUSANDS.fullmatch(field):
+                            certain.add(mark)
+        if len(first) == 2:
+            self.line, field = first[","]
+            raise self.error(
+                f"{quote(field)} has a comma, but line {first['.'][0]} has a point; use one "
+                "decimal mark, and no thousands separator"
+            )
+        for mark, (self.line, field) in first.items():
+            if mark not in certain and (mark == "," or self.separator == ";"):
+                raise self.error(
+                    f"the {mark!r} in {quote(field)} may mark decimals or thousands; save the "
+                    "file with decimal points, commas between cells and no thousands separator"
+                )
+
+
+def _pointed(field: str) -> str:
+    changed = field.replace(",", ".")
+    return changed if NUMBER.fullmatch(changed) and not field.endswith(",") else field
