@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from subgrad.algebra.graph import Form, Graph
 from subgrad.core.tape import Op
+from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
 from subgrad.model.definite import is_semidefinite
 
@@ -94,3 +95,17 @@ def semidefinite(matrix: sparse.csr_array) -> bool:
         or (len(block) <= _LARGEST_BLOCK and is_semidefinite(matrix[block][:, block].toarray()))
         for block in blocks(matrix)
     )
+
+
+def squares(block: Floats) -> list[tuple[float, Floats]]:
+    """Pairs (w, a) for which the sum of w (a @ z)**2 is ``z @ block @ z``, or just below it."""
+    scale = np.sqrt(np.abs(block).max(axis=1))
+    weights, sides = np.linalg.eigh(block / scale / scale[:, None])
+    noise = 4 * tolerances.EPS * len(block) * np.abs(weights).max()
+    sides = sides.T * scale
+    sizes = np.abs(sides).max(axis=1)
+    return [
+        (float((weight - noise) * size**2), side / size)
+        for weight, side, size in zip(weights, sides, sizes, strict=True)
+        if abs(weight) > noise
+    ]

@@ -1,5 +1,142 @@
+"""The route for models that are given by formulas."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from subgrad.algebra.buckets import Buckets, elimination_order
+from subgrad.algebra.model import Algebra
+from subgrad.algebra.polynomial import binary_polynomial, granularity
+from subgrad.algebra.problem import AlgebraicProblem, analysed
+from subgrad.algebra.rewrite import rewritten
+from subgrad.algebra.split import Split
+from subgrad.core.formulas import IntervalBounder, TableBounder
+from subgrad.core.tape import Tape
+from subgrad.methods import auto, outer, tree
+from subgrad.methods.extended import Extended
 from subgrad.methods.run import Run
+from subgrad.model import tolerances
+from subgrad.model.arrays import Floats
+from subgrad.model.objectives import MaxAffine, Quadratic
+
+#: Above this many variables, planning an elimination takes longer than it is likely to save.
+_LARGEST_POLYNOMIAL = 2000
 
 
 def attempt(run: Run) -> bool:
-    return False
+    problem = run.problem
+    if not isinstance(problem, AlgebraicProblem) or problem.formulas is None:
+        return False
+    model = problem.formulas
+    if problem.x0 is not None:
+        run.offer(problem.start())
+    if problem.objective._trusted or any(rows.convex is None for rows in problem.nonlinear):
+        run.notes.append("convexity was assumed")
+        return False
+    if problem.obstacle is None:
+        return _split(run, model)
+    quadratic = isinstance(problem.objective, Quadratic) and not problem.nonlinear
+    if quadratic and not problem.pure and _at_vertices(run):
+        return True
+    if _in_convex_form(run, model):
+        return True
+    if problem.pure and problem.bounded:
+        if not problem.nonlinear and _by_tables(run, model, only_exact=quadratic):
+            return True
+        if not quadratic:
+            _by_intervals(run, model)
+        return not quadratic
+    if quadratic and problem.pure:
+        return False
+    tree.solve(run)
+    kind = "an unbounded integer" if problem.pure else "a continuous"
+    run.doubt = f"{problem.obstacle}, and the model has {kind} variable"
+    return True
+
+
+def _split(run: Run, model: Algebra) -> bool:
+    """Hands a convex model to the master with a variable for each term, if the master takes it."""
+    if run.problem.pure or not (run.problem.nonlinear or model.atoms()):
+        return False
+    split = Split(model)
+    run.check()
+    if not split.definitions:
+        return False
+    problem = analysed(split.model, convex=True)
+    problem.formulas = None
+    constant, slope = problem.objective._oracle(1.0, *split.model.box()).tangent(np.zeros(problem.n))
+    problem.objective = MaxAffine(slope[None], [constant])
+    for rows in problem.nonlinear:
+        rows.scale = np.minimum(rows.scale, 1.0) / split.gains
+    free = np.full(len(split.definitions), math.inf)
+    tape = Tape(split.code, -free, free)
+
+    def extend(x: Floats) -> Floats:
+        return np.clip(np.append(x, tape.values(x)), problem.lower, problem.upper)
+
+    if run.problem.x0 is not None:
+        problem.x0 = np.nan_to_num(extend(run.problem.start()), posinf=0.0, neginf=0.0)
+    return Extended(run, problem, extend, run.pool.gap).solve(outer.attempt)
+
+
+def _in_convex_form(run: Run, model: Algebra) -> bool:
+    if not run.problem.nonlinear or (better := rewritten(model)) is None:
+        return False
+    problem = analysed(better)
+    if problem.obstacle is not None:
+        return False
+    return Extended(run, problem, np.asarray, run.pool.gap / 2).solve(auto.dispatch)
+
+
+def _at_vertices(run: Run) -> bool:
+    """A variable in no row, along which the objective is concave, is best at one of its bounds."""
+    problem = run.problem
+    assert isinstance(problem.objective, Quadratic)
+    movable = problem.sign * problem.objective.Q.diagonal() <= 0
+    movable &= (problem.lower % 1 == 0) & (problem.upper % 1 == 0)
+    if problem.rows is not None:
+        movable[problem.rows.A.indices] = False
+    if run.pool.k > 1 or not (movable | problem.integer).all():
+        return False
+    integer = np.ones(problem.n, bool)
+    pure = dataclasses.replace(problem, integer=integer, restore=None)
+    assert problem.formulas is not None
+    return Extended(run, pure, np.asarray, run.options.gap or 0.0).solve(auto.dispatch)
+
+
+def _by_tables(run: Run, model: Algebra, *, only_exact: bool) -> bool:
+    problem = run.problem
+    width = problem.upper - problem.lower
+    if width.max() != 1 or problem.n > _LARGEST_POLYNOMIAL:
+        return False
+    if only_exact and problem.rows is not None:
+        return False
+    polynomial = binary_polynomial(model, run.check)
+    if polynomial is None:
+        return False
+    columns = np.flatnonzero(width).tolist()
+    buckets = Buckets(polynomial, elimination_order(polynomial, columns))
+    if buckets.plan is None or (only_exact and not buckets.exact):
+        return False
+    buckets.fill(run.check)
+    run.method = "elimination"
+    # The bounds are lowered by twice the error, so a tie needs that much and the error again.
+    least = min((abs(value) for mask, value in polynomial.monomials.items() if mask), default=0.0)
+    run.pool.resolve(granularity(model), min(3 * polynomial.error, tolerances.TIE * least))
+    run.raise_bound(buckets.root)
+    run.search("box", lambda view: TableBounder(view, buckets), (problem.lower, problem.upper))
+    return True
+
+
+def _by_intervals(run: Run, model: Algebra) -> None:
+    problem = run.problem
+    forms = [*(row.form for row in model.curved()), model.objective.scaled(model.sign)]
+    code, free = model.code(forms), np.full(len(forms), math.inf)
+    run.method = "intervals"
+    run.pool.resolve(granularity(model))
+    run.search(
+        "box",
+        lambda view: IntervalBounder(view, Tape(code, -free, free), problem.integer),
+        (problem.lower, problem.upper),
+    )

@@ -1,0 +1,11 @@
+from subgrad.algebra.buckets import Buckets
+from subgrad.core.model import Model
+from subgrad.core.search import Bounder
+from subgrad.core.tape import Tape
+from subgrad.model.arrays import Flags
+
+class IntervalBounder(Bounder):
+    def __init__(self, model: Model, tape: Tape, integer: Flags) -> None: ...
+
+class TableBounder(Bounder):
+    def __init__(self, model: Model, buckets: Buckets) -> None: ...
