@@ -168,7 +168,8 @@ def _as_quadratic(model: Algebra) -> Quadratic | None:
     plain = model.integer[model.columns].all() and not model.curved()
     if model.objective.linear or n > (_DENSE_PURE if plain else _DENSE):
         return None
-    leaves, matrix, rest, offset = quadratic.expand(model.graph, model.objective)
+    _, matrix, rest, _ = expansion = quadratic.expand(model.graph, model.objective)
+    offset = expansion.sizes[0] - abs(model.objective.constant)
     if rest or not np.isfinite(2 * matrix.data).all():
         return None
     curvatures = np.abs(matrix[:-1, :-1].data)
@@ -176,7 +177,5 @@ def _as_quadratic(model: Algebra) -> Quadratic | None:
         offset < 2**50 and (4 * matrix.data % 1 == 0).all()
     ):
         return None
-    at = np.append(np.searchsorted(model.columns, ~np.array(leaves, np.intp)), n)
-    dense = np.zeros((n + 1, n + 1))
-    dense[np.ix_(at, at)] = 2 * matrix.toarray()
+    dense = quadratic.dense(expansion, model.columns)
     return Quadratic(dense[:n, :n], dense[n, :n], dense[n, n] / 2)

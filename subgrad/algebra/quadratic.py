@@ -25,8 +25,8 @@ class Expansion(NamedTuple):
     matrix: sparse.csr_array
     #: The terms that are neither quadratic nor linear.
     rest: dict[int, float]
-    #: The magnitude of the constants that the products gave, which may have cancelled.
-    offset: float
+    #: The magnitudes of the constant, linear and quadratic terms before any of them cancelled.
+    sizes: Floats
 
 
 def _is_variable(k: int) -> bool:
@@ -58,7 +58,6 @@ def expand(graph: Graph, form: Form, is_leaf: Callable[[int], bool] = _is_variab
             weights.append(weight)
         else:
             rest[k] = weight
-    offset = sum(abs(w * a.constant * b.constant) for w, (a, b) in zip(weights, pairs, strict=True))
     pairs.append((Form(linear, form.constant), Form({}, 1.0)))
     leaves = sorted({k for pair in pairs for side in pair for k in side.terms}, reverse=True)
     index = {k: i for i, k in enumerate(leaves)}
@@ -72,8 +71,28 @@ def expand(graph: Graph, form: Form, is_leaf: Callable[[int], bool] = _is_variab
         return sparse.csr_array((entries, columns, start), shape=(len(sides), len(leaves) + 1))
 
     left = stack([a for a, _ in pairs], [*weights, 1.0])
-    half = left.T @ stack([b for _, b in pairs], [0.5] * len(pairs))
-    return Expansion(leaves, sparse.csr_array(half + half.T), rest, offset)
+    right = stack([b for _, b in pairs], [0.5] * len(pairs))
+    half = left.T @ right
+    (a0, a1), (b0, b1) = _magnitudes(left), _magnitudes(right)
+    sizes = 2 * np.array([a0 @ b0, a0 @ b1 + a1 @ b0, a1 @ b1])
+    return Expansion(leaves, sparse.csr_array(half + half.T), rest, sizes)
+
+
+def _magnitudes(sides: sparse.csr_array) -> tuple[Floats, Floats]:
+    """Of each row's last entry, which is its constant, and of its others."""
+    entries, last = np.abs(sides.data), sides.indptr[1:] - 1
+    constants = entries[last]
+    entries[last] = 0
+    return constants, np.add.reduceat(entries, sides.indptr[:-1])
+
+
+def dense(expansion: Expansion, columns: NDArray[np.intp]) -> Floats:
+    """[[Q, c], [c', 2 constant]] of x'Qx / 2 + c'x + constant, in the variables ``columns``."""
+    n = len(columns)
+    at = np.append(np.searchsorted(columns, ~np.array(expansion.leaves, np.intp)), n)
+    matrix = np.zeros((n + 1, n + 1))
+    matrix[np.ix_(at, at)] = 2 * expansion.matrix.toarray()
+    return matrix
 
 
 def blocks(matrix: sparse.csr_array) -> Iterator[NDArray[np.intp]]:
@@ -109,3 +128,10 @@ def squares(block: Floats) -> list[tuple[float, Floats]]:
         for weight, side, size in zip(weights, sides, sizes, strict=True)
         if abs(weight) > noise
     ]
+
+
+def diagonal_part(block: Floats, shape: Floats) -> Floats:
+    """The largest multiple d of ``shape``, which is positive, that leaves block - diag(d) >= 0."""
+    scale = shape**-0.5
+    values = np.linalg.eigvalsh(block * scale * scale[:, None])
+    return shape * (values[0] - 8 * tolerances.EPS * len(block) * np.abs(values).max())

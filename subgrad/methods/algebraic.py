@@ -9,9 +9,11 @@ from subgrad.algebra.buckets import Buckets, elimination_order
 from subgrad.algebra.model import Algebra
 from subgrad.algebra.polynomial import binary_polynomial, granularity
 from subgrad.algebra.problem import AlgebraicProblem, analysed
+from subgrad.algebra.quadratics import quadratics
 from subgrad.algebra.rewrite import rewritten
 from subgrad.algebra.split import Split
-from subgrad.core.formulas import IntervalBounder, TableBounder
+from subgrad.core.formulas import IntervalBounder
+from subgrad.core.tables import TableBounder
 from subgrad.core.tape import Tape
 from subgrad.methods import auto, outer, tree
 from subgrad.methods.extended import Extended
@@ -65,7 +67,9 @@ def _split(run: Run, model: Algebra) -> bool:
         return False
     problem = analysed(split.model, convex=True)
     problem.formulas = None
-    constant, slope = problem.objective._oracle(1.0, *split.model.box()).tangent(np.zeros(problem.n))
+    constant, slope = problem.objective._oracle(1.0, *split.model.box()).tangent(
+        np.zeros(problem.n)
+    )
     problem.objective = MaxAffine(slope[None], [constant])
     for rows in problem.nonlinear:
         rows.scale = np.minimum(rows.scale, 1.0) / split.gains
@@ -133,10 +137,11 @@ def _by_intervals(run: Run, model: Algebra) -> None:
     problem = run.problem
     forms = [*(row.form for row in model.curved()), model.objective.scaled(model.sign)]
     code, free = model.code(forms), np.full(len(forms), math.inf)
+    relaxed = quadratics(model, run.check)
     run.method = "intervals"
     run.pool.resolve(granularity(model))
     run.search(
         "box",
-        lambda view: IntervalBounder(view, Tape(code, -free, free), problem.integer),
+        lambda view: IntervalBounder(view, Tape(code, -free, free), problem.integer, relaxed),
         (problem.lower, problem.upper),
     )

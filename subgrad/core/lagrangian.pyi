@@ -1,0 +1,4 @@
+from subgrad.algebra.quadratics import Quadratics
+
+class Lagrangian:
+    def __init__(self, quadratics: Quadratics) -> None: ...
