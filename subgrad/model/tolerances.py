@@ -29,3 +29,9 @@ LARGEST_INTEGER = 2.0**51
 #: shows that f is not convex. The second figure is for finite differences.
 CONVEXITY = 1e-9
 CONVEXITY_DIFFERENCES = 1e-5
+
+#: A column this close to the span of others, relative to its length, depends on them; and a
+#: share of a portfolio this small is not held.
+DEPENDENT = 1e-13
+#: A regression whose terms w_j x_j are this much longer than y is decided by rounding.
+COEFFICIENTS = 1e9
