@@ -1,0 +1,5 @@
+"""Private: ``python -m subgrad.bench peers``, which times subgrad beside other solvers."""
+
+from subgrad.bench.peers.command import main
+
+__all__ = ["main"]
