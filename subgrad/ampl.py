@@ -114,7 +114,9 @@ def _message(result: Result) -> str:
 
 def _solution(message: str, header: Header, result: Result) -> str:
     """The .sol file, as text. It repeats the options of the .nl file, and holds no duals."""
-    count, *options = header.options or ["3", "1", "1", "0"]
+    count, *options = header.options or ["0"]
+    if not 3 <= int(count) <= len(options):
+        count, *options = "3", "1", "1", "0"
     options, extra = options[: int(count)], options[int(count) :]
     # A second option of 3 says that a tolerance follows the options. It counts as two more.
     tolerance = extra[:1] if options[1:2] == ["3"] else []

@@ -126,6 +126,20 @@ class Graph:
             return a if left == 1 else self.unary(Op.RAISE, b, left)
         return self._add(Node(op, (a, b)))
 
+    def substitute(self, roots: Iterable[int], variables: dict[int, int]) -> dict[int, int]:
+        """What each node under ``roots`` becomes when nodes take the places of ``variables``."""
+        new = dict(variables)
+        for k in sorted(k for k in self.reach(roots) if k >= 0):
+            op, operands, weights, parameter = self.nodes[k]
+            moved = [new.get(j, j) for j in operands]
+            if op == Op.SUM:
+                new[k] = self.sum(zip(moved, weights, strict=True), parameter)
+            elif len(moved) == 2:
+                new[k] = self.binary(op, *moved)
+            else:
+                new[k] = self.unary(op, moved[0], parameter)
+        return new
+
     def flatten(self, k: int) -> Form:
         """A node with its nested sums, and divisions by constants, multiplied out."""
         if k < 0:

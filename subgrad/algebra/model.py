@@ -14,10 +14,6 @@ from subgrad.core.intervals import Intervals
 from subgrad.core.tape import Tape
 from subgrad.model.arrays import Flags, Floats
 
-_SWEEPS = 10
-#: A derived bound beyond this helps no method, and harms the scaling of a master.
-_LARGEST_BOUND = 1e9
-
 
 class Row(NamedTuple):
     form: Form
@@ -66,30 +62,6 @@ class Algebra:
         found = Intervals(Tape(code), self.integer[self.columns]).ranges(*self.box())
         low, high = found or self.box()
         return dict(zip(code.slot, zip(low.tolist(), high.tolist(), strict=True), strict=False))
-
-    def tightened(self) -> tuple[Floats, Floats]:
-        """All bounds, with those of the variables in nonlinear terms moved in by the rows."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        curved = [~k for k in self.graph.reach(self.atoms()) if k < 0]
-        if not curved:
-            return lower, upper
-        # The objective is a row without sides, for the sake of its domain.
-        rows = [*self.rows, Row(self.objective, -math.inf, math.inf)]
-        tape = Tape(self.code([row.form for row in rows]), *sides(rows))
-        intervals = Intervals(tape, self.integer[self.columns])
-        box = self.box()
-        for _ in range(_SWEEPS):
-            narrower = intervals.narrowed(*box)
-            if narrower is None:  # The rows may yet hold within their tolerance.
-                return lower, upper
-            if np.array_equal(narrower, box):
-                break
-            box = narrower
-        moved = np.isin(self.columns, curved) | self.integer[self.columns]
-        for bounds, derived in zip((lower, upper), box, strict=True):
-            useful = moved & (np.abs(derived) <= _LARGEST_BOUND)
-            bounds[self.columns[useful]] = derived[useful]
-        return lower, upper
 
 
 def sides(rows: list[Row]) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """Turns formulas into the `Problem` that the methods read."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from subgrad.algebra.curvature import Curvature
 from subgrad.algebra.eliminate import eliminate
 from subgrad.algebra.graph import Form
 from subgrad.algebra.model import Algebra, Row, sides
+from subgrad.algebra.presolve import tightened, without_fixed
 from subgrad.algebra.shapes import UNKNOWN, Shape
 from subgrad.core.oracle import Oracle
 from subgrad.core.tape import Tape
@@ -29,16 +29,18 @@ from subgrad.model.problem import Problem
 _DENSE_PURE, _DENSE = 5000, 300
 #: Multiplying squares out may cancel constants this many times the least curvature.
 _CANCELLATION = 1e6
+#: A negative eigenvalue of this relative size may stem from the digits that a file keeps.
+_ROUNDED_DATA = 1e-5
 
 
 class Expression(Objective):
-    """An objective on a tape."""
+    """An objective on a tape. Without a ``shape`` its convexity is the user's word."""
 
-    def __init__(self, model: Algebra, shape: Shape) -> None:
-        self._sign, self._shape = model.sign, shape
+    def __init__(self, model: Algebra, shape: Shape | None) -> None:
+        self._sign, self._shape = model.sign, shape or UNKNOWN
         self._code = model.code([model.objective.scaled(model.sign)])
         self._size = self._code.n
-        self._trusted = model.assume_convex and not shape.signed(model.sign).convex
+        self._trusted = shape is None
 
     def _convex(self, sign: float) -> bool:
         return self._shape.signed(sign).convex or (self._trusted and sign == self._sign)
@@ -90,10 +92,10 @@ class AlgebraicProblem(Problem):
 
 def read_problem(model: Algebra) -> Problem:
     """The problem as the file states it. Its ``equivalent`` is the form that is solved."""
-    smaller, restore = eliminate(model)
-    lower, upper = smaller.tightened()
-    solved = analysed(dataclasses.replace(smaller, lower=lower, upper=upper))
-    solved.objective = _as_quadratic(smaller) or solved.objective
+    smaller, restore = eliminate(without_fixed(model))
+    solved = analysed(tightened(smaller))
+    if not solved.objective._trusted:
+        solved.objective = _as_quadratic(smaller) or solved.objective
     solved.restore = restore
     curved = model.curved()
     stated = _assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
@@ -105,35 +107,48 @@ def analysed(model: Algebra, *, convex: bool = False) -> AlgebraicProblem:
     """The problem with its convexity established; ``convex`` if it is so by construction."""
     curvature = Curvature(model.graph, {} if convex else model.ranges())
     objective = curvature.of_form(model.objective)
+    established = objective.signed(model.sign).convex
+    trusted = not established and _assumed(model, model.objective.scaled(model.sign))
     obstacle = None
-    if not (objective.signed(model.sign).convex or model.assume_convex):
+    if not (established or trusted):
         obstacle = f"the objective is not known to be {'convex' if model.sign > 0 else 'concave'}"
     known, shapes, assumed = [], [], []
     for row in model.curved():
         shape = Shape(row.upper < math.inf, row.lower > -math.inf)
         if not convex:
             shape = curvature.of_form(row.form)
-        if not is_convex(row, shape):
-            if model.assume_convex and not math.isfinite(row.upper - row.lower):
+        if not _is_convex(row, shape):
+            sign = 1.0 if row.upper < math.inf else -1.0
+            if math.isinf(row.upper - row.lower) and _assumed(model, row.form.scaled(sign)):
                 assumed.append(row)
                 continue
             kind = "a nonlinear equality" if row.lower == row.upper else "not known to be convex"
             obstacle = obstacle or f"constraint {row.number} is {kind}"
         known.append(row)
         shapes.append(shape)
-    problem = _assemble(model, objective, [(known, shapes), (assumed, None)])
+    problem = _assemble(model, None if trusted else objective, [(known, shapes), (assumed, None)])
     problem.formulas, problem.obstacle = model, obstacle
     return problem
 
 
-def is_convex(row: Row, shape: Shape) -> bool:
+def _assumed(model: Algebra, form: Form) -> bool:
+    """Whether the user's word makes a form convex. It does not outweigh a negative eigenvalue."""
+    if not model.assume_convex:
+        return False
+    _, matrix, rest, _ = quadratic.expand(model.graph, form)
+    Q = matrix[:-1, :-1]
+    shift = sparse.eye_array(Q.shape[0]) * _ROUNDED_DATA * np.abs(Q.data).max(initial=0)
+    return bool(rest) or quadratic.semidefinite(sparse.csr_array(Q + shift))
+
+
+def _is_convex(row: Row, shape: Shape) -> bool:
     """Whether a row whose formula has this shape bounds a convex set."""
     above, below = row.upper == math.inf or shape.convex, row.lower == -math.inf or shape.concave
     return above and below and (shape.convex or shape.concave)
 
 
 def _assemble(
-    model: Algebra, objective: Shape, blocks: list[tuple[list[Row], list[Shape] | None]]
+    model: Algebra, objective: Shape | None, blocks: list[tuple[list[Row], list[Shape] | None]]
 ) -> AlgebraicProblem:
     return AlgebraicProblem(
         Expression(model, objective),

@@ -60,7 +60,7 @@ def quadratics(model: Algebra, check: Callable[[], None]) -> Quadratics | None:
             diagonal = _diagonal(whole[:n, :n], width)
             matrices.append(whole[:n, :n] - np.diag(diagonal))
             diagonals.append(diagonal / 2)
-            size = size + [0, 0, np.abs(diagonal).sum()]
+            size[2] += np.abs(diagonal).sum()
         slopes.append(whole[n, :n])
         constants.append(whole[n, n] / 2)
         sizes.append(size)

@@ -13,11 +13,14 @@ from subgrad.algebra import quadratic
 from subgrad.algebra.curvature import Curvature
 from subgrad.algebra.graph import Form
 from subgrad.algebra.model import Algebra, Row, form_range
+from subgrad.algebra.switches import Switches
 from subgrad.core.tape import Op
 from subgrad.model import tolerances
 
 #: A larger quadratic block stays whole, because its squares would fill the master.
 _LARGEST_BLOCK = 200
+#: The diagonal is only taken out of a block if this share of it can be.
+_LEAST_DIAGONAL = 0.05
 #: A new variable gets no bound beyond this.
 _LARGE = 1e12
 
@@ -30,6 +33,9 @@ class Split:
         self._ranges = original.ranges()
         self._curvature = Curvature(graph, self._ranges)
         self._first = len(original.lower)
+        source, switches = dataclasses.replace(original, graph=graph), Switches(original)
+        #: The variables for which a term of their own has a stronger bound than its tangents.
+        self._discrete = {*switches.fixed, *(~np.flatnonzero(original.integer)).tolist()}
         self._named: dict[tuple[int, bool], tuple[int, float]] = {}
         #: The value of each new variable, in the original ones.
         self.definitions: list[Form] = []
@@ -42,12 +48,13 @@ class Split:
         for row in original.curved():
             for sign, side in ((1.0, row.upper), (-1.0, -row.lower)):
                 if side < math.inf:
-                    self._pending.append(self._peeled(row.form.scaled(sign), side))
+                    one_sided = Row(row.form.scaled(sign), -math.inf, side)
+                    form = switches.tightened(source, one_sided, self._ranges).form
+                    self._pending.append(self._peeled(form, side))
         while self._pending:
             self._add_row(*self._pending.pop())
         self._add_domains(original)
 
-        source = dataclasses.replace(original, graph=graph)
         self.code = source.code(self.definitions)
         terms = {k: 1.0 for form in self.definitions for k in form.terms}
         ranges = dataclasses.replace(source, objective=Form(terms), rows=[]).ranges()
@@ -63,6 +70,7 @@ class Split:
             np.append(original.integer, np.zeros(len(low), bool)),
             np.append(original.columns, self._first + np.arange(len(low))),
         )
+        self.model.rows = switches.perspectives(self.model)
 
     def _variable(self, definition: Form) -> int:
         self.definitions.append(definition)
@@ -94,7 +102,13 @@ class Split:
                 products = ((graph.binary(Op.TIMES, names[i], names[j]), w) for i, j, w in entries)
                 pieces.append(graph.flatten(graph.sum(products)))
                 continue
-            for weight, side in quadratic.squares(Q[block][:, block].toarray()):
+            whole = Q[block][:, block].toarray()
+            if self._discrete.issuperset(names):
+                diagonal = quadratic.diagonal_part(whole, whole.diagonal())
+                if diagonal[0] > _LEAST_DIAGONAL * whole[0, 0]:
+                    alone[block] = diagonal = 0.999 * diagonal
+                    whole = whole - np.diag(diagonal)
+            for weight, side in quadratic.squares(whole):
                 if weight > 0:
                     affine = graph.sum(zip(names, side.tolist(), strict=True))
                     pieces.append(Form({graph.unary(Op.POWER, affine, 2.0): weight}))

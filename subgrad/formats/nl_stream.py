@@ -10,6 +10,8 @@ from subgrad.formats import limits, source
 _FIELDS = (3, 2, 2, 3, 2, 5, 2, 2, 5)
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.I | re.A)
 _INTEGER = re.compile(r"[-+]?\d{1,18}", re.A)
+#: Most records of a text file are repeats. This many are kept as they were converted.
+_REMEMBERED = 2**14
 
 
 class Header(NamedTuple):
@@ -57,6 +59,7 @@ class _Text(Stream):
         self._lines = [line for line in lines if line]
         self._next = 0
         self._rest: str | None = None
+        self._seen: dict[tuple[str, str], tuple[Any, ...]] = {}
 
     def where(self) -> str:
         return f"{self.name}, line {self._numbers[self._next - 1] if self._next else 1}"
@@ -76,12 +79,17 @@ class _Text(Stream):
         return line[0]
 
     def fields(self, kinds: str) -> Any:
-        words = (self.line() if self._rest is None else self._rest).split()
+        record = kinds, self.line() if self._rest is None else self._rest
         self._rest = None
-        if len(words) != len(kinds):
-            line = self._lines[self._next - 1]
-            raise ValueError(f"expected {len(kinds)} values, but found {line[:40]!r}")
-        return list(map(_convert, kinds, words))
+        if record not in self._seen:
+            words = record[1].split()
+            if len(words) != len(kinds):
+                line = self._lines[self._next - 1]
+                raise ValueError(f"expected {len(kinds)} values, but found {line[:40]!r}")
+            if len(self._seen) == _REMEMBERED:
+                self._seen.clear()
+            self._seen[record] = tuple(map(_convert, kinds, words))
+        return self._seen[record]
 
 
 def _convert(kind: str, word: str) -> Any:
@@ -134,6 +142,9 @@ def open_nl(path: source.Path) -> tuple[Header, Stream]:
         first = text.line()
         if not re.fullmatch(r"b.*" if binary else r"g[-+.\deE\s]*", first):
             raise ValueError(f"an .nl file starts with g or b and its options, not {first[:40]!r}")
+        options = first[1:].split()
+        for word, kind in zip(options, "i" + "d" * len(options), strict=False):
+            _convert(kind, word)
         table = []
         for count in _FIELDS:
             numbers = [_convert("i", word) for word in text.line().split()]
@@ -160,4 +171,4 @@ def open_nl(path: source.Path) -> tuple[Header, Stream]:
     if variables + rows + objectives + sum(defined) > stream.left():
         raise ValueError(f"{name}: the file ends too early for the counts in its header")
     counts = nonlinear[:3], discrete[:5], nonzeros[:2], sum(defined[:5])
-    return Header(first[1:].split(), variables, rows, objectives, *counts), stream
+    return Header(options, variables, rows, objectives, *counts), stream

@@ -39,7 +39,7 @@ def attempt(run: Run) -> bool:
     if problem.obstacle is None:
         return _split(run, model)
     quadratic = isinstance(problem.objective, Quadratic) and not problem.nonlinear
-    if quadratic and not problem.pure and _at_vertices(run):
+    if quadratic and not problem.pure and _at_vertices(run, model):
         return True
     if _in_convex_form(run, model):
         return True
@@ -63,8 +63,6 @@ def _split(run: Run, model: Algebra) -> bool:
         return False
     split = Split(model)
     run.check()
-    if not split.definitions:
-        return False
     problem = analysed(split.model, convex=True)
     problem.formulas = None
     constant, slope = problem.objective._oracle(1.0, *split.model.box()).tangent(
@@ -93,7 +91,7 @@ def _in_convex_form(run: Run, model: Algebra) -> bool:
     return Extended(run, problem, np.asarray, run.pool.gap / 2).solve(auto.dispatch)
 
 
-def _at_vertices(run: Run) -> bool:
+def _at_vertices(run: Run, model: Algebra) -> bool:
     """A variable in no row, along which the objective is concave, is best at one of its bounds."""
     problem = run.problem
     assert isinstance(problem.objective, Quadratic)
@@ -103,9 +101,8 @@ def _at_vertices(run: Run) -> bool:
         movable[problem.rows.A.indices] = False
     if run.pool.k > 1 or not (movable | problem.integer).all():
         return False
-    integer = np.ones(problem.n, bool)
-    pure = dataclasses.replace(problem, integer=integer, restore=None)
-    assert problem.formulas is not None
+    pure = analysed(dataclasses.replace(model, integer=np.ones_like(model.integer)))
+    pure.objective = problem.objective
     return Extended(run, pure, np.asarray, run.options.gap or 0.0).solve(auto.dispatch)
 
 
