@@ -1,0 +1,98 @@
+# A quadratic of variables that have at most two values, and its restriction to a box.
+
+from libc.stdint cimport uint32_t, uint64_t
+
+from subgrad.core.arena cimport Arena
+from subgrad.core.model cimport Model
+
+
+cdef extern from "cube_kernels.h" nogil:
+    enum:
+        PAD "SG_PAD"
+        RANK "SG_RANK"
+        BATCH "SG_BATCH"
+        ROOM "SG_ROOM"
+
+    ctypedef struct Level "sg_level":
+        int count
+        float pivot
+        float* table
+        float* cost
+        uint32_t* signs
+
+    ctypedef struct Kernels "sg_kernels":
+        const char* name
+        void (*combine)(double*, const double**, const double*, int, int, int) noexcept nogil
+        void (*update)(double*, const double*, const double*, int, int) noexcept nogil
+        int (*steepest)(double*, const double*, double, const double*, const double*,
+                        int) noexcept nogil
+        void (*triangles)(const double*, int, int, int*, double*) noexcept nogil
+        void (*descend)(Level*, int, int, float) noexcept nogil
+
+
+# With u = x - lower in {0,1}^n, the objective is
+#
+#     value + slope'u + sign * (the sum of Q_ij u_i u_j over i < j).
+#
+# All threads share one cube, and none changes it.
+cdef class Cube:
+    cdef Arena arena
+    cdef object matrix          # keeps Q alive
+    cdef const Kernels* kernels
+    cdef int n
+    cdef const double* Q
+    cdef double sign, value
+    cdef double* slope
+    cdef double* noise          # bounds the rounding in the sum of all terms that hold u_j
+    cdef double* spacing        # of each linear row's activities; 0 if unknown
+    cdef readonly double step   # a better point is better by this much; 0 if unknown
+    cdef readonly double floor  # a lower bound, term by term
+    cdef readonly bint coupled  # whether any product of two free variables occurs
+
+
+# The cube within a box, in signs: y_i = 2 u_i - 1 for the i-th free variable, and one more sign,
+# the last, that is +1 and makes the form homogeneous. The objective is constant + y'My.
+cdef class Face:
+    cdef Arena arena
+    cdef Cube cube
+    cdef Model model
+    cdef int m, stride          # signs; the same, padded, which is the length of a row of M
+    cdef int* free              # the variable of each sign but the last
+    cdef int* place             # the sign of each variable; -1 if it is fixed
+    cdef const double* corner   # the box's lower bounds
+    cdef double* M              # symmetric, with a zero diagonal
+    cdef double constant
+    cdef double error           # bounds the rounding in constant + y'My
+    cdef double least, most     # bounds on the objective, term by term
+
+    cdef int* row_start         # linear row r is |b'y| <= reach[r], with b in compressed rows
+    cdef int* row_index
+    cdef double* row_entry      # the largest of a free variable is about 1
+    cdef double* reach
+    cdef double* row_scale      # b over the problem's own row
+
+    cdef double* slope          # of each free variable, at the corner
+    cdef double* low            # the least and the greatest slope of each variable in the box
+    cdef double* high
+    cdef unsigned char* held    # 1 if a row may forbid lowering a variable; 2 if raising; or both
+    cdef double* x              # a point of the problem
+
+    # Restricts the cube to a box, which it tightens. With `dominance` it keeps only some best
+    # point of the box. False if no point of the box is feasible.
+    cdef bint load(self, double* lower, double* upper, bint dominance) noexcept nogil
+    cdef void gather(self, const double* lower, const double* upper) noexcept nogil
+    cdef bint fix_dominated(self, double* lower, double* upper) noexcept nogil
+    cdef void homogenise(self, const double* lower) noexcept nogil
+    cdef bint centre_rows(self) noexcept nogil
+    # The problem's point for the signs y, or for -y if the last is -1. The next call overwrites it.
+    cdef const double* point(self, const double* y) noexcept nogil
+
+
+cdef inline int padded(int count) noexcept nogil:
+    return (count + PAD - 1) // PAD * PAD
+
+
+cdef inline int draw(uint64_t* state, int count) noexcept nogil:
+    """A random number in range(count), from a linear congruential generator."""
+    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
+    return <int>((state[0] >> 32) * <uint64_t>count >> 32)
