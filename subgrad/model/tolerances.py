@@ -35,3 +35,10 @@ CONVEXITY_DIFFERENCES = 1e-5
 DEPENDENT = 1e-13
 #: A regression whose terms w_j x_j are this much longer than y is decided by rounding.
 COEFFICIENTS = 1e9
+
+#: A reduced cost this small, times the magnitude of its terms, is zero where a bound is infinite.
+REDUCED_COST = 1e-11
+#: What HiGHS may leave in a scaled row or reduced cost of a linear program.
+SIMPLEX = 1e-9
+#: A bound from HiGHS's own tree is lowered by this much, times its size.
+MASTER = 1e-9

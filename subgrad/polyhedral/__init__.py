@@ -1,0 +1,1 @@
+"""Outer approximation: a convex model as a sparse linear program that gains planes."""
