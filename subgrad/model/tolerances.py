@@ -42,3 +42,7 @@ REDUCED_COST = 1e-11
 SIMPLEX = 1e-9
 #: A bound from HiGHS's own tree is lowered by this much, times its size.
 MASTER = 1e-9
+
+#: An equation in coprime whole numbers has no solution if its side is further than this from a
+#: whole number. `INTEGER_ROW` could excuse that only at terms of 3e8 and more.
+WHOLE_SIDE = 1e-6
