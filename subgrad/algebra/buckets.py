@@ -84,7 +84,8 @@ class Buckets:
         passed: list[list[tuple[int, _Table]]] = [[] for _ in self.order]
         entries = 0
         for d in reversed(range(len(plan))):
-            for scope, term in sorted([*passed[d], *self._terms[d]], key=_widest_first):
+            terms: list[tuple[int, _Table | float]] = [*passed[d], *self._terms[d]]
+            for scope, term in sorted(terms, key=lambda term: -term[0].bit_count()):
                 fits = (t for t in plan[d] if (t.scope | scope).bit_count() <= width)
                 table = min(fits, key=lambda t: (scope & ~t.scope).bit_count(), default=None)
                 if table is None:
@@ -138,7 +139,3 @@ class Buckets:
         cube = values.reshape((2,) * len(depths))
         for source in table.sources:
             cube += source.passed.reshape([1 + (source.scope >> d & 1) for d in depths])
-
-
-def _widest_first(term: tuple[int, object]) -> int:
-    return -term[0].bit_count()

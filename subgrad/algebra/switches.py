@@ -36,6 +36,8 @@ class Switches:
         self._switches = set((~np.flatnonzero(two_valued)).tolist())
         self._wanted = model.graph.reach(model.atoms())
         self._wanted.update(k for row in model.curved() for k in row.form.terms)
+        #: The rows of two terms that are as tight as a link can be: the variable, setting and side.
+        self._linked: set[tuple[int, Setting, bool]] = set()
         self._implied: dict[Setting, dict[int, Range]] = defaultdict(dict)
         #: For each variable, the settings that leave it one value.
         self.fixed: dict[int, dict[Setting, float]] = defaultdict(dict)
@@ -63,6 +65,10 @@ class Switches:
                 low, high = (
                     (low, min(high, limit)) if form.terms[k] > 0 else (max(low, limit), high)
                 )
+                upward = form.terms[k] > 0
+                reach = abs(self._box[k][upward] - limit) * (1 + tolerances.INTEGRALITY)
+                if len(form.terms) == 2 and abs(form.terms[z] / form.terms[k]) <= reach:
+                    self._linked.add((k, setting, upward))
                 if low <= high:
                     self._implied[setting][k] = low, high
                 if low == high and self._box[k][0] < self._box[k][1]:
@@ -99,7 +105,8 @@ class Switches:
 
         s runs from `_OFF` to 1, as Furman, Sawaya and Grossmann proposed.
         """
-        graph, rows, links = model.graph, [], {}
+        graph, rows = model.graph, []
+        links: dict[tuple[int, Setting], tuple[float, Form]] = {}
         curvature = self._beyond(model) if self.fixed else None
         for row in model.rows:
             curved = Form({k: weight for k, weight in row.form.terms.items() if k >= 0})
@@ -116,9 +123,10 @@ class Switches:
                     links |= {(k, setting): (value, on) for k, value in point.items()}
             rows.append(row)
         # These keep the argument of g within the bounds.
-        for (k, _), (value, on) in links.items():
+        for (k, setting), (value, on) in links.items():
             for sign, end in zip((-1.0, 1.0), self._box[k], strict=True):
-                if 0 < (reach := sign * (end - value)) < math.inf:
+                reach = sign * (end - value)
+                if 0 < reach < math.inf and (k, setting, sign > 0) not in self._linked:
                     terms, constant = on.scaled(-reach)
                     rows.append(Row(Form({k: sign, **terms}, constant), -math.inf, sign * value))
         return rows

@@ -59,7 +59,8 @@ def attempt(run: Run) -> bool:
 
 def _split(run: Run, model: Algebra) -> bool:
     """Hands a convex model to the master with a variable for each term, if the master takes it."""
-    if run.problem.pure or not (run.problem.nonlinear or model.atoms()):
+    stated = run.problem
+    if stated.pure and not stated.nonlinear and isinstance(stated.objective, Quadratic):
         return False
     split = Split(model)
     run.check()
@@ -79,7 +80,7 @@ def _split(run: Run, model: Algebra) -> bool:
 
     if run.problem.x0 is not None:
         problem.x0 = np.nan_to_num(extend(run.problem.start()), posinf=0.0, neginf=0.0)
-    return Extended(run, problem, extend, run.pool.gap).solve(outer.attempt)
+    return Extended(run, problem, extend, run.pool.gap / 2).solve(outer.attempt)
 
 
 def _in_convex_form(run: Run, model: Algebra) -> bool:
