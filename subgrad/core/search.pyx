@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN, fabs, fmax, fmin
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memmove
 
-from subgrad.core.support cimport doubles
+from subgrad.core.support cimport doubles, store
 
 import numpy as np
 
@@ -171,6 +171,10 @@ cdef class Worker:
                 untouched[0] = fmax(untouched[0], fmin(self.current[0], self.cutoff()))
                 self.push(untouched)
 
+    def interrupt(self):
+        """Ends the slice that is running as if its time were up. Any thread may call it."""
+        store(&self.deadline, -INFINITY)
+
     def add(self, table):
         """Pushes the rows of `table`; the last is expanded first."""
         cdef Py_ssize_t i, count = len(table)
@@ -204,3 +208,14 @@ cdef class Worker:
         for i in range(self.count):
             least = fmin(least, self.stack[i * self.width])
         return least
+
+
+def refill(Pool pool not None, table):
+    """Makes the pool hold the rows of `table`, so that ranks break ties alike. Not in a search."""
+    before, version = pool.table(), pool.version
+    pool.count = 0
+    pool.update()
+    for row in table:
+        pool.add(row[1:], row[0])
+    if np.array_equal(pool.table(), before):
+        pool.version = version

@@ -16,23 +16,44 @@ from subgrad.parallel.team import Team
 
 
 def drive(
-    build: Callable[[], Problem], given: Mapping[str, Any], cache: dict[str, Any] | None = None
+    build: Callable[[], Problem],
+    given: Mapping[str, Any],
+    cache: dict[str, Any] | None = None,
+    method: Callable[[Run], object] = dispatch,
 ) -> Result:
-    """Solves the problem that ``build`` validates, with the options ``given``."""
+    """Solves the problem that ``build`` validates, with the options ``given``.
+
+    Under MPI whatever ``build`` or ``method`` raises on one rank is raised on all.
+    """
     started = monotonic()
-    options = parse_options(given)
-    run = Run(build(), options, Team(), started)
-    if cache is not None:
-        run.cache = cache
+    team = Team()
+
+    def prepare() -> Run:
+        options = parse_options(given)
+        return Run(build(), options, team, started)
+
     try:
         # Objectives are asked about the edge of their domain, where log(0) is the right answer.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            dispatch(run)
+            run = team.start(prepare)
+            if cache is not None:
+                run.cache = cache
+            error = _attempt(method, run)
+        return team.finish(run, error)
+    finally:
+        team.close()
+
+
+def _attempt(method: Callable[[Run], object], run: Run) -> BaseException | None:
+    """Returns what the method raises, unless that is an orderly stop."""
+    try:
+        run.team.signals.exposed(method, run)
     except Halt as halt:
         run.halted = str(halt)
     except KeyboardInterrupt:
         run.halted = "interrupted"
+    except BaseException as error:
+        return error
     finally:
         run.close()
-    run.report(final=True)
-    return run.result()
+    return None

@@ -57,7 +57,7 @@ class Run:
         #: A lower bound on every feasible point that is neither in the pool nor pruned.
         self.bound = -math.inf
         self.nodes = self.nit = 0
-        #: Evaluations made outside ``models``: on other ranks, or before a checkpoint.
+        #: Evaluations made outside ``models``: in child runs, or on other ranks.
         self.nfev = self.njev = 0
         self.history: list[dict[str, Any]] = []
         #: Whether the method writes ``history`` itself and counts its own iterations.
@@ -78,6 +78,8 @@ class Run:
         self._log = Log() if options.verbose and team.rank == 0 else None
         self._reported = 0
         self._next_report = started + REPORT_INTERVAL
+        if parent is not None:
+            team.adopt(self)
 
     def new_model(self) -> Model:
         """A view of the problem for one thread; its evaluations are counted."""
@@ -145,7 +147,7 @@ class Run:
     def agree(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """An array that gives nodes their meaning, the same on all ranks and after a resume."""
         if name not in self.state:
-            self.state[name] = self.team.gather(compute() if self.team.rank == 0 else None)[0]
+            self.state[name] = self.team.once(self, compute)
         return self.state[name]
 
     def search(

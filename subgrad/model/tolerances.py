@@ -46,3 +46,6 @@ MASTER = 1e-9
 #: An equation in coprime whole numbers has no solution if its side is further than this from a
 #: whole number. `INTEGER_ROW` could excuse that only at terms of 3e8 and more.
 WHOLE_SIDE = 1e-6
+
+#: Two ranks, or a solve and its checkpoint, have the same callable if its values agree this well.
+SAME_FUNCTION = 1e-10

@@ -1,12 +1,23 @@
-"""The processes and threads that share one solve."""
+"""The threads that share one solve. `subgrad.parallel.mpi.Ranks` adds the other processes."""
 
-import math
+import contextvars
+import signal
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from time import monotonic
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from subgrad.core.model import Model
-from subgrad.core.search import Bounder, Worker
 from subgrad.model.arrays import Floats
+from subgrad.model.errors import Halt
+from subgrad.model.result import Result
+from subgrad.parallel import cores, identity
+from subgrad.parallel.checkpoint import Checkpoint
+from subgrad.parallel.crew import HEAD_START, Crew, Make
+from subgrad.parallel.failures import gravest
+from subgrad.parallel.search import Search, caught
+from subgrad.parallel.signals import Signals
 
 if TYPE_CHECKING:
     from subgrad.methods.run import Run
@@ -14,49 +25,147 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 U = TypeVar("U")
 
-SLICE = 0.02
+#: The executor starts a thread only when none is idle, so this is no more than a ceiling.
+MOST_THREADS = 4096
 
 
 class Team:
-    """A team of one. ``gather``, ``map`` and ``explore`` are collective in a larger team."""
+    """One process. Threads, signal handlers and the BLAS limit wait until a solve needs them.
+
+    In a larger team ``gather``, ``once``, ``map`` and ``explore`` are collective, and raise on all
+    ranks what they raise on one. Within a task of ``map`` or ``once`` they involve nobody else.
+    """
 
     rank = 0
     size = 1
 
+    _checkpoint: Checkpoint | None = None
+    _executor: ThreadPoolExecutor | None = None
+    _in_task = False
+
+    def __init__(self) -> None:
+        self.signals = Signals()
+        self._cleanup = ExitStack()
+
+    def start(self, prepare: Callable[[], "Run"]) -> "Run":
+        """Validates the arguments, and resumes from the checkpoint."""
+        run = prepare()
+        if run.options.checkpoint is not None:
+            self._resume(run, run.options.checkpoint, identity.samples(run))
+        return run
+
+    def finish(self, run: "Run", error: BaseException | None) -> Result:
+        """Writes the checkpoint, then raises ``error`` or returns the result."""
+        if self._checkpoint:
+            self._checkpoint.try_write()
+        if error is not None:
+            raise error
+        run.report(final=True)
+        return run.result()
+
+    def close(self) -> None:
+        self._checkpoint = None
+        self._cleanup.close()
+
     def check(self) -> None:
         """Raises `Halt` if a signal came or another member has stopped."""
+        if self.signals.reason is not None:
+            raise Halt(self.signals.reason)
 
     def gather(self, value: T) -> list[T]:
         """The value of every rank, in order, on every rank."""
         return [value]
 
+    def once(self, run: "Run", compute: Callable[[], T]) -> T:
+        """What ``compute`` returns on rank 0. The points that it offers reach every rank."""
+        return compute()
+
     def map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int = 1) -> list[U]:
         """``task(item, thread)`` for each item, spread over the ranks and ``threads`` in each."""
-        return [task(item, 0) for item in items]
+        if self._in_task:
+            return [task(item, 0) for item in items]
+        try:
+            self._in_task = True
+            return self.signals.shielded(self._map, task, items, threads)
+        finally:
+            self._in_task = False
 
     def threads(self, run: "Run") -> int:
         """How many threads this process may use."""
-        return 1
+        if self._in_task:
+            return 1
+        if run.options.threads is not None:
+            return min(run.options.threads, MOST_THREADS)
+        return 1 if run.options.comm is not None or run.problem.python else cores.usable()
+
+    def spawn(self, function: Callable[..., T], *args: Any) -> "Future[T]":
+        """Calls ``function`` on another thread, with this thread's NumPy error state."""
+        if self._executor is None:
+            self.signals.catch(signal.SIGINT, self._cleanup)
+            self._cleanup.enter_context(cores.blas_limit(1))
+            self._executor = ThreadPoolExecutor(MOST_THREADS, "subgrad")
+            self._cleanup.enter_context(self._executor)
+        return self._executor.submit(contextvars.copy_context().run, function, *args)
+
+    def adopt(self, run: "Run") -> None:
+        """Gives a child run the state that the checkpoint holds for it."""
+        if self._checkpoint and not self._in_task:
+            self._checkpoint.adopt(run)
 
     def save(self, run: "Run") -> None:
         """Writes the checkpoint, if there is one and it is due. Iterative methods call it."""
+        if self._checkpoint and not self._in_task:
+            self.signals.shielded(self._checkpoint.note_state, run)
+            if self._checkpoint.due():
+                self.signals.shielded(self._checkpoint.try_write)
 
-    def explore(
-        self, run: "Run", name: str, make: Callable[[Model], Bounder], box: tuple[Floats, Floats]
-    ) -> None:
+    def explore(self, run: "Run", name: str, make: Make, box: tuple[Floats, Floats]) -> None:
         """See `Run.search`."""
-        worker = Worker(make(run.model), run.pool, run.check)
-        worker.add(worker.bounder.node(*box, run.bound))
-        eager = run.options.callback is not None
-        while worker.count:
-            run.progress()
-            calls = math.inf if run.iterative else run.options.maxiter - run.nit
+        if self._in_task:
+            Search(run, Crew(run, make, Signals(), alone=True), name, box, None).solve()
+        else:
+            self.signals.shielded(self._explore, run, name, make, box)
+
+    def _explore(self, run: "Run", name: str, make: Make, box: tuple[Floats, Floats]) -> None:
+        Search(run, Crew(run, make, self.signals), name, box, self._checkpoint).solve()
+
+    def _resume(self, run: "Run", path: str, samples: Floats) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            self.signals.catch(number, self._cleanup)
+        checkpoint = Checkpoint(run, path, samples)
+        checkpoint.resume(self._first(checkpoint.read))
+        # A path that cannot be written is found out now, and not after hours.
+        self._first(checkpoint.write)
+        self._checkpoint = checkpoint
+
+    def _first(self, action: Callable[[], T]) -> T:
+        """What ``action`` returns on rank 0."""
+        return action()
+
+    def _map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int) -> list[U]:
+        results: list[Any] = [None] * len(items)
+        waiting = list(reversed(range(len(items))))
+        helpers: list[Future[BaseException | None]] = []
+        hire = monotonic() + (HEAD_START if self._executor is None else 0)
+
+        def serve(thread: int) -> None:
             try:
-                worker.run(min(SLICE, run.time_left()), run.nodes_left(), calls, eager)
+                while waiting:
+                    if not (thread or helpers) and threads > 1 and monotonic() >= hire:
+                        for other in range(1, min(threads, len(waiting))):
+                            helpers.append(self.spawn(caught, partial(serve, other)))
+                    try:
+                        k = waiting.pop()
+                    except IndexError:
+                        return
+                    if thread:
+                        results[k] = task(items[k], thread)
+                    else:
+                        results[k] = self.signals.exposed(task, items[k], 0)
             finally:
-                run.count(worker.nodes, worker.nit)
-                worker.nodes = worker.nit = 0
-                run.raise_bound(worker.bound())
-                run.doubt = worker.reason or run.doubt
-            if run.proved:
-                break
+                waiting.clear()
+
+        error = gravest([caught(partial(serve, 0)), *(helper.result() for helper in helpers)])
+        if error is not None:
+            raise error
+        return results

@@ -1,0 +1,76 @@
+"""Tells whether two ranks, or a checkpoint and a solve, have the same problem."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from subgrad.core.model import Model
+from subgrad.model import tolerances
+from subgrad.model.arrays import Floats
+from subgrad.model.function import Function
+from subgrad.model.problem import Problem
+
+if TYPE_CHECKING:
+    from subgrad.methods.run import Run
+
+
+def digest(items: Iterable[Any]) -> str:
+    """A hash of strings, numbers and arrays, which does not depend on their types or layout."""
+    total = hashlib.sha256()
+    for item in items:
+        if item is None or isinstance(item, str):
+            total.update(repr(item).encode())
+        else:
+            array = np.ascontiguousarray(np.asarray(item, dtype=float) + 0.0, dtype="<f8")
+            total.update(repr(array.shape).encode())
+            total.update(array.tobytes())
+    return total.hexdigest()
+
+
+def problem_digest(problem: Problem) -> str:
+    """All that can be known of a problem without calling the user's code."""
+    objective, rows = problem.objective, problem.rows
+    items = [type(objective).__name__, problem.sense, *objective._arrays()]
+    items += [problem.lower, problem.upper, problem.integer]
+    if rows is not None:
+        A = rows.A.sorted_indices()
+        items += [A.indptr, A.indices, A.data, rows.lower, rows.upper]
+    for block in problem.nonlinear:
+        items += block.arrays()
+    return digest(items)
+
+
+def opaque(problem: Problem) -> bool:
+    """Whether the digest leaves out a function."""
+    return problem.python or isinstance(problem.objective, Function)
+
+
+def samples(run: "Run") -> Floats:
+    """The user's functions at two lattice points that differ in every variable; a row for each."""
+    problem = run.problem
+    if not (opaque(problem) and problem.n and (problem.lower <= problem.upper).all()):
+        return np.empty((0, 2))
+    # The points do not depend on x0, which a resumed solve may change.
+    centre = np.clip(0.0, problem.lower, problem.upper)
+    low, high = np.maximum(centre - 2, problem.lower), np.minimum(centre + 3, problem.upper)
+    side = np.arange(1, problem.n + 1) ** 2 * 0.6180339887 % 1 < 0.5
+    points = np.where(side, low, high), np.where(side, high, low)
+    # No limit watches this model: a checkpoint is examined even when no time is left.
+    model = Model(problem)
+    oracles = (
+        [model.objective] if model.constraints is None else [model.objective, model.constraints]
+    )
+    table = [np.concatenate([oracle.values(x) for oracle in oracles]) for x in points]
+    run.nfev += model.objective.nfev
+    return np.transpose(table)
+
+
+def alike(first: Floats, second: Floats) -> bool:
+    """Whether two tables of values agree, up to the rounding of another machine."""
+    if first.shape != second.shape:
+        return False
+    size = np.where(np.isfinite(first), np.abs(first), 0).max(axis=1, keepdims=True, initial=0)
+    near = tolerances.SAME_FUNCTION * size
+    return bool(np.isclose(first, second, rtol=0, atol=near, equal_nan=True).all())
