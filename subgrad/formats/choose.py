@@ -12,7 +12,6 @@ from subgrad.formats import source
 from subgrad.formats.biqmac import read_sparse
 from subgrad.formats.fplll import read_fplll
 from subgrad.formats.orlib import read_orlib
-from subgrad.formats.qplib import KIND, read_qplib
 from subgrad.formats.records import Records
 from subgrad.formats.rudy import read_rudy
 from subgrad.formats.source import Path
@@ -40,7 +39,7 @@ _EXTENSIONS = {f".{name}": name for name in FORMATS} | {".mc": "rudy", ".qps": "
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _SIGNS = {
     "fplll": r"\[\s*\[",
-    "qplib": rf"\S+[^\n]*\n\s*{KIND}\b[^\n]*\n\s*(?i:m(in|ax)imize)",
+    "qplib": r"\S[^\n]*\n\s*[A-Z]{3}\b[^\n]*\n\s*(?i:m(in|ax)imize)",
     "lp": r"(?i:m(in|ax)(imi[sz]e|imum)?)[ \t]*\n\s*[^\s\d]",
     "mps": r"NAME\b[^\n]*\n\s*(ROWS|OBJSENSE)|ROWS\s*\n",
     "nl": r"g\d+ \d",
@@ -51,7 +50,7 @@ _APPLIES = {
     "target": ("table", "fplll"),
     "ord": ("table", "fplll", "npz"),
     "bounds": ("table", "fplll", "npz"),
-    "assume_convex": ("nl",),
+    "assume_convex": ("nl", "qplib", "lp", "mps"),
 }
 
 
@@ -80,7 +79,7 @@ def read(
     ord, bounds : optional
         For a closest vector: as in `closest_vector`. They replace those of an ``.npz`` file.
     assume_convex : bool, optional
-        For an ``.nl`` file: takes convexity on trust where it cannot be established.
+        For an algebraic model: takes convexity on trust where it cannot be established.
 
     Returns
     -------
@@ -176,9 +175,7 @@ class _File:
         )
 
 
-def _closest_vector(
-    file: _File, kind: str, target: Path | None, ord: float | None, bounds: Any
-) -> Problem:
+def _closest_vector(file: _File, kind: str, target: Path | None, ord: Any, bounds: Any) -> Problem:
     second = None if target is None else _File(target)
     if kind == "npz":
         from subgrad.formats.npz import read_npz
@@ -188,9 +185,9 @@ def _closest_vector(
         ord = arrays.get("ord") if ord is None else ord
         bounds = arrays.get("bounds") if bounds is None else bounds
     elif kind == "fplll":
-        A, b = read_fplll(file.text, file.name, second and (second.text, second.name))
+        A, b = read_fplll(file.text, file.name, (second.text, second.name) if second else None)
     else:
-        A, b = read_table(file.records, second and second.records, guessed=not file.stated)
+        A, b = read_table(file.records, second.records if second else None, guessed=not file.stated)
     try:
         return build_problem(Norm(A, b, 2 if ord is None else ord), bounds=bounds)
     except ValueError as error:
@@ -205,16 +202,14 @@ def _model(file: _File, kind: str, index: int, assume_convex: bool) -> Problem:
             return read_rudy(file.records, guessed=not file.stated)
         case "orlib":
             return read_orlib(file.records, index)
+        case "nl":
+            from subgrad.formats.nl import read_nl
+
+            return read_nl(file.name, assume_convex=assume_convex)
         case "qplib":
-            return read_qplib(file.text, file.name)
+            from subgrad.formats.qplib import read_qplib as read_program
         case "lp":
-            from subgrad.formats.lp import read_lp
-
-            return read_lp(file.text, file.name)
-        case "mps":
-            from subgrad.formats.mps import read_mps
-
-            return read_mps(file.text, file.name)
-    from subgrad.formats.nl import read_nl
-
-    return read_nl(file.name, assume_convex=assume_convex)
+            from subgrad.formats.lp import read_lp as read_program
+        case _:
+            from subgrad.formats.mps import read_mps as read_program
+    return read_program(file.text, file.name).problem(file.name, assume_convex)

@@ -2,29 +2,26 @@
 
 import re
 import tempfile
-from collections.abc import Collection
 from pathlib import Path
 
 import highspy
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from subgrad.formats import limits
-from subgrad.formats.algebra import NamedProblem, named_problem
-from subgrad.model.objectives import Quadratic
+from subgrad.formats.program import Program
 
 # By default HiGHS drops entries up to 1e-9 and refuses those from 1e15. It goes no lower than this.
 _OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
 _HARMLESS = "coefficients are summed|no nonzeros|inconsistent bounds|empty"
 
 
-def read_model(text: str, name: str, format: str, binary: Collection[str] = ()) -> NamedProblem:
-    """The model in ``text``, with the variables in ``binary`` held to 0 and 1."""
+def read_model(text: str, name: str, format: str) -> tuple[Program, list[str]]:
+    """The model in ``text``, and the names of its rows."""
     model = _parse(text, name, format)
     lp, hessian = model.lp_, model.hessian_
     n, m, names = lp.num_col_, lp.num_row_, list(lp.col_names_)
-    limits.check(n, limits.QUADRATIC_VARIABLES, "variables", name)
+    limits.check(n, limits.VARIABLES, "variables", name)
     limits.check(m, limits.ROWS, "constraints", name)
     if n == 0:
         raise ValueError(f"{name}: the model has no variables")
@@ -35,20 +32,27 @@ def read_model(text: str, name: str, format: str, binary: Collection[str] = ()) 
             f"{name}: {names[kinds.argmax()]} is semi-continuous or semi-integer, which is not "
             "supported"
         )
-    lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
-    held = np.array([label in binary for label in names])
-    lower[held], upper[held] = np.maximum(lower[held], 0), np.minimum(upper[held], 1)
-
-    Q = sparse.csc_array((n, n))
+    # The Hessian comes as its lower triangle, with a place for each diagonal entry.
+    half = sparse.coo_array((n, n))
     if hessian.dim_:
-        half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(n, n))
-        Q = half + sparse.tril(half, -1).T
+        entries = hessian.value_, hessian.index_, hessian.start_
+        half = sparse.csc_array(entries, shape=(n, n)).tocoo()
+        half.eliminate_zeros()
     matrix = lp.a_matrix_
-    A = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(m, n))
-    rows = LinearConstraint(A, lp.row_lower_, lp.row_upper_) if m else None
-    sense = "max" if lp.sense_ == highspy.ObjSense.kMaximize else "min"
-    objective = Quadratic(Q, lp.col_cost_, lp.offset_)
-    return named_problem(name, objective, sense, (lower, upper), kinds == 1, rows, names)
+    program = Program(
+        "max" if lp.sense_ == highspy.ObjSense.kMaximize else "min",
+        (half.row, half.col, np.where(half.row == half.col, half.data / 2, half.data)),
+        np.array(lp.col_cost_),
+        lp.offset_,
+        sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(m, n)).tocsr(),
+        np.array(lp.row_lower_, float),
+        np.array(lp.row_upper_, float),
+        np.array(lp.col_lower_),
+        np.array(lp.col_upper_),
+        kinds == 1,
+        names,
+    )
+    return program, list(lp.row_names_)
 
 
 def _parse(text: str, name: str, format: str) -> highspy.HighsModel:
@@ -69,7 +73,8 @@ def _parse(text: str, name: str, format: str) -> highspy.HighsModel:
         flagged = re.match("ERROR|WARNING", message) or "duplicate entries" in message
         if flagged and (message.startswith("ERROR") or not re.search(_HARMLESS, message)):
             line = re.search(r"--> :(\d+)", message)
-            cause = " ".join(re.sub("^(ERROR|WARNING):", "", message.partition("\n")[0]).split())
+            first = re.sub(r"^(ERROR|WARNING):\s*(Highs\w+)?", "", message.partition("\n")[0])
+            cause = " ".join(first.split())
             where = f"{name}, line {line[1]}" if line else name
             raise ValueError(f"{where}: cannot be read as written; HiGHS reports: {cause}")
     if status == highspy.HighsStatus.kError:

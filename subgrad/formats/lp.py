@@ -3,8 +3,8 @@
 import re
 
 from subgrad.formats.highs import read_model
-from subgrad.formats.numbers import Cursor
-from subgrad.model.problem import Problem
+from subgrad.formats.numbers import Cursor, quote
+from subgrad.formats.program import Program
 
 _UNSUPPORTED = re.compile(
     r"(lazy constraints|user cuts|general constraints|pwlobj|pwl|scenario \S+"
@@ -13,30 +13,46 @@ _UNSUPPORTED = re.compile(
 )
 _COMMENT = re.compile(r"\\\*[^\\]*\*\\|\\[^\n]*")
 _BINARY = ("bin", "binary", "binaries")
-_AFTER_BINARY = (
-    "bound", "bounds", "gen", "general", "generals", "integer", "integers", "semi", "semis",
-    "semi-continuous", "sos", "end",
-)  # fmt: skip
+_GENERAL = ("gen", "general", "generals", "integer", "integers")
+_OTHERS = ("bound", "bounds", "semi", "semis", "semi-continuous", "sos", "end")
+#: A name, without the coefficient that may touch it.
+_NAME = re.compile(r"(?:[\d.]+(?:[eE][-+]?\d+)?)?([^][\s+*^<>=:-]*)")
 
 
-def read_lp(text: str, name: str) -> Problem:
+def read_lp(text: str, name: str) -> Program:
     cursor = Cursor(name)
-    # HiGHS lets a bound widen a binary variable, and reads nothing after the word "end".
-    binary: set[str] = set()
-    listing = ended = False
-    uncommented = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
-    for cursor.line, line in enumerate(uncommented.split("\n"), 1):
+    text = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+    #: The line of each name in a list of integers, the binary ones, and the names elsewhere.
+    listed: dict[str, int] = {}
+    binary, used = set(), set()
+    listing, ended = "", False
+    for cursor.line, line in enumerate(text.split("\n"), 1):
         words = line.split()
+        # HiGHS reads nothing after this word.
         if words and ended:
             raise cursor.error("the file goes on after End")
         if _UNSUPPORTED.fullmatch(section := " ".join(words)):
             raise cursor.error(f"the section {section!r} is not supported")
         ended = ended or section.lower() == "end"
-        if words and words[0].lower() in _BINARY and not re.search("[:<>=]", line):
-            listing = True
-        for word in words if listing else ():
-            listing = word.lower() not in _AFTER_BINARY
-            if not listing:
-                break
-            binary.add(word)
-    return read_model(uncommented, name, "lp", binary)
+        first = words[0].lower() if words else ""
+        if first in _OTHERS:
+            listing = ""
+        elif first in _BINARY + _GENERAL and not re.search("[:<>=+]", line):
+            listing, words = first, words[1:]
+        if not listing:
+            used.update(_NAME.findall(line))
+            continue
+        listed.update(dict.fromkeys(words, cursor.line))
+        binary.update(words if listing in _BINARY else ())
+
+    program = read_model(text, name, "lp")[0]
+    # HiGHS makes a variable of any word in a list, be it a misspelt name or section.
+    for label in program.names:
+        if label in listed and label not in used:
+            cursor.line = listed[label]
+            raise cursor.error(f"{quote(label)} is not in the objective, a constraint or a bound")
+    # It also lets a bound widen a binary variable.
+    held = [label in binary for label in program.names]
+    program.lower[held] = program.lower[held].clip(min=0)
+    program.upper[held] = program.upper[held].clip(max=1)
+    return program

@@ -2,18 +2,19 @@
 
 Unchecked, HiGHS minimises under ``OBJSENSE MAXIMIZE`` on one line, passes over ``OBJNAME``, takes
 an unknown section for more rows, makes a variable of a misspelt name, and merges sets of
-right-hand sides, all without a warning.
+right-hand sides, all without a warning. It refuses quadratic rows, so those are read here.
 """
+
+import numpy as np
 
 from subgrad.formats import limits
 from subgrad.formats.highs import read_model
 from subgrad.formats.numbers import Cursor, quote
-from subgrad.model.problem import Problem
+from subgrad.formats.program import Program
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _UNSUPPORTED = {
-    "QCMATRIX": "quadratic constraints",
     "CSECTION": "cones",
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -26,7 +27,7 @@ _UNSUPPORTED = {
 _SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")
 
 
-def read_mps(text: str, name: str) -> Problem:
+def read_mps(text: str, name: str) -> Program:
     check = _Check(name)
     lines = []
     for check.line, line in enumerate(text.rstrip().split("\n"), 1):
@@ -35,9 +36,14 @@ def read_mps(text: str, name: str) -> Problem:
         raise check.error("the file ends here, before ENDATA")
     if check.wanted not in (None, check.objective):
         raise ValueError(f"{name}: OBJNAME must name the first row of type N, {check.objective}")
-    problem = read_model("\n".join(lines), name, "mps")
-    problem.sense = check.sense
-    return problem
+    program, rows = read_model("\n".join(lines), name, "mps")
+    program.sense = check.sense
+    column = {label: j for j, label in enumerate(program.names)}
+    for k, row in enumerate(rows):
+        if terms := check.curved.get(row):
+            i, j = np.array([(column[first], column[second]) for first, second in terms]).T
+            program.curved[k] = i, j, np.array(list(terms.values()))
+    return program
 
 
 class _Check(Cursor):
@@ -49,6 +55,9 @@ class _Check(Cursor):
         #: The first row of type N, and the row that OBJNAME asks for.
         self.objective: str | None = None
         self.wanted: str | None = None
+        #: The terms of each QCMATRIX, which adds x'Qx to its row, without the half.
+        self.curved: dict[str, dict[tuple[str, str], float]] = {}
+        self._terms: dict[tuple[str, str], float] = {}
         self._rows: set[str] = set()
         self._columns: set[str] = set()
         self._column = ""
@@ -67,6 +76,8 @@ class _Check(Cursor):
                 raise self.error(f"{_UNSUPPORTED[key]} ({key}) are not supported")
             if key == "QSECTION" and fields[1:] not in ([], [self.objective]):
                 raise self.error("quadratic constraints (QSECTION) are not supported")
+            if key == "QCMATRIX":
+                return self._open_row(fields[1:])
             if key in _SECTIONS + _QUADRATIC:
                 self.section, fields = key, fields[1:]
                 if key not in ("OBJSENSE", "OBJNAME"):
@@ -81,7 +92,20 @@ class _Check(Cursor):
         if self.section == "OBJNAME":
             self.wanted = fields[0] if fields else self.wanted
             return "*"
+        if self.section == "QCMATRIX" and len(fields) == 3:
+            first, second = (self._known(field, self._columns, "COLUMNS") for field in fields[:2])
+            if (first, second) in self._terms:
+                raise self.error(f"the entry {first} {second} occurs twice")
+            self._terms[first, second] = self.number(fields[2])
+            return "*"
         return " " + " ".join(self._entry(fields))
+
+    def _open_row(self, labels: list[str]) -> str:
+        if len(labels) != 1 or labels[0] == self.objective or labels[0] in self.curved:
+            raise self.error("QCMATRIX must name a constraint, and each one only once")
+        self.section = "QCMATRIX"
+        self._terms = self.curved[self._known(labels[0], self._rows, "ROWS")] = {}
+        return "*"
 
     def _entry(self, fields: list[str]) -> list[str]:
         count, kind = len(fields), fields[0].upper()
@@ -101,7 +125,7 @@ class _Check(Cursor):
                 raise self.error(f"the lines of the variable {quote(fields[0])} must be together")
             self._column = fields[0]
             self._columns.add(fields[0])
-            limits.check(len(self._columns), limits.QUADRATIC_VARIABLES, "variables", self.where)
+            limits.check(len(self._columns), limits.VARIABLES, "variables", self.where)
             return [fields[0], *self._pairs(fields[1:], infinite=False)]
         if self.section in ("RHS", "RANGES") and 2 <= count <= 5:
             self._one_set(fields[: count % 2])

@@ -5,17 +5,14 @@ from array import array
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from subgrad.formats import limits
-from subgrad.formats.algebra import QuadraticRow, named_problem
 from subgrad.formats.numbers import NUMBER, Cursor, quote
+from subgrad.formats.program import Program
 from subgrad.model.arrays import Floats
-from subgrad.model.objectives import Quadratic
-from subgrad.model.problem import Problem
 
 #: The kinds of objective, variables and constraints.
-KIND = "[LDCQ][CBMIG][NBLDCQ]"
+_KIND = "[LDCQ][CBMIG][NBLDCQ]"
 
 
 class _Lines(Cursor):
@@ -77,34 +74,30 @@ class _Lines(Cursor):
             raise self.error("the file goes on after the names of the constraints")
 
 
-def read_qplib(text: str, name: str) -> Problem:
+def read_qplib(text: str, name: str) -> Program:
     lines = _Lines(text, name)
     lines.take("the problem's name")
     kind = lines.take("the problem's type")[0].upper()
-    if not re.fullmatch(KIND, kind):
+    if not re.fullmatch(_KIND, kind):
         raise lines.error(f"expected a type of three letters, such as QBL, but found {quote(kind)}")
     sense = lines.take("the sense")[0].lower()
     if sense not in ("minimize", "maximize"):
         raise lines.error(f"expected minimize or maximize, but found {quote(sense)}")
     n = lines.size("variables")
-    limits.check(n, limits.QUADRATIC_VARIABLES, "variables", lines.where)
+    limits.check(n, limits.VARIABLES, "variables", lines.where)
     constrained = kind[2] not in "NB"
     m = lines.size("constraints") if constrained else 0
     limits.check(m, limits.ROWS, "constraints", lines.where)
 
-    Q = sparse.coo_array((n, n))
+    (i, j), entries = np.empty((2, 0), int), np.empty(0)
     if kind[0] != "L":
-        place, values = lines.terms("quadratic terms of the objective", n, n)
-        Q = sparse.coo_array((values, tuple(place)), shape=(n, n))
+        (i, j), entries = lines.terms("quadratic terms of the objective", n, n)
     c = lines.vector("linear coefficients of the objective", n)
     constant = lines.number(lines.take("the objective's constant")[0])
 
     where, products = np.empty((3, 0), int), np.empty(0)
     if kind[2] in "DCQ":
         where, products = lines.terms("quadratic terms of the constraints", m, n, n)
-    curved = np.unique(where[0])
-    what = "entries of dense quadratic constraints"
-    limits.check(len(curved) * n * n, limits.ENTRIES, what, lines.where)
     A = sparse.csr_array((m, n))
     if constrained:
         place, values = lines.terms("linear terms of the constraints", m, n)
@@ -133,18 +126,14 @@ def read_qplib(text: str, name: str) -> Problem:
     lines.names("constraint names", m)
     lines.expect_end()
 
-    linear = np.ones(m, bool)
-    linear[curved] = False
-    rows = LinearConstraint(A[linear], low[linear], high[linear]) if linear.any() else None
-    names = [labels.get(j, f"x{j + 1}") for j in range(n)]
-    objective = Quadratic(Q, c, constant)
-    problem = named_problem(name, objective, sense[:3], (lower, upper), types > 0, rows, names)
-    problem.x0 = start if start.any() else None
     order = np.argsort(where[0], kind="stable")
-    groups = np.split(order, np.searchsorted(where[0, order], curved))[1:]
-    quadratic = []
-    for k, group in zip(curved, groups, strict=True):
-        Q = sparse.coo_array((products[group], tuple(where[1:, group])), shape=(n, n))
-        quadratic.append(QuadraticRow(Quadratic(Q, A[[k]]), low[k], high[k]))
-    problem.nonlinear = tuple(quadratic)
-    return problem
+    rows, starts = np.unique(where[0, order], return_index=True)
+    curved = {
+        k: (where[1, group], where[2, group], products[group] / 2)
+        for k, group in zip(rows.tolist(), np.split(order, starts)[1:], strict=True)
+    }
+    names = [labels.get(k, f"x{k + 1}") for k in range(n)]
+    return Program(
+        sense[:3], (i, j, entries / 2), c, constant, A, low, high, lower, upper, types > 0, names,
+        curved, start if start.any() else None,
+    )  # fmt: skip

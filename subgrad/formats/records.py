@@ -2,16 +2,21 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from array import array
+from itertools import islice
+
+import numpy as np
 
 from subgrad.formats.numbers import NUMBER, Cursor, quote
+from subgrad.model.arrays import Floats
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are bad cells and not comments.
-_COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]+[-\d])|%|//)")
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]+[-\d])|%|//|```)")
 _BLANK = re.compile(r'[\s,;"]*')
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#.+", re.IGNORECASE)
 _SEMICOLON = re.compile(r';\s*"?[-+.,\d]')
 _SPACE = re.compile(r'[\d."]\s+[-+.\d"]')
+_WORD = re.compile(r'"?[^\W\d]')
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -19,37 +24,53 @@ class Records(Cursor):
     """The lines of a file that hold numbers, split into fields, with points as decimal marks.
 
     Blank lines and comments are passed over anywhere, and titles at the top. ``header`` holds
-    the fields of the last title.
+    the fields of the last title, and ``header_in_cells`` says if more than spaces part them.
     """
 
     def __init__(self, text: str, name: str) -> None:
         super().__init__(name)
-        self._lines: list[tuple[int, str]] = []
-        for number, line in enumerate(text.replace("\u2212", "-").split("\n"), 1):
-            comment = _COMMENT.search(line)
-            kept = line[: comment.start()] if comment else line
-            if not _BLANK.fullmatch(kept):
-                self._lines.append((number, kept.strip()))
+        lines = text.replace("\u2212", "-").split("\n")
+        plain = _plain(text)
+        if not plain:
+            lines = [_content(line) for line in lines]
+        lines = list(map(str.strip, lines))
+        #: The rows' texts, and the number of each one's line.
+        self._texts = list(filter(None, lines))
+        self._lines = np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines))) + 1
         self._next = 0
         self.header: list[str] = []
-
-        rows = [line for _, line in self._lines if not re.match(r'"?[^\W\d]', line)]
-        if any(map(_SEMICOLON.search, rows)):
-            self.separator = ";"
-        elif any("," in row for row in rows) and not any(map(_SPACE.search, rows)):
-            self.separator = ","
-        else:
-            self.separator = " "
+        self.header_in_cells = False
+        self.separator = " " if plain else _separator(self._texts)
         self._skip_titles()
-        self._check_decimal_marks()
+        if not plain:
+            self._check_decimal_marks()
 
     def __len__(self) -> int:
         """The number of rows left."""
-        return len(self._lines) - self._next
+        return len(self._texts) - self._next
 
-    def __iter__(self) -> Iterator[list[str]]:
-        while len(self):
-            yield self.take("a row")
+    def block(self, count: int, what: str, width: int, skip: int = 0) -> tuple[Floats, np.ndarray]:
+        """The next ``count`` rows, less their first ``skip`` cells, and the line of each row."""
+        rows = slice(self._next, self._next + count)
+        table = self._at_once(self._texts[rows])
+        if table is not None and table.shape == (count, width):
+            self._next += count
+            self.line = int(self._lines[self._next - 1])
+            return table[:, skip:], self._lines[rows]
+        values = array("d")
+        for _ in range(count):
+            values.extend(map(self.number, self.take(what, width)[skip:]))
+        return np.asarray(values).reshape(count, width - skip), self._lines[rows]
+
+    def _at_once(self, texts: list[str]) -> Floats | None:
+        """Rows of ordinary numbers, read by NumPy. None leaves them to the reader that explains."""
+        if not texts or not _plain("".join(texts).replace(self.separator, "")):
+            return None
+        try:
+            table = np.loadtxt(texts, delimiter=self.separator.strip() or None, ndmin=2)
+        except ValueError:
+            return None
+        return table if np.abs(table).max() < 2.0**53 else None
 
     def take(self, what: str, width: int | None = None) -> list[str]:
         """The next row, which holds ``what``."""
@@ -65,7 +86,7 @@ class Records(Cursor):
         """A row that is still to come; empty beyond the end."""
         if ahead >= len(self):
             return []
-        self.line, text = self._lines[self._next + ahead]
+        self.line, text = int(self._lines[self._next + ahead]), self._texts[self._next + ahead]
         fields = self._split(text)
         return [_pointed(field) for field in fields] if "," in text else fields
 
@@ -97,6 +118,7 @@ class Records(Cursor):
             if not title:
                 return
             self.header = fields
+            self.header_in_cells = self.separator != " " or "\t" in self._texts[self._next]
             self._next += 1
         raise ValueError(f"{self.name}: the file holds no rows of numbers")
 
@@ -104,8 +126,8 @@ class Records(Cursor):
         """Refuses a file in which a comma or a point may separate thousands."""
         first: dict[str, tuple[int, str]] = {}
         certain = set()
-        for number, text in self._lines[self._next :]:
-            self.line = number
+        rows = zip(self._lines.tolist(), self._texts, strict=True)
+        for self.line, text in islice(rows, self._next, None):
             if self.separator == ";" or ('"' if self.separator == "," else ",") in text:
                 fields = self._split(text)
             else:
@@ -128,6 +150,24 @@ class Records(Cursor):
                     f"the {mark!r} in {quote(field)} may mark decimals or thousands; save the "
                     "file with decimal points, commas between cells and no thousands separator"
                 )
+
+
+def _plain(text: str) -> bool:
+    """Whether ``text`` holds only the characters of numbers, and white space."""
+    return text.isascii() and not text.encode().translate(None, b"0123456789+-.eE \t\n")
+
+
+def _content(line: str) -> str:
+    comment = _COMMENT.search(line)
+    kept = line[: comment.start()] if comment else line
+    return "" if _BLANK.fullmatch(kept) else kept
+
+
+def _separator(texts: list[str]) -> str:
+    rows = [text for text in texts if not _WORD.match(text)]
+    if any(map(_SEMICOLON.search, rows)):
+        return ";"
+    return "," if any("," in row for row in rows) and not any(map(_SPACE.search, rows)) else " "
 
 
 def _pointed(field: str) -> str:

@@ -10,9 +10,9 @@ def read_rudy(records: Records, *, guessed: bool) -> Problem:
     """``guessed`` says that neither the caller nor the extension named the format."""
     edges = read_triangle(records)
     expect_end(records)
-    if guessed and (edges.row == edges.col).any():
+    if guessed and (edges.rows == edges.columns).any():
         raise ValueError(
             f"{records.name} has diagonal entries but not the extension .sparse; say what it is "
             "with --format sparse (minimise x'Qx) or --format rudy (maximise the cut)"
         )
-    return cut_problem(edges)
+    return cut_problem(edges.matrix())

@@ -1,8 +1,5 @@
 """Closest-vector problems as CSV or text tables: A with b as its last column, or A and b apart."""
 
-from array import array
-from itertools import pairwise
-
 import numpy as np
 
 from subgrad.formats import limits
@@ -34,21 +31,20 @@ def read_table(records: Records, target: Records | None, *, guessed: bool) -> tu
             f"{records.name}: the header starts with {names[0]!r}, but b must be the last column"
         )
     if guessed:
-        gaps = [after for before, after in pairwise(lines) if after > before + 1]
-        if rows == columns + 1 and gaps == lines[-1:]:
+        if rows == columns + 1 and np.flatnonzero(np.diff(lines) > 1).tolist() == [rows - 2]:
             raise records.error(
                 "this row stands apart, and may be b; put b in the last column or in a second "
                 "file, or confirm the table with --format table"
             )
-        if _like_edges(table):
+        if other := _resemblance(table):
             raise ValueError(
-                f"{records.name} looks like a list of edges without its header 'n m'; add the "
-                "header, or confirm the table with --format table"
+                f"{records.name} looks like {other}; if it is A with b as its last column, "
+                "confirm that with --format table"
             )
     return table[:, :-1], table[:, -1]
 
 
-def _cells(records: Records) -> tuple[Floats, list[int]]:
+def _cells(records: Records) -> tuple[Floats, np.ndarray]:
     """The numbers, without a column of row labels, and the line of each row."""
     first = records.peek()
     width, top, header = len(first), records.line, records.header
@@ -59,19 +55,29 @@ def _cells(records: Records) -> tuple[Floats, list[int]]:
             "this row may be numbers or column labels; delete it, or put a header row above it"
         )
     labelled = len(header) == width > 1 and header[0].lower() in _INDEX_NAMES
-    values, lines = array("d"), []
-    for fields in records:
-        if len(fields) != width:
-            raise records.error(f"this row has {len(fields)} cells, but line {top} has {width}")
-        values.extend(map(records.number, fields[labelled:]))
-        lines.append(records.line)
-    return np.asarray(values).reshape(len(lines), -1), lines
+    table, lines = records.block(len(records), f"{width} cells, as on line {top}", width, labelled)
+    # A header, unlike a title, is split into cells or ends in the target's name.
+    if len(header) > 1 and (records.header_in_cells or header[-1].lower() in _TARGET_NAMES):
+        # R, and pandas with tabs, leave the column of row numbers without a name.
+        if len(header) == width - 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
+            return table[:, 1:], lines
+        if len(header) >= width - 1 and len(header) != width:
+            records.line = top
+            raise records.error(f"this row has {width} cells, but the header names {len(header)}")
+    return table, lines
 
 
-def _like_edges(table: Floats) -> bool:
-    if table.shape[1] != 3 or len(table) < 5:
-        return False
-    ends = table[:, :2]
-    vertices = np.unique(ends)
-    numbered = np.array_equal(vertices, np.arange(1, len(vertices) + 1))
-    return bool(numbered and (ends[:, 0] != ends[:, 1]).all())
+def _resemblance(table: Floats) -> str:
+    """What else a table is likely to be."""
+    rows, columns = table.shape
+    if columns == 2 and (rows == 1 or table[0, 1] == rows - 1 > 1) and not (table % 1).any():
+        return "a header 'n m' that lacks its entries 'i j value'"
+    if columns <= 3 and rows >= 5:
+        ends = table[:, :2]
+        vertices = np.unique(ends)
+        numbered = vertices[0] in (0, 1) and (np.diff(vertices) == 1).all()
+        if numbered and (ends[:, 0] != ends[:, 1]).all():
+            return "a list of edges without its header 'n m'"
+    if rows == columns > 2 and np.array_equal(table, table.T):
+        return "a symmetric matrix, which has to be listed as 'n m' and entries 'i j value'"
+    return ""

@@ -1,18 +1,32 @@
 """The layout that Biq Mac, rudy and OR-Library files share: ``n m``, then m lines ``i j value``."""
 
-from array import array
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from subgrad.formats import limits
 from subgrad.formats.records import Records
+from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem
 
 
-def read_triangle(records: Records) -> sparse.coo_array:
-    """One block, as the upper triangle of a symmetric matrix. Listed zeros are kept."""
+@dataclass
+class Triangle:
+    """The entries of a symmetric matrix of order ``n``, each pair once, counted from 0."""
+
+    n: int
+    rows: np.ndarray
+    columns: np.ndarray
+    values: Floats
+
+    def matrix(self) -> Floats:
+        M = np.zeros((self.n, self.n))
+        M[self.rows, self.columns] = M[self.columns, self.rows] = self.values
+        return M
+
+
+def read_triangle(records: Records) -> Triangle:
     size, count = records.take("a header of two numbers, 'n m'", 2)
     n, m = records.count(size, "n"), records.count(count, "m")
     limits.check(n, limits.QUADRATIC_VARIABLES, "variables", records.where)
@@ -20,24 +34,22 @@ def read_triangle(records: Records) -> sparse.coo_array:
         raise records.error(
             f"the header announces {m} entries, but the file ends after {len(records)}"
         )
-    keys, lines, values = array("q"), array("q"), array("d")
-    for _ in range(m):
-        row, column, value = records.take("an entry of three numbers, 'i j value'", 3)
-        i, j = records.index(row, n), records.index(column, n)
-        keys.append(i * n + j if i < j else j * n + i)
-        lines.append(records.line)
-        values.append(records.number(value))
+    table, lines = records.block(m, "an entry of three numbers, 'i j value'", 3)
+    ends = table[:, :2]
+    wrong = (ends < 1) | (ends > n) | (ends != np.rint(ends))
+    if wrong.any():
+        records.line = lines[wrong.any(axis=1).argmax()]
+        raise records.error(f"the index {ends[wrong][0]:.15g} is not one of 1 to {n}")
+    i, j = ends.T.astype(np.int64) - 1
 
-    places = np.asarray(keys)
-    order = np.argsort(places, kind="stable")
-    repeats = np.flatnonzero(np.diff(places[order]) == 0)
-    if len(repeats):
-        first, again = order[repeats[0] : repeats[0] + 2]
-        records.line = lines[again]
+    pairs = np.minimum(i, j) * n + np.maximum(i, j)
+    order = np.argsort(pairs, kind="stable")
+    for repeat in np.flatnonzero(np.diff(pairs[order]) == 0)[:1]:
+        first, records.line = lines[order[repeat : repeat + 2]]
         raise records.error(
-            f"this pair is on line {lines[first]} too; list each pair once, in either order"
+            f"this pair is on line {first} too; list each pair once, in either order"
         )
-    return sparse.coo_array((np.asarray(values), np.divmod(places, max(n, 1))), shape=(n, n))
+    return Triangle(n, i, j, table[:, 2])
 
 
 def expect_end(records: Records) -> None:
@@ -45,7 +57,6 @@ def expect_end(records: Records) -> None:
         raise records.error("the file goes on after the last entry that its header announces")
 
 
-def binary_form(triangle: sparse.coo_array, sense: str) -> Problem:
+def binary_form(triangle: Triangle, sense: str) -> Problem:
     """x'Mx over binaries, for the symmetric M with this triangle."""
-    twice = 2 * (triangle + sparse.triu(triangle, 1).T)
-    return build_problem(Quadratic(twice), sense=sense, bounds=(0, 1))
+    return build_problem(Quadratic(2 * triangle.matrix()), sense=sense, bounds=(0, 1))

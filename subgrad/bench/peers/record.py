@@ -37,8 +37,8 @@ class Record:
 
     @property
     def peer(self) -> Outcome | None:
-        """The fastest peer. One that failed takes no part."""
-        ran = [outcome for outcome in self.peers.values() if outcome.status != "failed"]
+        """The fastest peer. One that failed, or whose optimum is wrong, takes no part."""
+        ran = [outcome for outcome in self.peers.values() if not self._objection(outcome)]
         return min(ran, key=lambda one: (not self.solved(one), self.seconds(one)), default=None)
 
     @property
@@ -74,19 +74,19 @@ class Record:
                 found.append(f"our bound {claim!r} passes {source}, {value!r}")
         return found
 
-    def remarks(self) -> list[str]:
-        """Peers that failed, or whose optimum is contradicted."""
-        found = []
+    def _objection(self, peer: Outcome) -> str:
+        if peer.status == "failed":
+            return f"failed: {peer.note}"
         known = self.ours.value if self.published is None else self.published
-        for name, peer in self.peers.items():
-            if peer.status == "failed":
-                found.append(f"{name} failed: {peer.note}")
-            elif peer.status == "solved" and (
-                self._above(peer.value, known)
-                or (self.published is not None and self.proved and self._above(known, peer.value))
-            ):
-                found.append(f"{name} claims the optimum {peer.value!r}, but {known!r} is known")
-        return found
+        too_good = self.published is not None and self.proved and self._above(known, peer.value)
+        if peer.status == "solved" and (too_good or self._above(peer.value, known)):
+            return f"claims the optimum {peer.value!r}, but {known!r} is known"
+        return ""
+
+    def remarks(self) -> list[str]:
+        """Why some peers take no part."""
+        objections = {name: self._objection(peer) for name, peer in self.peers.items()}
+        return [f"{name} {objection}" for name, objection in objections.items() if objection]
 
     @property
     def confirmed(self) -> bool:

@@ -86,8 +86,8 @@ FAMILIES = {
         "Binary least squares", ("scip:squares",), 500, (5, 15), ("least-squares",), (32, 48, 64)
     ),
     "closest-l2": Family(
-        "Closest vector, l2, free integers", ("fplll:BKZ-20", "fplll:BKZ-10", "fplll:LLL"), 2,
-        (10, 10), ("closest-l2",), (40, 45, 50, 55),
+        "Closest vector, l2, free integers", ("fplll:BKZ-20", "fplll:LLL"), 2,
+        (4, 15), ("closest-l2",), (40, 45, 50, 55),
     ),
     "closest-l1": Family(
         "Closest vector, l1, binary", ("highs",), 15, (2, 12), ("closest-l1",), (20, 26, 32)
@@ -100,12 +100,14 @@ FAMILIES = {
         "Logistic loss, Python callable", ("bonmin:B-BB",), 50, (2, 10), ("logistic",),
         (15, 25, 35),
     ),
+    # Bonmin's algorithms on tangent planes stop at wrong "optima" here, so they are not its best.
     "d-optimal": Family(
         "D-optimal design, Python callable", ("bonmin:B-BB",), 30, (2, 8), ("d-optimal",),
         (30, 45, 60),
     ),
     "portfolio": Family(
-        "Integer portfolio", ("bonmin:B-BB", "scip"), 30, (1, 5), ("portfolio",), (20, 60, 120)
+        "Integer portfolio", ("bonmin:B-BB", "scip:squares"), 30, (2, 6), ("portfolio",),
+        (20, 60, 120),
     ),
     "qubo": Family("Dense QUBO", ("scip",), 20, (3, 10), ("qubo",), (40,)),
     "small": Family(

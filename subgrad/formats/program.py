@@ -1,0 +1,109 @@
+"""What QPLIB, LP and MPS files have in common: a quadratic program with named variables."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+from subgrad.algebra.graph import Form, Graph
+from subgrad.algebra.model import Algebra, Row
+from subgrad.algebra.problem import read_problem
+from subgrad.core.tape import Op
+from subgrad.formats import limits
+from subgrad.model.arrays import Flags, Floats
+from subgrad.model.objectives import Quadratic
+from subgrad.model.problem import Problem, build_problem, round_bounds
+
+#: With more terms than this, a quadratic objective is cheaper as a matrix than as a formula.
+_MANY_TERMS = 50_000
+#: As for the bounds of a variable, a side from here on means infinity.
+_INFINITY = 1e20
+
+#: Terms ``weight * x[i] * x[j]``, as the arrays i, j and weight.
+Products = tuple[np.ndarray, np.ndarray, Floats]
+
+
+@dataclass(eq=False, repr=False)
+class NamedProblem(Problem):
+    #: The file's name for each entry of x.
+    names: tuple[str, ...] = ()
+
+
+@dataclass
+class Program:
+    """``products + c'x + constant``, subject to ``low <= Ax + curved <= high`` and the bounds."""
+
+    sense: str
+    products: Products
+    c: Floats
+    constant: float
+    A: sparse.csr_array
+    low: Floats
+    high: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    names: list[str]
+    #: The products of each row that has any.
+    curved: dict[int, Products] = field(default_factory=dict)
+    x0: Floats | None = None
+
+    def problem(self, name: str, assume_convex: bool) -> NamedProblem:
+        """Plain quadratics stay matrices. Others become formulas, whose structure is analysed."""
+        lower, upper = self.lower, self.upper
+        for j in np.flatnonzero((lower > upper) | (lower >= _INFINITY) | (upper <= -_INFINITY))[:1]:
+            raise ValueError(
+                f"{name}: {self.names[j]} has lower bound {lower[j]:g} and upper bound {upper[j]:g}"
+                + ("; a negative upper bound needs a lower bound too" if lower[j] == 0 else "")
+            )
+        self.low[self.low <= -_INFINITY], self.high[self.high >= _INFINITY] = -np.inf, np.inf
+        terms = len(self.products[2])
+        dense = terms > (0 if self.integer.all() else _MANY_TERMS)
+        try:
+            if dense and not self.curved and len(lower) <= limits.QUADRATIC_VARIABLES:
+                problem = self._matrices()
+            else:
+                with np.errstate(all="ignore"):
+                    problem = read_problem(self._formulas(assume_convex))
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        named = NamedProblem(problem.objective, problem.lower, problem.upper, problem.integer)
+        vars(named).update(vars(problem), names=tuple(self.names))
+        return named
+
+    def _matrices(self) -> Problem:
+        i, j, weight = self.products
+        Q = sparse.coo_array((2 * weight, (i, j)), shape=(len(self.c), len(self.c)))
+        return build_problem(
+            Quadratic(Q, self.c, self.constant),
+            self.x0,
+            sense=self.sense,
+            bounds=Bounds(self.lower, self.upper),
+            integrality=self.integer,
+            constraints=LinearConstraint(self.A, self.low, self.high) if len(self.low) else (),
+        )
+
+    def _formulas(self, assume_convex: bool) -> Algebra:
+        graph, n = Graph(), len(self.c)
+
+        def form(columns: np.ndarray, values: Floats, products: Products | None) -> Form:
+            terms = dict(zip((~columns).tolist(), values.tolist(), strict=True))
+            for i, j, weight in zip(*(part.tolist() for part in products or ()), strict=True):
+                node = graph.binary(Op.TIMES, ~i, ~j)
+                terms[node] = terms.get(node, 0.0) + weight
+            if not np.isfinite(list(terms.values())).all():
+                raise ValueError("a coefficient is too large for a double")
+            return Form({node: weight for node, weight in terms.items() if weight})
+
+        objective = Form(form(np.arange(n), self.c, self.products).terms, self.constant)
+        rows = []
+        for k in np.flatnonzero((self.low > -np.inf) | (self.high < np.inf)).tolist():
+            span = slice(*self.A.indptr[k : k + 2])
+            body = form(self.A.indices[span], self.A.data[span], self.curved.get(k))
+            rows.append(Row(body, float(self.low[k]), float(self.high[k]), k))
+        box = round_bounds(self.lower.copy(), self.upper.copy(), self.integer)
+        return Algebra(
+            graph, objective, self.sense, rows, *box, self.integer, np.arange(n), self.x0,
+            assume_convex,
+        )  # fmt: skip
