@@ -24,7 +24,8 @@ def read_lp(text: str, name: str) -> Program:
     text = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
     #: The line of each name in a list of integers, the binary ones, and the names elsewhere.
     listed: dict[str, int] = {}
-    binary, used = set(), set()
+    binary: set[str] = set()
+    used: set[str] = set()
     listing, ended = "", False
     for cursor.line, line in enumerate(text.split("\n"), 1):
         words = line.split()

@@ -3,7 +3,6 @@
 import csv
 import re
 from array import array
-from itertools import islice
 
 import numpy as np
 
@@ -117,8 +116,8 @@ class Records(Cursor):
                 title = (wordy and not numeric[0] and words[0]) or fields == labels
             if not title:
                 return
-            self.header = fields
-            self.header_in_cells = self.separator != " " or "\t" in self._texts[self._next]
+            self.header, text = fields, self._texts[self._next]
+            self.header_in_cells = self.separator != " " or bool({"\t", '"'} & set(text))
             self._next += 1
         raise ValueError(f"{self.name}: the file holds no rows of numbers")
 
@@ -126,8 +125,8 @@ class Records(Cursor):
         """Refuses a file in which a comma or a point may separate thousands."""
         first: dict[str, tuple[int, str]] = {}
         certain = set()
-        rows = zip(self._lines.tolist(), self._texts, strict=True)
-        for self.line, text in islice(rows, self._next, None):
+        for row in range(self._next, len(self._texts)):
+            self.line, text = int(self._lines[row]), self._texts[row]
             if self.separator == ";" or ('"' if self.separator == "," else ",") in text:
                 fields = self._split(text)
             else:

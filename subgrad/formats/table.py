@@ -1,5 +1,7 @@
 """Closest-vector problems as CSV or text tables: A with b as its last column, or A and b apart."""
 
+import re
+
 import numpy as np
 
 from subgrad.formats import limits
@@ -36,7 +38,7 @@ def read_table(records: Records, target: Records | None, *, guessed: bool) -> tu
                 "this row stands apart, and may be b; put b in the last column or in a second "
                 "file, or confirm the table with --format table"
             )
-        if other := _resemblance(table):
+        if other := _resemblance(table, names):
             raise ValueError(
                 f"{records.name} looks like {other}; if it is A with b as its last column, "
                 "confirm that with --format table"
@@ -57,19 +59,23 @@ def _cells(records: Records) -> tuple[Floats, np.ndarray]:
     labelled = len(header) == width > 1 and header[0].lower() in _INDEX_NAMES
     table, lines = records.block(len(records), f"{width} cells, as on line {top}", width, labelled)
     # A header, unlike a title, is split into cells or ends in the target's name.
-    if len(header) > 1 and (records.header_in_cells or header[-1].lower() in _TARGET_NAMES):
-        # R, and pandas with tabs, leave the column of row numbers without a name.
-        if len(header) == width - 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
-            return table[:, 1:], lines
-        if len(header) >= width - 1 and len(header) != width:
-            records.line = top
-            raise records.error(f"this row has {width} cells, but the header names {len(header)}")
+    named = len(header) > 1 and (records.header_in_cells or header[-1].lower() in _TARGET_NAMES)
+    counter = table[0, 0] in (0, 1) and len(table) > 1 and (np.diff(table[:, 0]) == 1).all()
+    # R, and pandas with tabs, leave the column of row numbers without a name.
+    unnamed = counter and 0 < len(header) == width - 1
+    if unnamed and named:
+        return table[:, 1:], lines
+    if unnamed or (named and width - 1 <= len(header) != width):
+        records.line = top
+        raise records.error(f"this row has {width} cells, but the header names {len(header)}")
     return table, lines
 
 
-def _resemblance(table: Floats) -> str:
-    """What else a table is likely to be."""
+def _resemblance(table: Floats, names: list[str]) -> str:
+    """What else a table with this header is likely to be."""
     rows, columns = table.shape
+    if names and all(re.fullmatch(r"a_?\d+", name) for name in names):
+        return "A without b, which may come in a second file"
     if columns == 2 and (rows == 1 or table[0, 1] == rows - 1 > 1) and not (table % 1).any():
         return "a header 'n m' that lacks its entries 'i j value'"
     if columns <= 3 and rows >= 5:
