@@ -156,13 +156,15 @@ def _separable_part(H: Floats, weights: Floats, check: Callable[[], None]) -> Fl
     mu = weights.mean()
     for _ in range(60 if n <= LARGEST_TUNED else 0):
         check()
-        inverse = linalg.inv(unit - np.diag(d), check_finite=False)
+        inverse = np.linalg.inv(unit - np.diag(d))
         slope = weights / mu - inverse.diagonal() + 1 / d
-        step = linalg.cho_solve(linalg.cho_factor(inverse**2 + np.diag(d**-2)), slope)
+        step, failed = linalg.lapack.dposv(inverse**2 + np.diag(d**-2), slope)[1:]
         decrement = math.sqrt(max(slope @ step, 0))
         length = min(1, 4 / (1 + decrement))
-        while not _has_room(unit, d + 1.1 * length * step):
+        while length > 1e-9 and not _has_room(unit, d + 1.1 * length * step):
             length /= 2
+        if failed or not length > 1e-9:
+            break
         d += length * step
         if decrement < 2:
             if mu * n < 0.1 * (weights @ d):
