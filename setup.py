@@ -21,7 +21,7 @@ extensions = [
     Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
-        include_dirs=["csrc", np.get_include()],
+        include_dirs=["csrc", "subgrad/include", np.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=FLAGS,
         extra_link_args=SANITIZE if DEBUG else [],

@@ -5,6 +5,7 @@ All other modules are private.
 """
 
 from subgrad._api import closest_vector, max_cut, maximize, minimize, solve
+from subgrad._capi import get_include
 from subgrad._version import __version__
 from subgrad.formats import read
 from subgrad.methods.planes import Plane, supporting_plane
@@ -22,6 +23,7 @@ __all__ = [
     "Status",
     "__version__",
     "closest_vector",
+    "get_include",
     "max_cut",
     "maximize",
     "minimize",
