@@ -1,0 +1,96 @@
+"""Solves seeded random problems, and counts the claims that an independent answer refutes."""
+
+import argparse
+import re
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from subgrad.bench.campaign import leaks
+from subgrad.bench.campaign.runner import isolated
+from subgrad.bench.campaign.trial import FAULTS, VERDICTS, Outcome, Trial
+
+#: Different problems in a round of the leak check.
+LEAK_ROUND = 500
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 1 after a wrong claim, a crash or a leak, and otherwise 0."""
+    parser = argparse.ArgumentParser(prog="python -m subgrad.bench campaign", description=__doc__)
+    add = parser.add_argument
+    add("--count", type=int, help="how many solves (default: 100,000, or 500 medium ones)")
+    add("--start", type=int, default=0, help="the first seed")
+    add("--medium", action="store_true", help="medium problems, against HiGHS and SCIP")
+    add("--patience", type=float, help="seconds for one solve (default: 1, or 10 if medium)")
+    add("--only", default="", metavar="REGEX", help="keep the seeds whose description matches")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--show", type=int, metavar="SEED", help="print one problem and its result")
+    mode.add_argument("--leaks", action="store_true", help="check for leaks instead")
+    args = parser.parse_args(argv)
+    count = (500 if args.medium else 100_000) if args.count is None else args.count
+    patience = (10.0 if args.medium else 1.0) if args.patience is None else args.patience
+    if count < 1 or not patience > 0 or min(args.start, args.show or 0) < 0:
+        parser.error("--count and --patience must be positive, and a seed must not be negative")
+    try:
+        only = re.compile(args.only)
+    except re.error as error:
+        parser.error(f"--only is no regular expression: {error}")
+
+    if args.show is not None:
+        return _show(Trial(args.show, args.medium), patience)
+    if args.leaks:
+        return _check_leaks(args.start, count)
+    seeds: Sequence[int] = range(args.start, args.start + count)
+    if args.only:
+        seeds = [seed for seed in seeds if only.search(Trial(seed, args.medium).label)]
+    return report(isolated(seeds, args.medium, patience))
+
+
+def report(outcomes: Iterable[Outcome]) -> int:
+    """Prints each fault as it comes, then Markdown tables. Ctrl-C reports what is done."""
+    counts: Counter[str] = Counter()
+    reasons: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+    started = time.monotonic()
+    try:
+        for outcome in outcomes:
+            counts[outcome.verdict] += 1
+            if outcome.verdict in FAULTS:
+                print(f"{outcome.verdict}, seed {outcome.seed} ({outcome.label})")
+                print(f"    {outcome.detail}", flush=True)
+            elif outcome.detail:
+                reasons[outcome.verdict, outcome.detail].append(outcome.seed)
+    except KeyboardInterrupt:
+        print("interrupted")
+    print(f"\n| problems | {' | '.join(VERDICTS)} | seconds |\n|{'---:|' * (len(VERDICTS) + 2)}")
+    row = (counts.total(), *(counts[name] for name in VERDICTS), round(time.monotonic() - started))
+    print(f"| {' | '.join(f'{number:,}' for number in row)} |")
+    if reasons:
+        print("\n| verdict | count | method and reason | first seeds |\n|---|---:|---|---|")
+    for (verdict, reason), seeds in sorted(reasons.items(), key=lambda item: -len(item[1])):
+        print(f"| {verdict} | {len(seeds):,} | {reason} | {', '.join(map(str, seeds[:4]))} |")
+    return int(any(counts[name] for name in FAULTS))
+
+
+def _show(trial: Trial, patience: float) -> int:
+    print(trial.label)
+    with np.printoptions(floatmode="unique", linewidth=100):
+        for name, value in trial.posed.arguments.items():
+            for item in value if name == "constraints" else [value]:
+                print(f"{name} = {getattr(item, '__dict__', None) or item}")
+        if judge := trial.judge():
+            for x, value in zip(judge.points, judge.values, strict=True):
+                print(f"reference: {trial.posed.sign * value!r} at {x}", flush=True)
+        print(trial.results(patience)[-1])
+    outcome = trial.run(patience)
+    print(outcome.verdict, outcome.detail)
+    return int(outcome.verdict in FAULTS)
+
+
+def _check_leaks(start: int, count: int) -> int:
+    grown = leaks.growth(leaks.solves(range(start, start + min(count, LEAK_ROUND))), count)
+    print(f"| growth over {count:,} solves | measured | allowed |\n|---|---:|---:|")
+    for name, size in grown.items():
+        print(f"| {name} | {size:,} | {leaks.ALLOWED[name]:,} |")
+    return int(bool(leaks.leaked(grown)))

@@ -1,0 +1,115 @@
+"""One seed from start to end: draw a problem and options, solve, and judge."""
+
+import os
+import tempfile
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subgrad.bench.campaign import reference
+from subgrad.bench.campaign.cases import draw_case, pick
+from subgrad.bench.campaign.judge import Judge, Wrong
+from subgrad.bench.campaign.posing import Posed
+from subgrad.model.result import Result, Status
+
+#: "stalled": the campaign's own time limit ended the solve. "skipped": the peer proved nothing.
+VERDICTS = ("proved", "stopped", "unproven", "stalled", "skipped", "wrong", "crash")
+FAULTS = ("wrong", "crash")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seed: int
+    verdict: str
+    detail: str = ""
+    label: str = ""
+
+
+class Trial:
+    def __init__(self, seed: int, medium: bool = False) -> None:
+        self.seed, self.medium = seed, medium
+        rng = np.random.default_rng([seed, medium])
+        self.case = draw_case(rng, medium)
+        self.posed = Posed(self.case, rng)
+        self.options: dict[str, Any] = {
+            "method": pick(rng, ("auto", "auto", "auto", "tree", "tree", "subgradient")),
+            "solutions": 1 if medium else pick(rng, (1, 1, 1, 2, 3, 7)),
+            "threads": pick(rng, (1, 1, 1, 2, 3)),
+            "gap": pick(rng, (*(None,) * 10, 1e-3, 0.2)),
+            "seed": int(rng.integers(3)),
+        }
+        if self.options["method"] == "subgradient":
+            self.options["lifting"] = bool(rng.random() < 0.7)
+            if medium:
+                # Algorithm 1 may need as many iterations as there are points.
+                self.options["maxiter"] = 30
+        stops = ("node_limit", "node_limit", "maxiter", "time_limit", "callback", "checkpoint")
+        self.stop = pick(rng, stops) if rng.random() < 0.3 else None
+        self.budget = pick(rng, (0, 1, 2, 3, 5, 10, 30))
+
+    @property
+    def label(self) -> str:
+        case, posed = self.case, self.posed
+        words = [case.form, case.loss, case.domain, case.matrix, f"n={case.n}"]
+        words += [f"rows={len(case.rows)}"] * bool(len(case.rows))
+        words += ["ball"] * (case.square < np.inf) + ["sheared"] * posed.sheared
+        words += ["maximised"] * (posed.sign < 0) + ["differences"] * posed.differences
+        sizes = {"scale": posed.scale, "offset": np.abs(posed.offset).max(initial=0)}
+        sizes["shift"] = posed.shift / posed.scale
+        words += [f"{name}={size:.0e}" for name, size in sizes.items() if size not in (0, 1)]
+        words += [f"{name}={value}" for name, value in self.options.items() if value is not None]
+        return " ".join(words + [f"{self.stop}={self.budget}"] * bool(self.stop))
+
+    def results(self, patience: float) -> list[Result]:
+        """Every result that the solver gives out, the final one last."""
+        options = self.options | {"time_limit": patience}
+        seen: list[Result] = []
+
+        def callback(result: Result) -> None:
+            seen.append(result)
+            if len(seen) > self.budget:
+                raise StopIteration
+
+        if self.stop == "checkpoint":
+            with tempfile.TemporaryDirectory() as folder:
+                options["checkpoint"] = os.path.join(folder, "checkpoint")
+                first = self.posed.solve(**options, node_limit=self.budget)
+                return [first, self.posed.solve(**options)]
+        if self.stop == "callback":
+            options["callback"] = callback
+        elif self.stop:
+            options[self.stop] = self.budget * 1e-4 if self.stop == "time_limit" else self.budget
+        final = self.posed.solve(**options)
+        return [*seen, final]
+
+    def judge(self) -> Judge | None:
+        if not self.medium:
+            points = reference.enumerated(self.case, self.options["solutions"])
+            return Judge(self.posed, points, peer=False)
+        best = reference.from_peer(self.case)
+        return None if best is None else Judge(self.posed, best, peer=True)
+
+    def run(self, patience: float) -> Outcome:
+        return Outcome(self.seed, *self._verdict(patience), self.label)
+
+    def _verdict(self, patience: float) -> tuple[str, str]:
+        judge = self.judge()
+        if judge is None:
+            return "skipped", "the peer is not installed, or proved nothing"
+        try:
+            results = self.results(patience)
+        except Exception as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            return "crash", f"{os.path.basename(frame.filename)}:{frame.lineno}: {error!r}"
+        for result in results:
+            try:
+                judge.check(result, self.options["solutions"], self.options["gap"])
+            except Wrong as wrong:
+                return "wrong", f"{result.method}: {wrong}"
+        if result.status == Status.UNPROVEN:
+            return "unproven", f"{result.method}: {result.message.split(';')[0]}"
+        if result.status != Status.LIMIT:
+            return "proved", ""
+        return ("stalled", result.method) if result.time >= patience else ("stopped", "")
