@@ -19,9 +19,9 @@ from subgrad.formats.records import Records
 
 MUTANTS = int(os.environ.get("SUBGRAD_FUZZ", 80))
 WORDS = [
-    *"0 -1 1e308 -1e308 1e20 -1e30 1e-320 1e999 nan inf -inf 1000000000 0.5 1,5 . - + e 1_0".split(),
-    *'; , " # [ ] : \\ * ^2 <= free End ROWS RHS N QMATRIX \u0663 \u00b2 \u00a0'.split(" "),
-    "", "\n", "\t", "\f", "9" * 400,
+    "0", "-1", "1e308", "-1e308", "1e20", "-1e30", "1e-320", "1e999", "nan", "inf", "-inf", "0.5",
+    "1000000000", "9" * 400, "1,5", "1_0", "^2", "<=", "free", "End", "ROWS", "RHS", "QMATRIX", "",
+    *'.-+e;,"#[]:\\*N\u0663\u00b2\u00a0\n\t\f',
 ]  # fmt: skip
 
 
