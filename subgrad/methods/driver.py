@@ -12,7 +12,7 @@ from subgrad.model.errors import Halt
 from subgrad.model.options import parse_options
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result
-from subgrad.parallel.team import Team
+from subgrad.parallel.mpi import team_of
 
 
 def drive(
@@ -26,7 +26,7 @@ def drive(
     Under MPI whatever ``build`` or ``method`` raises on one rank is raised on all.
     """
     started = monotonic()
-    team = Team()
+    team = team_of(given.get("comm"))
 
     def prepare() -> Run:
         options = parse_options(given)

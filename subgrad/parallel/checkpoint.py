@@ -57,7 +57,7 @@ class Checkpoint:
         self._next = math.inf
 
     def read(self) -> Parts:
-        """The parts of the file, if there is one. Raises ValueError unless they fit this solve."""
+        """Loads the file, unless it does not fit this solve. Returns what all ranks need of it."""
         parts = archive.read(self._path)
         if parts is None:
             return {}
@@ -71,11 +71,12 @@ class Checkpoint:
             raise refusal(self._path, f"was written with {saved['options']}")
         if not saved["gap"] <= own["gap"]:
             raise refusal(self._path, "was written with a larger gap, and has pruned too much")
-        return parts
+        self._parts = parts
+        return {key: part for key, part in parts.items() if not key.startswith("search")}
 
     def resume(self, parts: Parts) -> None:
         """Takes up what `read` returned on rank 0."""
-        self._parts = parts
+        self._parts.update(parts)
         if parts:
             for row in parts["problem"]["pool"]:
                 self._root.pool.add(row[1:], row[0])
@@ -90,8 +91,7 @@ class Checkpoint:
         """The name of a search's part, which covers all that gives its nodes their meaning."""
         if not self._keeps(run):
             return None
-        state = (item for pair in sorted(run.state.items()) for item in pair)
-        kind = type(worker.bounder).__name__
+        kind, state = type(worker.bounder).__name__, identity.state(run)
         return "search-" + identity.digest([_state_key(run), name, kind, run.pool.k, *box, *state])
 
     def restore(self, run: "Run", key: str, worker: Worker) -> bool:

@@ -18,6 +18,11 @@ def gravest(errors: Iterable[BaseException | None]) -> BaseException | None:
     return max((error for error in errors if error is not None), key=_gravity, default=None)
 
 
+def least(first: "list[Failure]", second: "list[Failure]") -> "list[Failure]":
+    """Combines the failures of two ranks, each of which has one or none."""
+    return sorted(first + second)[:1]
+
+
 @dataclass(frozen=True, order=True)
 class Failure:
     """An exception in a form that any rank can unpickle. The least failure is the one to raise."""

@@ -42,6 +42,11 @@ def problem_digest(problem: Problem) -> str:
     return digest(items)
 
 
+def state(run: "Run") -> list[Any]:
+    """The arrays that give a run's nodes their meaning, for `digest`."""
+    return [item for pair in sorted(run.state.items()) for item in pair]
+
+
 def opaque(problem: Problem) -> bool:
     """Whether the digest leaves out a function."""
     return problem.python or isinstance(problem.objective, Function)
