@@ -49,3 +49,6 @@ WHOLE_SIDE = 1e-6
 
 #: Two ranks, or a solve and its checkpoint, have the same callable if its values agree this well.
 SAME_FUNCTION = 1e-10
+
+#: Algorithm 1 allows for the error of a differenced slope over this many lattice steps.
+DIFFERENCES_REACH = 64.0

@@ -1,0 +1,35 @@
+"""Tangent planes by finite differences that stay below a convex function, even at a kink."""
+
+import numpy as np
+
+from subgrad.core.oracle import Oracle
+from subgrad.model import tolerances
+from subgrad.model.arrays import Floats
+
+STEP = 2.0**-17
+
+
+def nudged(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A point near x in general position, where a convex function hardly ever has a kink."""
+    step = 1e-3 * (1 + np.modf(np.sqrt(2.0 + 3 * np.arange(len(x))))[0])
+    return x + step * np.where(upper - x >= x - lower, 1, -1) * np.minimum(upper - lower, 1)
+
+
+def bracketed(oracle: Oracle, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    """The values and the Jacobian at an inner point x, and how far each plane may be off.
+
+    Each entry of a subgradient lies between the backward and the forward difference. Their mean
+    is the slope, and half their distance is its error.
+    """
+    values = oracle.values(x)
+    jacobian, error = np.zeros((len(values), len(x))), np.zeros(len(values))
+    for j in np.flatnonzero(lower < upper):
+        step = max(STEP, 4 * tolerances.EPS * abs(x[j]))
+        ahead, behind = x.copy(), x.copy()
+        ahead[j], behind[j] = min(x[j] + step, upper[j]), max(x[j] - step, lower[j])
+        forward = (oracle.values(ahead) - values) / (ahead[j] - x[j])
+        backward = (values - oracle.values(behind)) / (x[j] - behind[j])
+        jacobian[:, j] = (forward + backward) / 2
+        spread = np.abs(forward - backward) / 2 + 4 * tolerances.EPS * np.abs(values) / step
+        error += spread * min(upper[j] - lower[j], tolerances.DIFFERENCES_REACH)
+    return values, jacobian, error
