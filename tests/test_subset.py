@@ -82,6 +82,17 @@ def test_the_two_bounds_agree_on_deep_trees(monkeypatch, threads):
     assert found["dropping"] == pytest.approx(found["perspective"], rel=1e-12)
 
 
+@pytest.mark.parametrize("ridge", [0, 100])
+def test_many_more_columns_than_rows(ridge):
+    X = np.random.default_rng(0).normal(size=(320, 1000))
+    y = X[:, [5, 500, 999]].sum(axis=1)
+    result = best_subset(X, y, 3 if ridge else 1, ridge=ridge, threads=1)
+    assert result.success
+    assert result.fun == pytest.approx(
+        enumerated(X[:, [5, 500, 999]], y, 3 if ridge else 1, ridge)[0]
+    )
+
+
 def test_diabetes_is_proved_up_to_eight_terms():
     X, y = diabetes()
     assert X.shape == (442, 64)

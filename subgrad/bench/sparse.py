@@ -43,7 +43,7 @@ def scip_subset(X: Floats, y: Floats, k: int, largest: float, limit: float) -> t
     from pyscipopt import Model, quicksum
 
     n, unit = X.shape[1], float(np.linalg.norm(y))
-    R = np.linalg.qr(np.column_stack([X, y / unit]), mode="r")
+    R = np.linalg.qr(np.column_stack([X, y / unit])).R
     model = Model()
     model.hideOutput()
     model.setParams({"limits/time": limit, "limits/gap": 1e-6})

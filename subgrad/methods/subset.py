@@ -20,6 +20,7 @@ STRONG_DIAGONAL = 0.02
 FEW_SUBSETS = 3e6
 #: Beyond this size the diagonal is left at its first estimate.
 LARGEST_TUNED = 400
+GRAM_BLOCK = 128
 
 
 def attempt(run: Run) -> bool:
@@ -43,9 +44,9 @@ def _regression(run: Run, fit: SubsetFit) -> None:
 
     diagonal = np.zeros(n)
     if math.comb(n, fit.k) > FEW_SUBSETS:
-        gram = fit.columns @ fit.columns.T
-        diagonal = run.agree("diagonal", lambda: _regression_diagonal(run, fit, gram))
+        diagonal = run.agree("diagonal", lambda: _regression_diagonal(run, fit))
     if diagonal.any():
+        gram = _gram(run, fit.columns)
         gram[np.diag_indices(n)] += fit.damping**2 - diagonal
         # The last term covers the rounding in the Gram matrix.
         diagonal = diagonal - tolerances.EPS * fit.k * (len(fit.response) + 4)
@@ -95,13 +96,24 @@ def _select_stepwise(run: Run, fit: SubsetFit) -> None:
     offer(chosen)
 
 
-def _regression_diagonal(run: Run, fit: SubsetFit, gram: Floats) -> Floats:
+def _gram(run: Run, columns: Floats) -> Floats:
+    """The products of the columns, a block at a time so that limits are noticed."""
+    gram = np.empty((len(columns), len(columns)))
+    for first in range(0, len(columns), GRAM_BLOCK):
+        run.check()
+        last = first + GRAM_BLOCK
+        gram[first:last, :last] = columns[first:last] @ columns[:last].T
+        gram[:first, first:last] = gram[first:last, :first].T
+    return gram
+
+
+def _regression_diagonal(run: Run, fit: SubsetFit) -> Floats:
     """The diagonal for the perspective bound, or zeros where dropping columns does better."""
     n, rank = fit.columns.shape
     diagonal = fit.damping**2
     if rank == n:
-        diagonal = diagonal + _separable_part(gram, np.ones(n), run.check)
-    share = diagonal / (gram.diagonal() + fit.damping**2 + tolerances.EPS)
+        diagonal = diagonal + _separable_part(_gram(run, fit.columns), np.ones(n), run.check)
+    share = diagonal / ((fit.columns**2).sum(axis=1) + fit.damping**2 + tolerances.EPS)
     # The Gram matrix loses a residual that is tiny beside y.
     resolved = run.pool.best > 1e-7 * (fit.response @ fit.response)
     strong = np.median(share) >= (STRONG_DIAGONAL if rank == n else STRONG_DIAGONAL / 20)

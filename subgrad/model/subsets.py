@@ -124,6 +124,9 @@ def _compress(X: Floats, y: Floats) -> tuple[Floats, Floats, float]:
     n = X.shape[1]
     if X.size == 0:
         return np.zeros((n, 0)), np.zeros(0), float(y @ y)
+    if n > 2 * len(X) and n * len(X) ** 2 > 1e8:
+        # So wide a matrix has all but full rank, and pivoting would cost more than the search.
+        return X.T.copy(), y, 0.0
     floor = 0.0
     if len(X) > n:
         triangle = linalg.qr(np.column_stack([X, y]), mode="raw", check_finite=False)[1]
