@@ -4,13 +4,13 @@ A plane of a sum of n terms says little; a plane for each term stands for all th
 Norms, powers of sums and signomials are first rewritten so that their sums show.
 """
 
-import dataclasses
 import math
 
 import numpy as np
 
 from subgrad.algebra import quadratic
 from subgrad.algebra.curvature import Curvature
+from subgrad.algebra.extension import Extension
 from subgrad.algebra.graph import Form
 from subgrad.algebra.model import Algebra, Row, form_range
 from subgrad.algebra.switches import Switches
@@ -21,27 +21,17 @@ from subgrad.model import tolerances
 _LARGEST_BLOCK = 200
 #: The diagonal is only taken out of a block if this share of it can be.
 _LEAST_DIAGONAL = 0.05
-#: A new variable gets no bound beyond this.
-_LARGE = 1e12
 
 
-class Split:
-    """``model``, with a linear objective to minimise, and new variables after the original ones."""
-
+class Split(Extension):
     def __init__(self, original: Algebra) -> None:
-        self._graph = graph = original.graph.copy()
+        super().__init__(original)
         self._ranges = original.ranges()
-        self._curvature = Curvature(graph, self._ranges)
-        self._first = len(original.lower)
-        source, switches = dataclasses.replace(original, graph=graph), Switches(original)
+        self._curvature = Curvature(self._graph, self._ranges)
+        switches = Switches(original)
         #: The variables for which a term of their own has a stronger bound than its tangents.
         self._discrete = {*switches.fixed, *(~np.flatnonzero(original.integer)).tolist()}
         self._named: dict[tuple[int, bool], tuple[int, float]] = {}
-        #: The value of each new variable, in the original ones.
-        self.definitions: list[Form] = []
-        #: For each nonlinear row, how much its violation counts in a row of the original.
-        self.gains: list[float] = []
-        self._rows = [row for row in original.rows if row.form.linear]
         self._pending: list[tuple[Form, float, float]] = []
 
         objective = self._linear(original.objective.scaled(original.sign), 1.0)
@@ -49,32 +39,13 @@ class Split:
             for sign, side in ((1.0, row.upper), (-1.0, -row.lower)):
                 if side < math.inf:
                     one_sided = Row(row.form.scaled(sign), -math.inf, side)
-                    form = switches.tightened(source, one_sided, self._ranges).form
+                    form = switches.tightened(self._source, one_sided, self._ranges).form
                     self._pending.append(self._peeled(form, side))
         while self._pending:
             self._add_row(*self._pending.pop())
         self._add_domains(original)
-
-        self.code = source.code(self.definitions)
-        terms = {k: 1.0 for form in self.definitions for k in form.terms}
-        ranges = dataclasses.replace(source, objective=Form(terms), rows=[]).ranges()
-        low, high = np.reshape([form_range(f, ranges) for f in self.definitions], (-1, 2)).T
-        low, high = low - tolerances.TIE * np.abs(low), high + tolerances.TIE * np.abs(high)
-        self.model = Algebra(
-            graph,
-            objective,
-            "min",
-            self._rows,
-            np.append(original.lower, np.where(low > -_LARGE, low.clip(max=_LARGE), -np.inf)),
-            np.append(original.upper, np.where(high < _LARGE, high.clip(min=-_LARGE), np.inf)),
-            np.append(original.integer, np.zeros(len(low), bool)),
-            np.append(original.columns, self._first + np.arange(len(low))),
-        )
+        self.model = self._finished(objective, self._derived_bounds())
         self.model.rows = switches.perspectives(self.model)
-
-    def _variable(self, definition: Form) -> int:
-        self.definitions.append(definition)
-        return ~(self._first + len(self.definitions) - 1)
 
     def _convex(self, k: int, weight: float) -> bool:
         return self._curvature.of(k).signed(weight).convex
@@ -124,9 +95,9 @@ class Split:
         self._keep(form, side, gain)
 
     def _keep(self, form: Form, side: float, gain: float) -> None:
-        self._rows.append(Row(form, -math.inf, side))
+        self._require(form, high=side)
         if not form.linear:
-            self.gains.append(gain)
+            self._gains.append(gain)
 
     def _linear(self, form: Form, gain: float) -> Form:
         """``form`` with a variable in the place of each piece."""
@@ -247,4 +218,4 @@ class Split:
             if op in (Op.LOG, Op.LOG10) or (op == Op.POWER and parameter % 1):
                 form = graph.flatten(operands[0])
                 if form.linear and len(form.terms) > 1 and form_range(form, self._ranges)[0] < 0:
-                    self._rows.append(Row(form, 0.0, math.inf))
+                    self._require(form, low=0.0)

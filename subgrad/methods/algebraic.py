@@ -6,9 +6,11 @@ import math
 import numpy as np
 
 from subgrad.algebra.buckets import Buckets, elimination_order
+from subgrad.algebra.extension import Extension
 from subgrad.algebra.model import Algebra
 from subgrad.algebra.polynomial import binary_polynomial, granularity
 from subgrad.algebra.problem import AlgebraicProblem, analysed
+from subgrad.algebra.products import Products, Unsuitable
 from subgrad.algebra.quadratics import quadratics
 from subgrad.algebra.rewrite import rewritten
 from subgrad.algebra.split import Split
@@ -19,11 +21,13 @@ from subgrad.methods import auto, outer, tree
 from subgrad.methods.extended import Extended
 from subgrad.methods.run import Run
 from subgrad.model import tolerances
-from subgrad.model.arrays import Floats
-from subgrad.model.objectives import MaxAffine, Quadratic
+from subgrad.model.objectives import Quadratic
 
 #: Above this many variables, planning an elimination takes longer than it is likely to save.
 _LARGEST_POLYNOMIAL = 2000
+#: A polynomial model goes to a linear master if it has more than a few variables, and no more
+#: than this many products for each. Elsewhere the search by intervals is faster.
+_FEW, _PRODUCTS = 12, 4
 
 
 def attempt(run: Run) -> bool:
@@ -46,7 +50,7 @@ def attempt(run: Run) -> bool:
     if problem.pure and problem.bounded:
         if not problem.nonlinear and _by_tables(run, model, only_exact=quadratic):
             return True
-        if not quadratic:
+        if not (quadratic or (problem.n > _FEW and _by_products(run, model))):
             _by_intervals(run, model)
         return not quadratic
     if quadratic and problem.pure:
@@ -62,25 +66,22 @@ def _split(run: Run, model: Algebra) -> bool:
     stated = run.problem
     if stated.pure and not stated.nonlinear and isinstance(stated.objective, Quadratic):
         return False
-    split = Split(model)
+    return _on_master(run, Split(model))
+
+
+def _by_products(run: Run, model: Algebra) -> bool:
+    try:
+        return _on_master(run, Products(model, _PRODUCTS * run.problem.n))
+    except Unsuitable:
+        return False
+
+
+def _on_master(run: Run, extension: Extension) -> bool:
     run.check()
-    problem = analysed(split.model, convex=True)
-    problem.formulas = None
-    constant, slope = problem.objective._oracle(1.0, *split.model.box()).tangent(
-        np.zeros(problem.n)
-    )
-    problem.objective = MaxAffine(slope[None], [constant])
-    for rows in problem.nonlinear:
-        rows.scale = np.minimum(rows.scale, 1.0) / split.gains
-    free = np.full(len(split.definitions), math.inf)
-    tape = Tape(split.code, -free, free)
-
-    def extend(x: Floats) -> Floats:
-        return np.clip(np.append(x, tape.values(x)), problem.lower, problem.upper)
-
+    problem = extension.problem()
     if run.problem.x0 is not None:
-        problem.x0 = np.nan_to_num(extend(run.problem.start()), posinf=0.0, neginf=0.0)
-    return Extended(run, problem, extend, run.pool.gap / 2).solve(outer.attempt)
+        problem.x0 = np.nan_to_num(extension.extend(run.problem.start()), posinf=0.0, neginf=0.0)
+    return Extended(run, problem, extension.extend, run.pool.gap / 2).solve(outer.attempt)
 
 
 def _in_convex_form(run: Run, model: Algebra) -> bool:

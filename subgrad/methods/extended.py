@@ -27,7 +27,6 @@ class Extended(Run):
             parent.options,
             callback=None,
             verbose=False,
-            checkpoint=None,
             gap=gap,
             node_limit=parent.nodes_left(),
         )
