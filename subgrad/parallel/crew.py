@@ -146,10 +146,11 @@ class Crew:
             self._lock = threading.Condition(threading.Lock())
             self._spare: list[Floats] = []
             self._bounds = [math.inf]
-            #: The threads that have nodes, that are in a slice, and that wait for nodes.
+            #: The threads that have nodes, and those that wait for some.
             self._loaded: set[int] = set()
-            self._running: set[int] = set()
             self._hungry: set[int] = set()
+            #: The threads that are in a slice, with the nodes and calls that they may spend.
+            self._running: dict[int, tuple[float, float]] = {}
             self._errors: list[BaseException] = []
             self._budget = 0, 0
             self._dismissed = False
@@ -192,8 +193,7 @@ class Crew:
             if not worker.count and index not in self._hungry:
                 self._hungry.add(index)
                 self._interrupt()
-            nodes = share(self._budget[0] - self._nodes, len(self._workers))
-            calls = share(self._budget[1] - self._nit, len(self._workers))
+            nodes, calls = self._grant(0, self._nodes), self._grant(1, self._nit)
             if not (worker.count and nodes > 0 and calls > 0):
                 # The calling thread must not wait for news that has come already.
                 if not self._dismissed and (index or self._running or self._loaded - {0}):
@@ -201,7 +201,7 @@ class Crew:
                 return
             if len(self._hungry) > len(self._spare):
                 seconds = min(seconds, SHORT_SLICE)
-            self._running.add(index)
+            self._running[index] = nodes, calls
         try:
             if index:
                 worker.run(seconds, nodes, calls)
@@ -209,8 +209,15 @@ class Crew:
                 self._signals.exposed(worker.run, seconds, nodes, calls, eager)
         finally:
             with self._lock:
-                self._running.discard(index)
+                del self._running[index]
                 self._publish(index)
+
+    def _grant(self, kind: int, spent: int) -> float:
+        """A thread's share of the nodes (0) or calls (1) that are neither spent nor promised."""
+        left = self._budget[kind] - spent
+        if left < math.inf:
+            left -= sum(grant[kind] for grant in self._running.values())
+        return share(left, len(self._workers))
 
     def _publish(self, index: int) -> None:
         """Between two slices, under the lock: feeds the hungry, and tells the others the news."""

@@ -20,6 +20,9 @@ FAN_OUT = 32
 LEAVING = "the end of the solve"
 LEFT = "another rank has stopped"
 
+#: The messages that this process has sent, by kind. The benchmark reads it.
+traffic: Counter[str] = Counter()
+
 
 class Round(Generic[T]):
     """One reduction over all ranks: up the tree, and the total down again.
@@ -98,8 +101,6 @@ class Link:
         #: Why another rank wants the solve to end; and what a handler raised during a wait.
         self.alarm: str | None = None
         self.deferred: BaseException | None = None
-        #: Messages sent, by kind.
-        self.traffic: Counter[str] = Counter()
 
         self._status = MPI.Status()
         self._mail: defaultdict[Hashable, list[tuple[int, Any]]] = defaultdict(list)
@@ -123,7 +124,7 @@ class Link:
         data = pickle.dumps((topic, body), pickle.HIGHEST_PROTOCOL)
         requests = [self._comm.Isend(data, rank) for rank in ranks]
         self._sending += [(request, data) for request in requests]
-        self.traffic[topic[0]] += len(ranks)
+        traffic[topic[0]] += len(ranks)
         return requests
 
     def spread(self, topic: tuple[str, int], body: Any, source: int | None = None) -> None:

@@ -212,5 +212,5 @@ def _join(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
 
 
 def _conclude(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
-    rules = min, min, operator.or_, operator.add, operator.add, least
+    rules: list[Any] = [min, min, operator.or_, operator.add, operator.add, least]
     return tuple(rule(a, b) for rule, a, b in zip(rules, first, second, strict=True))

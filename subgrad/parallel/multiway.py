@@ -24,7 +24,8 @@ Step = tuple[Census, list[tuple[float, int]], list[int], float]
 
 def split(table: Floats, size: int, pieces: int, variables: list[int]) -> list[Floats]:
     """Halves the boxes in turn, each along the first variable that allows it, into ``pieces``."""
-    boxes, whole = deque(table.copy()), []
+    boxes = deque(table.copy())
+    whole: list[Floats] = []
     lower = 1 + np.array(variables, dtype=int)
     while boxes and len(boxes) + len(whole) < pieces:
         box = boxes.popleft()

@@ -10,6 +10,8 @@ open nodes ends the search, and one that lists them is a complete checkpoint.
 import random
 from time import monotonic
 
+import numpy as np
+
 from subgrad.model.arrays import Floats
 from subgrad.parallel.census import Census, Schedule, points_of, take_in
 from subgrad.parallel.crew import SHORT_SLICE, SLICE, halve
@@ -18,6 +20,8 @@ from subgrad.parallel.search import Search
 
 #: Seconds between two censuses while a rank has work.
 CENSUS_INTERVAL = 0.02
+
+_NOTHING = np.empty((0, 0))
 
 
 class Stealing(Schedule):
@@ -81,7 +85,7 @@ class Stealing(Schedule):
                 link.spread(topic, points, source)
                 self._told = pool.version
         for thief, rounds in link.receive(("request", self._epoch)):
-            gift = halve(worker) if worker.count > 1 and not self.ending else ()
+            gift = halve(worker) if worker.count > 1 and not self.ending else _NOTHING
             if len(gift) and rounds > link.rounds:
                 self._lent.append(gift)
             link.send([thief], ("gift" if len(gift) else "refusal", self._epoch), gift)
