@@ -1,0 +1,1 @@
+"""Instance families, speed-up runs, and comparisons with other solvers."""

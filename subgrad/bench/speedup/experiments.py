@@ -1,0 +1,111 @@
+"""The solves that are timed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+import subgrad
+from subgrad.bench import families
+from subgrad.model.arrays import Floats
+
+#: The paper's problem has this many variables.
+PAPER_SIZE = 32
+#: The compiled problem has this many, so that one core takes some ten seconds.
+COMPILED_SIZE = 36
+#: Samples of the logistic loss that stands for an expensive computation.
+SAMPLES = 20_000
+
+Callback = Callable[[Floats], tuple[float, Floats]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """``pause`` is the seconds that each evaluation sleeps; 0 for real computation.
+
+    Experiments with the same ``task`` and ``pause`` share their serial baseline.
+    """
+
+    task: str
+    way: str
+    size: int
+    pause: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.task}, {self.way}"
+
+    def prepare(self) -> Callable[..., dict[str, Any]]:
+        """A function that solves with the options given, and returns the value and the counts."""
+        n = self.size
+        if self.task == "compiled tree":
+            instance = families.closest_linf(n, 0)
+            return lambda **options: _counts(instance.solve(**options))
+        if self.task == "tree":
+            norm = families.ill_conditioned(n, 0).fun
+        else:
+            norm = families.well_conditioned(n, 0).fun
+        function = _sleeping(_squares(norm), self.pause) if self.pause else _loss(n)
+        start = np.zeros(n)
+        if self.task == "plane":
+            return lambda comm=None, **_: {
+                "value": subgrad.supporting_plane(function, start, jac=True, comm=comm).slope.sum()
+            }
+        method = "tree" if self.task == "tree" else "subgradient"
+        return lambda **options: _counts(
+            subgrad.minimize(function, start, jac=True, bounds=(0, 1), method=method, **options)
+        )
+
+
+def sleeping(scale: float) -> list[Experiment]:
+    """``scale`` stretches the sleeps."""
+    return [
+        Experiment("plane", "ranks", PAPER_SIZE, 0.02 * scale),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.02 * scale),
+        Experiment("tree", "steal", 24, 0.005 * scale),
+        Experiment("tree", "multiway", 24, 0.005 * scale),
+    ]
+
+
+def real(size: int) -> list[Experiment]:
+    """``size`` is that of the compiled problem."""
+    return [
+        Experiment("plane", "ranks", PAPER_SIZE),
+        Experiment("tree", "steal", 24),
+        Experiment("tree", "multiway", 24),
+        Experiment("compiled tree", "steal", size),
+        Experiment("compiled tree", "threads", size),
+    ]
+
+
+def _counts(result: subgrad.Result) -> dict[str, Any]:
+    if not result.success:
+        raise RuntimeError(result.message)
+    return {"value": result.fun, "nodes": result.nodes, "nfev": result.nfev}
+
+
+def _squares(norm: subgrad.Norm) -> Callback:
+    def function(x: Floats) -> tuple[float, Floats]:
+        residual = norm.A @ x - norm.b
+        return float(residual @ residual), 2 * (residual @ norm.A)
+
+    return function
+
+
+def _sleeping(function: Callback, pause: float) -> Callback:
+    def slow(x: Floats) -> tuple[float, Floats]:
+        time.sleep(pause)
+        return function(x)
+
+    return slow
+
+
+def _loss(n: int) -> Callback:
+    """Logistic loss on samples that are labelled by fractional weights."""
+    rng = np.random.default_rng(n)
+    X = rng.normal(0, n**-0.5, (SAMPLES, n)) @ rng.normal(0, n**-0.5, (n, n))
+    labels = np.where(rng.random(SAMPLES) < expit(X @ rng.random(n)), 1.0, -1.0)
+    return families.LogisticLoss(X * labels[:, None])

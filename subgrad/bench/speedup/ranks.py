@@ -1,0 +1,82 @@
+"""What the launched ranks run: ``python -m subgrad.bench.speedup.ranks PLAN``.
+
+The plan is a list of stages, and a stage is a list of team sizes. The teams of a stage run side by
+side, each through all experiments. Rank 0 prints a line of JSON for each solve.
+"""
+
+import json
+import sys
+import time
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from subgrad.bench.speedup.experiments import Experiment
+from subgrad.parallel import cores, link, mpi
+
+
+def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:
+    """One solve by ``p`` ranks of ``comm``, or by ``p`` threads. Collective."""
+    solve = experiment.prepare()
+    options: dict[str, Any] = {"threads": p} if comm is None else {"comm": comm}
+    if experiment.way == "multiway":
+        options["schedule"] = "multiway"
+    _gather(comm, None)
+    link.traffic.clear()
+    start = time.perf_counter()
+    counts = solve(**options)
+    seconds, sent = zip(
+        *_gather(comm, (time.perf_counter() - start, link.traffic.copy())), strict=True
+    )
+    return asdict(experiment) | counts | {
+        "p": p,
+        "time": max(seconds),
+        "messages": sum(sent, Counter()),
+        "most_messages": max(own.total() for own in sent),
+    }  # fmt: skip
+
+
+def baselines(experiments: list[Experiment]) -> list[Experiment]:
+    """One experiment for each task."""
+    return list({experiment.task: experiment for experiment in reversed(experiments)}.values())
+
+
+def _gather(comm: Any, value: Any) -> list[Any]:
+    """`allgather`, without the spinning that would take cores from the ranks that work."""
+    if comm is None:
+        return [value]
+    channel = link.Link(comm)
+    values = channel.reduce("gather", [value], list.__add__)
+    channel.close()
+    return values
+
+
+def main(plan: dict[str, Any]) -> None:
+    world = mpi.world()
+    experiments = [Experiment(**fields) for fields in plan["experiments"]]
+    for sizes in plan["stages"]:
+        team = int(np.searchsorted(np.cumsum(sizes), world.rank, side="right"))
+        _gather(world, None)
+        comm = world.Split(team) if sizes != [world.size] else world
+        _gather(world, None)
+        records = []
+        with cores.blas_limit(1):
+            if team < len(sizes) and comm.size == 1:
+                records = [timed(experiment, 1) for experiment in baselines(experiments)]
+            elif team < len(sizes):
+                for experiment in experiments:
+                    if experiment.way != "threads":
+                        records.append(timed(experiment, comm.size, comm))
+            _gather(world, None)
+            if world.rank == 0 and sizes[0] > 1:
+                threaded = (one for one in experiments if one.way == "threads")
+                records += [timed(experiment, sizes[0]) for experiment in threaded]
+        for part in _gather(world, records if comm.rank == 0 else []):
+            for record in part if world.rank == 0 else []:
+                print(json.dumps(record), flush=True)
+
+
+if __name__ == "__main__":
+    main(json.loads(sys.argv[1]))
