@@ -1,7 +1,7 @@
 """A bound on a sparse linear program from any multipliers, however inexact."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, fmax, isinf
+from libc.math cimport INFINITY, fabs, isinf
 
 from subgrad.core.support cimport Sum, add_product, doubles, ints
 
@@ -42,7 +42,7 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
             continue
         add_product(&total, y[i], side)
         error += fabs(y[i] * side)
-        largest = fmax(largest, fabs(y[i]))
+        largest = max(largest, fabs(y[i]))
         for p in range(start[i], start[i + 1]):
             r[column[p]] -= y[i] * entry[p]
             size[column[p]] += fabs(y[i] * entry[p])
@@ -51,7 +51,7 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
             continue
         end = low[j] if r[j] > 0 else high[j]
         if isinf(end):
-            if fabs(r[j]) > REDUCED_COST * size[j] + ROUNDING * largest:
+            if fabs(r[j]) > REDUCED_COST * (size[j] + largest / 64):
                 return -INFINITY, reduced
             add_product(&total, -fabs(r[j]), fabs(z[j]))
             r[j], end = 0, z[j]

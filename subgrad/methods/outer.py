@@ -14,7 +14,7 @@ from subgrad.polyhedral.masters import Masters
 from subgrad.polyhedral.relaxation import Relaxation
 
 #: The work after which the certified tree gives way to the masters of HiGHS.
-TREE_WORK = 1e6
+TREE_WORK = 1e9
 #: The dense tree is faster below this many variables, or above this density of the rows.
 _LARGE, _SPARSE = 100, 0.2
 
@@ -25,15 +25,12 @@ def attempt(run: Run) -> bool:
         return False
     if run.options.method != "auto" or not _established_convex(problem):
         return False
-    try:
-        solve(run)
-    except OverflowError:
-        return False
+    solve(run)
     return True
 
 
 def solve(run: Run) -> None:
-    """Solves a convex problem. Raises OverflowError, at once, if HiGHS cannot hold its numbers."""
+    """Solves a convex problem."""
     relaxation = Relaxation(run)
     run.method = "outer"
     if (run.options.threads or 1) > 1:

@@ -60,7 +60,7 @@ class Branching:
         while True:
             if (low == high).all():
                 return [], self._leaf(low, node[0])
-            before, bound = node[0], relaxation.solve(*relaxation.box(low, high))
+            before, bound = node[0], self._solve(node)
             self._learn(node, bound)
             node[0], z = max(before, bound), program.z
             if node[0] >= pool.cutoff:
@@ -83,6 +83,9 @@ class Branching:
                 rounds -= 1
                 continue
             return self._branch(node, x, bound), math.inf
+
+    def _solve(self, node: Floats) -> float:
+        return self.relaxation.solve(*self.relaxation.box(*self._sides(node)), self.run.pool.cutoff)
 
     def _sides(self, node: Floats) -> tuple[Floats, Floats]:
         return node[1 : 1 + self._size], node[1 + self._size : -_HINTS]
@@ -173,7 +176,7 @@ class Branching:
         for k in unknown[np.argsort(-scores[unknown])][:_TRIALS] if bound > -math.inf else ():
             tried[k] = pair = children(k)
             for side, child in enumerate(pair):
-                found = relaxation.solve(*relaxation.box(*self._sides(child)))
+                found = self._solve(child)
                 self._learn(child, found)
                 child[0], gains[side, k] = max(child[0], found), found - bound
             alive = [child for child in pair if child[0] < self.run.pool.cutoff]

@@ -13,7 +13,7 @@ from highspy import HighsModelStatus as State
 
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
-from subgrad.polyhedral.program import new_highs
+from subgrad.polyhedral.highs import new_highs
 from subgrad.polyhedral.relaxation import Relaxation
 from subgrad.polyhedral.rows import Rows
 
@@ -138,7 +138,7 @@ class Masters:
             self.relaxation.settle(integers, z)
             self.relaxation.program.pin()
 
-    def _listen(self, event: int, _: str, out: Any, back: Any, __: None) -> None:
+    def _listen(self, event: Any, _: str, out: Any, back: Any, __: None) -> None:
         """An exception must not unwind through HiGHS, so it waits until HiGHS has returned."""
         run, relaxation = self.run, self.relaxation
         try:

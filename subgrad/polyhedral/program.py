@@ -1,55 +1,34 @@
-"""A linear program in HiGHS that gains and loses planes. Its bounds are certified here."""
+"""A linear program that gains and loses planes. Its bounds are certified here."""
 
 import math
 from collections.abc import Callable
 
-import highspy
 import numpy as np
-from highspy import HighsModelStatus as State
 
+from subgrad.core.sparse_simplex import Outcome, SparseSimplex
 from subgrad.core.weak_duality import dual_bound
-from subgrad.model import tolerances
-from subgrad.model.arrays import Flags, Floats
+from subgrad.model.arrays import Floats
+from subgrad.polyhedral.highs import HighsSimplex
 from subgrad.polyhedral.rows import Rows
 
-#: Seconds that HiGHS may run before limits and signals are looked at.
-SLICE = 0.25
-
-
-def new_highs(
-    cost: Floats, lower: Floats, upper: Floats, rows: Rows, **options: bool | float | str
-) -> highspy.Highs:
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
-        highs.setOptionValue(name, value)
-    highs.addVars(len(cost), lower, upper)
-    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-    if not add_rows(highs, rows):
-        raise OverflowError("a coefficient is beyond the range of HiGHS")
-    return highs
-
-
-def add_rows(highs: highspy.Highs, rows: Rows) -> bool:
-    start, column, entry, lower, upper = rows
-    status = highs.addRows(len(lower), lower, upper, len(entry), start[:-1], column, entry)
-    return status != highspy.HighsStatus.kError
+#: The most columns for the package's own simplex, whose inverse is dense.
+OWN_COLUMNS = 2500
+#: In units of work: between looks at the limits, and the cost of a solve in Python.
+_SLICE, _OVERHEAD = 3e7, 1e5
 
 
 class Program:
-    """Minimises ``cost @ z`` over ``rows`` and a box that changes from one solve to the next."""
+    """Minimises ``cost @ z`` over ``rows`` and a box that changes from one solve to the next.
 
-    def __init__(
-        self, cost: Floats, lower: Floats, upper: Floats, rows: Rows, check: Callable[[], None]
-    ) -> None:
-        self.cost, self.rows, self._check = cost, rows, check
-        self._lower, self._upper = lower.copy(), upper.copy()
-        self._highs = new_highs(
-            cost, lower, upper, rows, presolve="off", solver="simplex",
-            primal_feasibility_tolerance=tolerances.SIMPLEX,
-            dual_feasibility_tolerance=tolerances.SIMPLEX,
-        )  # fmt: skip
-        self.solves = 0
-        #: A measure of the time spent, the same on any machine: about a microsecond each.
+    The package's own simplex starts much faster than HiGHS. Where its answer cannot be certified
+    HiGHS is asked, and if that happens often, HiGHS stays.
+    """
+
+    def __init__(self, cost: Floats, rows: Rows, check: Callable[[], None]) -> None:
+        self.rows, self._check = rows, check
+        self.set_cost(cost)
+        self.solves = self.failures = 0
+        #: A measure of the time spent, the same on any machine: about a nanosecond each.
         self.work = 0.0
         #: For each row, the last solve in which it had a multiplier; inf if it is to stay.
         self._used = np.full(len(rows.lower), math.inf)
@@ -59,11 +38,19 @@ class Program:
         #: Without a point: whether the program seems unbounded, and how clearly it is infeasible.
         self.unbounded, self.excess = False, 0.0
 
+    def set_cost(self, cost: Floats) -> None:
+        self.cost = cost
+        self._simplex: SparseSimplex | HighsSimplex
+        if len(cost) <= OWN_COLUMNS:
+            self._simplex = SparseSimplex(cost, self.rows)
+        else:
+            self._simplex = HighsSimplex(cost, self.rows, self._check)
+
     def add(self, rows: Rows) -> int:
-        if len(rows.lower) == 0 or not add_rows(self._highs, rows):
-            return 0
-        self.rows = self.rows.joined(rows)
-        self._used = np.concatenate((self._used, np.full(len(rows.lower), self.solves)))
+        if len(rows.lower):
+            self.rows = self.rows.joined(rows)
+            self._simplex.extend(self.rows)
+            self._used = np.concatenate((self._used, np.full(len(rows.lower), self.solves)))
         return len(rows.lower)
 
     def pin(self) -> None:
@@ -72,70 +59,65 @@ class Program:
 
     def purge(self, age: int) -> None:
         """Drops planes that have been idle for ``age`` solves, once there are many of them."""
-        idle: Flags = self._used < self.solves - age
-        if np.count_nonzero(idle) > 10 + len(idle) // 8:
-            gone = np.flatnonzero(idle).astype(np.int32)
-            self._highs.deleteRows(len(gone), gone)
-            self.rows, self._used = self.rows.select(~idle), self._used[~idle]
+        kept = self._used >= self.solves - age
+        if len(kept) - np.count_nonzero(kept) > 10 + len(kept) // 8:
+            if isinstance(self._simplex, SparseSimplex):
+                self._used[self._simplex.active() & ~kept] = self.solves
+                kept |= self._simplex.active()
+            self.rows, self._used = self.rows.select(kept), self._used[kept]
+            self._simplex.shrink(self.rows, kept)
 
-    def forget_cost(self) -> None:
-        self.cost = np.zeros(len(self.cost))
-        everything = np.arange(len(self.cost), dtype=np.int32)
-        self._highs.changeColsCost(len(self.cost), everything, self.cost)
+    def solve(self, lower: Floats, upper: Floats, cutoff: float = math.inf) -> float:
+        """A certified bound over the box: inf if it holds no point, -inf if nothing is certain.
 
-    def solve(self, lower: Floats, upper: Floats) -> float:
-        """A certified bound over the box: inf if it holds no point, -inf if nothing is certain."""
-        moved = ((lower != self._lower) | (upper != self._upper)).nonzero()[0].astype(np.int32)
-        if len(moved):
-            self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
-            self._lower, self._upper = lower.copy(), upper.copy()
-        bound = self._certify(self._run())
-        if bound == -math.inf and not self.unbounded:
-            self._highs.clearSolver()
-            bound = self._certify(self._run())
-        return bound
-
-    def _run(self) -> State:
-        highs, seconds = self._highs, SLICE
+        A bound of at least ``cutoff`` need not be the best, and comes without a point.
+        """
         self.solves += 1
-        while True:
-            self._check()
-            # The limit is on all the time that this instance has run.
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-            highs.run()
-            size = len(self.cost) + len(self._used) + len(self.rows.entry) / 8
-            pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-            self.work += 200 + size * (0.5 + pivots / 25)
-            if (state := highs.getModelStatus()) != State.kTimeLimit:
-                return state
-            seconds = min(1.25 * seconds, 3 * SLICE) if pivots else 2 * seconds
+        self.unbounded = False
+        highs = self._simplex
+        if isinstance(highs, SparseSimplex):
+            bound = self._solve_own(highs, lower, upper, cutoff)
+            if bound > -math.inf:
+                return bound
+            highs = HighsSimplex(self.cost, self.rows, self._check)
+        before = highs.work
+        outcome = highs.solve(lower, upper)
+        self.work += highs.work - before
+        self.unbounded = highs.unbounded
+        if highs is not self._simplex and not self.unbounded:
+            self.failures += 1
+            if self.failures > 10 + self.solves / 8:
+                self._simplex = highs
+            else:
+                self.set_cost(self.cost)
+        return self._certify(outcome, highs, lower, upper)
 
-    def _certify(self, state: State) -> float:
-        self.z = None
-        self.unbounded = state in (State.kUnbounded, State.kUnboundedOrInfeasible)
-        box = self._lower, self._upper
-        if state == State.kInfeasible:
-            return self._certify_empty()
-        solution = self._highs.getSolution()
-        if self.unbounded or not (solution.value_valid and solution.dual_valid):
-            return -math.inf
-        self.z = z = np.minimum(np.maximum(solution.col_value, box[0]), box[1])
-        self._note(np.array(solution.row_dual))
-        bound, self.reduced = dual_bound(self.rows, self.multipliers, self.cost, *box, z)
+    def _solve_own(
+        self, simplex: SparseSimplex, lower: Floats, upper: Floats, cutoff: float
+    ) -> float:
+        before, outcome = simplex.work, int(Outcome.UNFINISHED)
+        most = simplex.pivots + 1000 + 10 * (len(lower) + len(self._used))
+        while outcome == Outcome.UNFINISHED and simplex.pivots < most:
+            self._check()
+            outcome = simplex.solve(lower, upper, cutoff + 1e-9 * abs(cutoff), _SLICE)
+        self.work += simplex.work - before + _OVERHEAD
+        bound = self._certify(outcome, simplex, lower, upper)
+        if outcome == Outcome.CUT_OFF and bound < cutoff:
+            return self._solve_own(simplex, lower, upper, math.inf)
         return bound
 
-    def _certify_empty(self) -> float:
-        rows, box, zero = self.rows, (self._lower, self._upper), np.zeros(len(self.cost))
-        _, found, ray = self._highs.getDualRay()
-        if not found:
-            # HiGHS gives no ray for a row without entries.
-            least, most = rows.lower > 0, rows.upper < 0
-            ray = (least * 1.0 - most) * (abs(rows.matrix(len(zero))).sum(axis=1) == 0)
-        self._note(np.array(ray))
-        near = np.clip(zero, *box)
-        self.excess, self.reduced = dual_bound(rows, self.multipliers, zero, *box, near)
+    def _certify(
+        self, outcome: int, simplex: SparseSimplex | HighsSimplex, lower: Floats, upper: Floats
+    ) -> float:
+        self.z = simplex.point if outcome == Outcome.SOLVED else None
+        if outcome >= Outcome.UNFINISHED:
+            return -math.inf
+        self.multipliers = y = simplex.multipliers
+        np.maximum(self._used, self.solves, out=self._used, where=y != 0)
+        if outcome != Outcome.EMPTY:
+            bound, self.reduced = dual_bound(self.rows, y, self.cost, lower, upper, simplex.point)
+            return bound
+        zero = np.zeros(len(lower))
+        near = np.minimum(np.maximum(zero, lower), upper)
+        self.excess, self.reduced = dual_bound(self.rows, y, zero, lower, upper, near)
         return math.inf if self.excess > 0 else -math.inf
-
-    def _note(self, multipliers: Floats) -> None:
-        self.multipliers = multipliers
-        np.maximum(self._used, self.solves, out=self._used, where=multipliers != 0)

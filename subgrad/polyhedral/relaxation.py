@@ -53,7 +53,7 @@ class Relaxation:
         least, most = rows.extremes()
         rows = rows.scaled(1 / power_of_two(np.maximum(np.clip(1.0, least, most), most / 1e9)))
         self.linear = rows
-        self.program = Program(cost / self.worth, self.lower, self.upper, rows, run.check)
+        self.program = Program(cost / self.worth, rows, run.check)
         self.seed(_SEEDS)
 
     def _natural_units(self, lifted: Lifted) -> Floats:
@@ -62,10 +62,11 @@ class Relaxation:
         units = np.ones(len(width)) if self.curves is None else self.curves.natural_units()
         # A variable that bounds a maximum from above moves as the largest term does.
         if lifted.A.nnz and len(width) > lifted.n:
-            own, added = abs(lifted.A[:, : lifted.n]), abs(lifted.A[:, lifted.n :])
-            reach = added.multiply(own.max(axis=1).toarray().reshape(-1, 1)).max(axis=0)
-            reach = reach.toarray().ravel()
-            units[lifted.n :] = np.where(reach > 0, reach, units[lifted.n :])
+            rows = Rows.of(lifted.A, lifted.row_lower, lifted.row_upper)
+            added, reach = rows.column >= lifted.n, np.zeros(len(width))
+            largest = rows._replace(entry=rows.entry * ~added).extremes()[1].repeat(rows.lengths)
+            np.maximum.at(reach, rows.column[added], largest[added])
+            units = np.where(reach > 0, reach, units)
         return np.where((width > 0) & (width < 1), np.minimum(width, units), units)
 
     def seed(self, count: int) -> None:
@@ -78,10 +79,12 @@ class Relaxation:
         lower[self.integers], upper[self.integers] = low, high
         return lower, upper
 
-    def solve(self, lower: Floats, upper: Floats) -> float:
+    def solve(self, lower: Floats, upper: Floats, cutoff: float = math.inf) -> float:
         """A bound over the box. ``program.z`` is then a point to cut off or branch on, or None."""
         program = self.program
-        bound = program.solve(lower, upper)
+        # A little beyond the cutoff, so that rounding cannot bring the bound back below it.
+        beyond = cutoff - self.constant + tolerances.ROUNDING * (abs(cutoff) + abs(self.constant))
+        bound = program.solve(lower, upper, beyond / self.worth)
         if program.unbounded:
             centre = np.clip(self._centre, lower, upper)
             while program.z is None and self._radius < _FARTHEST:
@@ -127,11 +130,11 @@ class Relaxation:
         box, program = self.box(integers, integers), self.program
         if self._opaque and self.curves is not None:
             n = self.run.problem.n
-            z = np.clip(self._centre if near is None else near, *box)
-            z[:n] = local_optimum(self.run, (z * self.unit)[:n]) / self.unit[:n]
-            self.offer(z)
-            program.add(self.curves.through(z))
-        best, last, idle, self._radius = -math.inf, None, 0, 1.0
+            near = np.clip(self._centre if near is None else near, *box)
+            near[:n] = local_optimum(self.run, (near * self.unit)[:n]) / self.unit[:n]
+            self.offer(near)
+            program.add(self.curves.through(near))
+        best, last, idle, self._radius = -math.inf, np.empty(0), 0, 1.0
         while idle < 50 + len(self.unit):
             bound, z = self.solve(*box), program.z
             idle = 0 if bound > best + 1e-10 * abs(bound) else idle + 1
@@ -151,7 +154,7 @@ class Relaxation:
 
     def forget_objective(self) -> None:
         """From here on any point will do, and the only bounds are -inf and inf."""
-        self.program.forget_cost()
+        self.program.set_cost(np.zeros(len(self.unit)))
         self.constant = -math.inf
 
     @property
@@ -177,7 +180,7 @@ class Relaxation:
         lower = np.where(straight & np.isinf(self.lower), -1.0, 0.0)
         upper = np.where(straight & np.isinf(self.upper), 1.0, 0.0)
         below, above = (np.where(np.isinf(side), side, 0.0) for side in (rows.lower, rows.upper))
-        cone = Program(program.cost, lower, upper, Rows(*rows[:3], below, above), self.run.check)
+        cone = Program(program.cost, Rows(*rows[:3], below, above), self.run.check)
         cone.solve(lower, upper)
         if (ray := cone.z) is None:
             return False
