@@ -52,3 +52,6 @@ SAME_FUNCTION = 1e-10
 
 #: Algorithm 1 allows for the error of a differenced slope over this many lattice steps.
 DIFFERENCES_REACH = 64.0
+
+#: Violation accepted in a pipeline's limit on a pressure or a ratio, relative to the limit.
+PIPELINE = 1e-10

@@ -1,0 +1,1 @@
+"""Gas pipelines: the network, its physics, and the search for the least fuel."""

@@ -1,0 +1,141 @@
+"""A network's description, from a file or a mapping, checked table by table."""
+
+import difflib
+import json
+import math
+import numbers
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from subgrad.formats.source import read_text
+
+VERSION = 1
+MOST_UNITS = 8
+
+#: Each key's default, and the least and greatest value. A key whose default is None is required,
+#: and one whose default is NaN gets it from other keys. `str` stands for a name.
+_TINY, _HUGE = 1e-6, 1e6
+_KEYS: dict[str, dict[str, Any]] = {
+    "gas": {
+        "sound_speed": (370.0, 1, _HUGE),
+        "heat_ratio": (1.3, 1.01, 2),
+        "heating_value": (47.0, _TINY, _HUGE),
+    },
+    "supply": {"node": str, "pressure": (None, _TINY, _HUGE)},
+    "node": {
+        "name": str,
+        "demand": (0.0, -_HUGE, _HUGE),
+        "pressure_min": (None, _TINY, _HUGE),
+        "pressure_max": (None, _TINY, _HUGE),
+    },
+    "pipe": {
+        "from": str,
+        "to": str,
+        "length": (None, 0, _HUGE),
+        "diameter": (None, 1e-3, 100),
+        "friction": (0.01, 0, 1),
+    },
+    "station": {
+        "name": str,
+        "from": str,
+        "to": str,
+        "units": (None, 0, MOST_UNITS),
+        "flow_min": (0.0, 0, _HUGE),
+        "flow_max": (None, _TINY, _HUGE),
+        "flow_best": (math.nan, _TINY, _HUGE),
+        "ratio_min": (1.0, 1, 100),
+        "ratio_max": (None, 1, 100),
+        "power_max": (_HUGE, 0, _HUGE),
+        "efficiency": (0.85, 0.01, 1),
+        "droop": (0.5, 0, 100),
+        "driver_efficiency": (0.35, 0.01, 1),
+        "idle_fuel": (0.0, 0, _HUGE),
+    },
+}
+_LISTS = ("node", "pipe", "station")
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    text = read_text(path)
+    try:
+        if text.lstrip().startswith("{"):
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(f"{os.fspath(path)}: it is nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: not a network in TOML or JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
+
+
+def checked(given: Any) -> dict[str, Any]:
+    """The tables ``gas`` and ``supply``, and the lists of tables, with every key filled in."""
+    _expect_keys(given, "the network", ["version", "defaults", *_KEYS])
+    if given.get("version", VERSION) != VERSION:
+        raise ValueError(f"version is {given['version']!r}, but only {VERSION} can be read")
+    defaults = given.get("defaults", {})
+    _expect_keys(defaults, "defaults", _LISTS)
+    tables: dict[str, Any] = {
+        kind: _table(kind, kind, given.get(kind, {}), {}) for kind in ("gas", "supply")
+    }
+    for kind in _LISTS:
+        shared, items = defaults.get(kind, {}), given.get(kind, [])
+        _expect_keys(shared, f"defaults.{kind}", list(_KEYS[kind]))
+        if isinstance(items, str | bytes) or not isinstance(items, Sequence):
+            raise ValueError(f"{kind} must be a list of tables; in TOML write [[{kind}]]")
+        tables[kind] = [
+            _table(kind, f"{kind} {number}", item, shared) for number, item in enumerate(items, 1)
+        ]
+    return tables
+
+
+def _expect_keys(table: Any, where: str, known: Sequence[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{where} must be a table, but is {type(table).__name__}")
+    for key in table:
+        if key not in known:
+            nearest = difflib.get_close_matches(str(key), known, n=1)
+            hint = f"did you mean {nearest[0]!r}?" if nearest else f"keys: {', '.join(known)}"
+            raise ValueError(f"{where} has the unknown key {key!r}; {hint}")
+
+
+def _table(kind: str, where: str, own: Any, shared: Mapping[str, Any]) -> dict[str, Any]:
+    _expect_keys(own, where, list(_KEYS[kind]))
+    given, table = {**shared, **own}, dict[str, Any]()
+    if "name" in own:
+        where = f"{kind} {str(own['name'])!r}"
+    for key, rule in _KEYS[kind].items():
+        if key in given:
+            table[key] = _value(given[key], rule, f"{where}: {key}")
+        elif rule is str or rule[0] is None:
+            raise ValueError(f"{where} needs the key {key!r}")
+        else:
+            table[key] = rule[0]
+    for stem in ("pressure", "flow", "ratio"):
+        if table.get(f"{stem}_min", 0) > table.get(f"{stem}_max", math.inf):
+            raise ValueError(f"{where}: {stem}_min is above {stem}_max")
+    if table.get("units", 0) % 1:
+        raise ValueError(f"{where}: units must be a whole number, but is {table['units']}")
+    return table
+
+
+def _value(value: Any, rule: Any, what: str) -> str | float:
+    if rule is str:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+            raise ValueError(f"{what} must be a name or a whole number, but is {value!r}")
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{what} must be a number, but is {value!r}")
+    if not rule[1] <= value <= rule[2]:
+        raise ValueError(f"{what} must be from {rule[1]:g} to {rule[2]:g}, but is {value}")
+    return float(value)
