@@ -26,7 +26,7 @@ MATGAS_UNITS = {
 
 
 def generated(stations: int, seed: int, branching: float = 0.0) -> dict[str, Any]:
-    """A line of stations with 8 units each. ``branching`` is the chance that one starts a branch."""
+    """Stations of 8 units in a line. Each starts a branch with the chance ``branching``."""
     rng = np.random.default_rng(seed)
     feeder = [0] + [
         int(rng.integers(1, k + 1)) if rng.random() < branching else k for k in range(1, stations)
@@ -104,7 +104,9 @@ def from_matgas(path: Path, share: float) -> dict[str, Any]:
     }
 
 
-def scip(description: dict[str, Any], relaxed: bool, gap: float, limit: float) -> tuple[float, float]:
+def scip(
+    description: dict[str, Any], relaxed: bool, gap: float, limit: float
+) -> tuple[float, float]:
     """SCIP's fuel and bound, in logarithms of pressure and with a binary for each count of units.
 
     The pipe law is an equality, or ``relaxed`` to the convex inequality that allows a larger drop.

@@ -27,13 +27,15 @@ class Cells:
     to ``most[k]`` units.
     """
 
-    def __init__(self, network: Network, fewest: Floats, most: Floats, check: Callable[[], None]) -> None:
+    def __init__(
+        self, network: Network, fewest: Floats, most: Floats, check: Callable[[], None]
+    ) -> None:
         self._network, self._check, stations = network, check, network.stations
         zone = np.full(len(network.names), len(stations))
-        zone[[station.outlet for station in stations]] = range(len(stations))
+        zone[network.outlets] = range(len(stations))
         zone = zone[network.head]
-        self._feeder = [int(zone[station.inlet]) for station in stations]
-        self._drop = [float(network.drop[station.inlet]) for station in stations]
+        self._feeder = zone[network.inlets].tolist()
+        self._drop = network.drop[network.inlets].tolist()
         low, high = np.zeros(len(stations) + 1), np.full(len(stations) + 1, np.inf)
         low[-1] = high[-1] = network.supply**2
         np.maximum.at(low, zone, network.low**2 + network.drop)
@@ -78,27 +80,30 @@ class Cells:
         return max(float(self._beyond[-1].min(initial=math.inf)) - self._error, 0.0)
 
     def plan(self) -> tuple[Floats, Floats]:
-        """The units behind the bound, and ratios near its cells that meet all limits if any do."""
+        """The units behind the bound, and outlet pressures that meet all limits if any do."""
         network, count = self._network, len(self._modes)
         units, cell = np.zeros(count, int), [0] * (count + 1)
         for k in network.order:
             mode, cell[k] = self._stages[k][3][cell[self._feeder[k]]].tolist()
             units[k] = self._counts[k][mode]
-        ranges = [(s.least[n] ** 2, s.most[n] ** 2) for s, n in zip(network.stations, units, strict=True)]
+        ranges = [
+            (s.least[n] ** 2, s.most[n] ** 2) for s, n in zip(network.stations, units, strict=True)
+        ]
         low, high = map(list, zip(*self._limits, strict=True))
         for k in reversed(network.order):
             feeder = self._feeder[k]
             low[feeder] = max(low[feeder], low[k] / ranges[k][1] + self._drop[k])
             high[feeder] = min(high[feeder], high[k] / ranges[k][0] + self._drop[k])
-        ratios, heads = np.ones(count), [network.supply**2] * (count + 1)
+        heads = [network.supply**2] * (count + 1)
         for k in network.order:
             inlet = max(heads[self._feeder[k]] - self._drop[k], 1e-30)
             a, b = self._cells[k][:, cell[k]].tolist()
             # The best pressure is mostly at a limit, so one that is close by is taken.
-            wanted = low[k] if low[k] > 2 * a - b else high[k] if high[k] < 2 * b - a else (a + b) / 2
-            square = min(max(wanted / inlet, ranges[k][0]), ranges[k][1])
-            ratios[k], heads[k] = math.sqrt(square), square * inlet
-        return units.astype(float), ratios
+            wanted = (
+                low[k] if low[k] > 2 * a - b else high[k] if high[k] < 2 * b - a else (a + b) / 2
+            )
+            heads[k] = min(max(wanted, ranges[k][0] * inlet), ranges[k][1] * inlet)
+        return units.astype(float), np.sqrt(heads[:-1])
 
     def narrow(self, cutoff: float) -> None:
         """Drops the cells through which no plan is below ``cutoff``."""

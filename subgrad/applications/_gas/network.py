@@ -62,8 +62,10 @@ class Network:
             self.drop[i] = self.drop[above] + resistance * flow[i] * abs(flow[i])
         #: In the order of the description.
         self.stations = [built[table["name"]] for table in tables["station"]]
+        self.inlets = [station.inlet for station in self.stations]
+        self.outlets = [station.outlet for station in self.stations]
         #: Their indices, each after those on the way to it.
-        self.order = sorted(range(len(built)), key=lambda k: self.stations[k].outlet)
+        self.order = sorted(range(len(built)), key=self.outlets.__getitem__)
 
     def _order(self, tables: dict[str, Any]) -> tuple[list[Any], list[Any]]:
         """The nodes from the supply on, and the link that feeds each but the first."""
@@ -111,7 +113,9 @@ class Network:
         for units in range(1, count):
             each = flow / units
             efficiency = table["efficiency"] * (1 - table["droop"] * (each / best - 1) ** 2)
-            carried = table["flow_min"] * (1 - _ROUNDED) <= each <= table["flow_max"] * (1 + _ROUNDED)
+            carried = (
+                table["flow_min"] * (1 - _ROUNDED) <= each <= table["flow_max"] * (1 + _ROUNDED)
+            )
             if not (carried and each > 0 and efficiency > 0):
                 most[units] = 0.0
                 continue
@@ -123,24 +127,24 @@ class Network:
         ends = self.parent[outlet], outlet
         return Station(table["name"], *ends, flow, idle, rate, least, most, power)
 
-    def squares(self, ratios: Floats) -> Floats:
-        """The squared pressure at each node, by the pipe law itself."""
-        heads = np.full(len(self.names), self.supply**2)
-        for k in self.order:
-            inlet = self.stations[k].inlet
-            square = heads[self.head[inlet]] - self.drop[inlet]
-            heads[self.stations[k].outlet] = square * ratios[k] ** 2
-        return heads[self.head] - self.drop
+    def pressures(self, outlets: Floats) -> Floats:
+        """The pressure at each node, by the pipe law itself, from those at the outlets."""
+        heads = np.full(len(self.names), self.supply)
+        heads[self.outlets] = outlets
+        return np.sqrt(np.maximum(heads[self.head] ** 2 - self.drop, 0.0))
 
-    def fuels(self, units: np.ndarray, ratios: Floats) -> Floats:
+    def ratios(self, outlets: Floats) -> Floats:
+        return outlets / self.pressures(outlets)[self.inlets]
+
+    def fuels(self, units: Floats, outlets: Floats) -> Floats:
         """What each station burns."""
-        lifts = np.expm1(self.exponent * np.log(ratios)).tolist()
+        lifts = np.expm1(self.exponent * np.log(self.ratios(outlets))).tolist()
         running = zip(self.stations, units.astype(int).tolist(), lifts, strict=True)
         return np.array([station.idle[n] + station.rate[n] * lift for station, n, lift in running])
 
-    def excess(self, units: np.ndarray, ratios: Floats) -> float:
+    def excess(self, units: Floats, outlets: Floats) -> float:
         """The largest relative violation of a limit on a pressure or a ratio."""
-        pressures = np.sqrt(self.squares(ratios).clip(min=0))
+        pressures, ratios = self.pressures(outlets), self.ratios(outlets).tolist()
         worst = max((1 - pressures / self.low).max(), (pressures / self.high - 1).max())
         for station, n, ratio in zip(self.stations, units.astype(int), ratios, strict=True):
             worst = max(worst, 1 - ratio / station.least[n], 1 - station.most[n] / ratio)

@@ -8,13 +8,22 @@ import numpy as np
 from subgrad.applications._gas.network import Network
 from subgrad.model.result import Result
 
-_HEADINGS = ("station", "units", "flow kg/s", "inlet bar", "outlet bar", "ratio", "power MW", "fuel kg/s")
+_HEADINGS = (
+    "station",
+    "units",
+    "flow kg/s",
+    "inlet bar",
+    "outlet bar",
+    "ratio",
+    "power MW",
+    "fuel kg/s",
+)
 #: With more stations than this, their labels would cover each other.
 _MOST_LABELS = 30
 
 
 class Plan(Result):
-    """A `Result` whose ``x`` is the units running at each station, and then the ratios.
+    """A `Result` whose ``x`` is the units running at each station, then their outlet pressures.
 
     Attributes
     ----------
@@ -33,24 +42,26 @@ class Plan(Result):
 
     @property
     def units(self) -> dict[str, int]:
-        return {name: int(count) for name, count in self._by_station(0).items()}
+        if self.x is None:
+            return {}
+        return self._by_station(np.split(self.x, 2)[0].astype(int))
 
     @property
     def ratios(self) -> dict[str, float]:
-        return self._by_station(1)
+        if self.x is None:
+            return {}
+        return self._by_station(self._network.ratios(np.split(self.x, 2)[1]))
 
     @property
     def pressures(self) -> dict[str, float]:
         if self.x is None:
             return {}
-        squares = self._network.squares(np.split(self.x, 2)[1])
-        return dict(zip(self._network.names, np.sqrt(squares).tolist(), strict=True))
+        pressures = self._network.pressures(np.split(self.x, 2)[1])
+        return dict(zip(self._network.names, pressures.tolist(), strict=True))
 
-    def _by_station(self, half: int) -> dict[str, float]:
-        if self.x is None:
-            return {}
+    def _by_station(self, values: np.ndarray) -> dict[str, Any]:
         names = (station.name for station in self._network.stations)
-        return dict(zip(names, np.split(self.x, 2)[half].tolist(), strict=True))
+        return dict(zip(names, values.tolist(), strict=True))
 
     def _expect_point(self) -> None:
         if self.x is None:
@@ -60,12 +71,16 @@ class Plan(Result):
         """The stations as a table of text."""
         self._expect_point()
         network, pressure = self._network, list(self.pressures.values())
-        units, ratios = np.split(self.x.astype(float), 2)
-        fuels, lines = network.fuels(units, ratios), [list(_HEADINGS)]
-        for s, n, ratio, fuel in zip(network.stations, units.astype(int), ratios, fuels, strict=True):
+        (units, outlets), ratios = np.split(self.x, 2), self.ratios.values()
+        fuels, lines = network.fuels(units, outlets), [list(_HEADINGS)]
+        for s, n, ratio, fuel in zip(
+            network.stations, units.astype(int), ratios, fuels, strict=True
+        ):
             line = [s.name, str(n or "bypass")]
             line += [f"{value:.2f}" for value in (s.flow, pressure[s.inlet], pressure[s.outlet])]
-            lines.append([*line, f"{ratio:.4f}", f"{(fuel - s.idle[n]) * s.power:.2f}", f"{fuel:.4f}"])
+            lines.append(
+                [*line, f"{ratio:.4f}", f"{(fuel - s.idle[n]) * s.power:.2f}", f"{fuel:.4f}"]
+            )
         lines.append(["total", f"{units.sum():.0f}", *[""] * 5, f"{self.fun:.4f}"])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join(
@@ -82,16 +97,15 @@ class Plan(Result):
         except ImportError:
             raise ImportError("the plot needs Matplotlib: pip install 'subgrad[plot]'") from None
         network, pressure = self._network, np.array(list(self.pressures.values()))
-        km, along, pipes, limits = network.distance, np.linspace(0, 1, 12), [], []
+        km, along, pipes = network.distance, np.linspace(0, 1, 12), []
         for i, above in enumerate(network.parent):
             if network.head[i] != i:
                 ends = [above, i]
                 curve = np.sqrt(np.interp(along, (0, 1), pressure[ends] ** 2))
                 pipes.append(np.column_stack((np.interp(along, (0, 1), km[ends]), curve)))
-                limits += [np.column_stack((km[ends], p[ends])) for p in (network.low, network.high)]
         figure = Figure(figsize=(10, 4.5), layout="constrained")
         axes = figure.subplots()
-        axes.add_collection(LineCollection(limits, colors="0.7", linewidths=1, label="limits"))
+        axes.plot([*km, *km], [*network.low, *network.high], "_", c="0.5", ms=12, label="limits")
         axes.add_collection(LineCollection(pipes, colors="C0", label="pipes"))
         labels = {True: "station (units running)", False: "station, bypassed"}
         for station, count in zip(network.stations, self.units.values(), strict=True):

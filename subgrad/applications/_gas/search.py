@@ -1,4 +1,4 @@
-"""The pipeline as a `Problem`, and its method. A point is the units running, then the ratios."""
+"""The pipeline as a `Problem`, and its method. A point is the units, then outlet pressures."""
 
 import dataclasses
 import math
@@ -34,7 +34,7 @@ class Fuel(Objective):
         self.network, self._size = network, 2 * len(network.stations)
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
-        return _oracle(lambda units, ratios: self.network.fuels(units, ratios).sum(), self._size)
+        return _oracle(lambda units, outlets: self.network.fuels(units, outlets).sum(), self._size)
 
     def _arrays(self) -> tuple[Any, ...]:
         net = self.network
@@ -57,10 +57,11 @@ class Physics(NonlinearRows):
 
 
 def as_problem(network: Network) -> Problem:
-    count = len(network.stations)
-    upper = [len(s.idle) - 1.0 for s in network.stations] + [s.most.max() for s in network.stations]
-    lower, integer = np.repeat([0.0, 1.0], count), np.repeat([True, False], count)
-    return Problem(Fuel(network), lower, np.array(upper), integer, nonlinear=(Physics(network),))
+    units = [len(station.idle) - 1.0 for station in network.stations]
+    lower = np.append(np.zeros(len(units)), network.low[network.outlets])
+    upper = np.append(units, network.high[network.outlets])
+    integer = np.repeat([True, False], len(units))
+    return Problem(Fuel(network), lower, upper, integer, nonlinear=(Physics(network),))
 
 
 def solve(run: Run) -> None:
@@ -96,8 +97,8 @@ def _best_in(
         least = cells.bound()
         bound = max(bound, min(least, enough, pool.cutoff))
         if least < math.inf:
-            units, ratios = cells.plan()
-            x = np.minimum(np.append(units, ratios), run.problem.upper)
+            units, outlets = cells.plan()
+            x = np.clip(np.append(units, outlets), run.problem.lower, run.problem.upper)
             if run.model.is_feasible(x):
                 value = run.model.objective.value(x)
                 pool.add(x, value)
@@ -115,10 +116,10 @@ def _best_in(
 
 def _expand(run: Run, network: Network, node: Floats) -> tuple[list[Floats], float]:
     """Finds the best plan of a box, and splits what is left of the box around it."""
-    bound, best = _best_in(run, network, *np.split(node[1:], 2), lambda _: None)
-    node[0] = max(node[0], bound)
     rest = node.copy()
     fewest, most = np.split(rest[1:], 2)
+    bound, best = _best_in(run, network, fewest, most, lambda _: None)
+    node[0] = rest[0] = max(node[0], bound)
     if node[0] >= run.pool.cutoff:
         return [], math.inf
     if best is None:
