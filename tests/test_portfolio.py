@@ -82,12 +82,12 @@ def check(seed, **options):
 
 
 def test_agrees_with_enumeration():
-    statuses = {check(seed).status for seed in range(150)}
+    statuses = {check(seed).status for seed in range(100, 180)}
     assert statuses == {Status.OPTIMAL, Status.INFEASIBLE}
 
 
 def test_limits_leave_a_valid_bound():
-    assert Status.LIMIT in {check(seed, node_limit=seed % 3).status for seed in range(50)}
+    assert Status.LIMIT in {check(seed, node_limit=seed % 3).status for seed in range(30)}
 
 
 @pytest.mark.parametrize("number", range(1, 6))

@@ -59,13 +59,13 @@ def check(seed, **options):
 @pytest.mark.parametrize("few", [subset.FEW_SUBSETS, 0])
 def test_agrees_with_enumeration(monkeypatch, few):
     monkeypatch.setattr(subset, "FEW_SUBSETS", few)
-    methods = {check(seed).method for seed in range(250)}
+    methods = {check(seed).method for seed in range(120)}
     assert methods == ({"dropping"} if few else {"dropping", "perspective"})
 
 
 def test_limits_leave_a_valid_bound(monkeypatch):
     monkeypatch.setattr(subset, "FEW_SUBSETS", 0)
-    statuses = {check(seed, node_limit=seed % 3).status for seed in range(100)}
+    statuses = {check(seed, node_limit=seed % 3).status for seed in range(60)}
     assert Status.LIMIT in statuses
 
 

@@ -16,6 +16,7 @@ from subgrad.model import tolerances
 cnp.import_array()
 
 cdef double TIE = tolerances.TIE
+cdef double MIXED_FLOOR = tolerances.MIXED_FLOOR
 cdef double NO_HOLDING = tolerances.DEPENDENT
 
 cdef enum:
@@ -111,7 +112,7 @@ cdef class PerspectiveBounder(Bounder):
             value = self.round(worker)
             if self.relaxation.portfolio and held == 0 and not forcing:
                 # No set of assets in the node has a best portfolio other than this one.
-                if not node[0] >= value - TIE * self.relaxation.magnitude**2:
+                if not node[0] >= value - MIXED_FLOOR * self.relaxation.magnitude**2:
                     worker.abandon(node[0], "rounding hides the best weights for a set of assets")
                 return 0
         self.visits += 1

@@ -133,7 +133,7 @@ def _portfolio(run: Run, assets: PortfolioVariance) -> None:
     if weights is None:
         return
     risks = deviation * weights
-    run.pool.resolve(slack=tolerances.TIE * risks.sum() ** 2)
+    run.pool.resolve(slack=tolerances.MIXED_FLOOR * risks.sum() ** 2)
 
     def split() -> Floats:
         if np.count_nonzero(weights) <= assets.k:
