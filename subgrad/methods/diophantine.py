@@ -103,7 +103,7 @@ def _whole(row: dict[int, float], side: float) -> tuple[Vector, Fraction] | None
     whole = {j: round(entry if unit == 1 else Fraction(entry) / unit) for j, entry in row.items()}
     common = math.gcd(*whole.values())
     scaled = Fraction(side) / (unit * common)
-    if max(abs(scaled), max(map(abs, whole.values())) // common) > _LARGEST:
+    if abs(scaled) > _LARGEST or any(abs(entry) > _LARGEST * common for entry in whole.values()):
         return None
     return {j: entry // common for j, entry in whole.items()}, scaled
 

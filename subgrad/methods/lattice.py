@@ -1,5 +1,267 @@
+"""The route for a convex quadratic or a 2-norm on integers that are free, or nearly so."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from subgrad.core.enumeration import LatticeBounder
+from subgrad.lattices import singular
+from subgrad.lattices.basis import Basis, Degenerate, reduced_basis
+from subgrad.lattices.equalities import restricted, shortened
+from subgrad.lattices.forms import Form, NormForm, QuadraticForm
+from subgrad.lattices.frame import Frame, lifted
+from subgrad.lattices.survey import Survey
+from subgrad.methods.diophantine import has_integer_solution, whole_rows
 from subgrad.methods.run import Run
+from subgrad.model import tolerances
+from subgrad.model.arrays import Floats
+from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.problem import Problem
+
+#: Up to this many levels, a proof after LLL takes less time than any preparation.
+_SMALL = 20
+#: Bounds and rows may multiply the nodes by this, or raise them to that, and leave so many
+#: infeasible points closer than the optimum. Beyond, the tree's multipliers do better.
+_GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
 
 
 def attempt(run: Run) -> bool:
+    problem = run.problem
+    if not _suits(problem):
+        return False
+    form, free = _form(problem), _is_free(problem)
+    if problem.x0 is not None:
+        run.offer(problem.start())
+    try:
+        lattice = _lattice(run)
+    except Degenerate:
+        return False
+    if lattice is None:
+        run.raise_bound(math.inf)
+    elif not (free or _is_roomy(problem, form, *lattice[:2], run.check)):
+        return False
+    else:
+        try:
+            if not _solve(run, form, *lattice, free=free):
+                return False
+        except Degenerate as error:
+            if not (free and _solve_degenerate(run, form, *lattice, reason=str(error))):
+                return False
+    run.method = "lattice"
+    return True
+
+
+def _suits(problem: Problem) -> bool:
+    objective = problem.objective
+    if problem.nonlinear or not (
+        isinstance(objective, Quadratic) or (objective._squared and problem.sign > 0)
+    ):
+        return False
+    width = problem.upper - problem.lower
+    if 2 * np.count_nonzero(width == 1) > np.count_nonzero(width):
+        return False
+    if problem.pure:
+        return True
+    real = ~problem.integer
+    bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & (width > 0)
+    in_rows = problem.rows is not None and real[problem.rows.A.indices].any()
+    return not (in_rows or bounded[real].any())
+
+
+def _form(problem: Problem) -> Form:
+    objective = problem.objective
+    if isinstance(objective, Norm):
+        return NormForm(objective.A, objective.b)
+    assert isinstance(objective, Quadratic)
+    return QuadraticForm(objective.Q, objective.c, problem.sign)
+
+
+def _is_free(problem: Problem) -> bool:
+    """Whether all bounds and rows are equations."""
+    return not any(
+        np.count_nonzero((np.isfinite(b.lower) | np.isfinite(b.upper)) & (b.lower < b.upper))
+        for b in (problem, problem.rows)
+        if b is not None
+    )
+
+
+def _lattice(run: Run) -> tuple[Floats, Floats, int] | None:
+    """A point that satisfies the equations, vectors that keep them, and how many are real."""
+    problem, rows = run.problem, run.problem.rows
+    loose = problem.lower < problem.upper
+    point, identity = np.where(loose, 0.0, problem.lower), np.eye(problem.n)
+    vectors = identity[loose & problem.integer]
+    if rows is not None and (equal := rows.lower == rows.upper).any():
+        A, b = rows.A[np.flatnonzero(equal)], rows.lower[equal]
+        if not has_integer_solution(A, b):
+            return None
+        whole = [
+            row
+            for row in whole_rows(A, b)
+            if row and abs(row[1] - round(row[1])) <= 2 * tolerances.VALUE * abs(row[1])
+        ]
+        if len(whole) < len(b):
+            raise Degenerate("an equation is no multiple of one in whole numbers")
+        if (left := restricted(point, vectors, whole, run.check)) is None:
+            return None
+        point, vectors = left
+    if run.model.pure:
+        return point, vectors, 0
+    real = identity[loose & ~problem.integer]
+    return point, np.vstack([real, vectors]), len(real)
+
+
+def _is_roomy(
+    problem: Problem, form: Form, point: Floats, vectors: Floats, check: Callable[[], None]
+) -> bool:
+    """Whether the continuous minimum is near the box, which is cheaper to learn than a basis."""
+    if len(vectors) <= _SMALL:
+        return True
+    gram, images = form.gram(vectors, check)
+    try:
+        x = point - np.linalg.solve(gram, form.slope(point, vectors, images)) @ vectors
+    except np.linalg.LinAlgError:
+        return False
+    return bool(((x < problem.lower - 0.5) | (x > problem.upper + 0.5)).sum() <= 3)
+
+
+def _basis(run: Run, form: Form, vectors: Floats, reals: int) -> Basis:
+    """The reduced basis, which a `Solver` keeps while the curvature and the lattice stay."""
+    kept = run.cache.get("lattice")
+    if kept is not None:
+        (matrix, spanned, kind), basis = kept
+        same = kind == (type(form), reals) and np.array_equal(spanned, vectors)
+        if same and np.array_equal(matrix, form.matrix):
+            return basis
+    basis = reduced_basis(form, vectors, reals, run.check)
+    run.cache["lattice"] = [(form.matrix, vectors, (type(form), reals)), basis]
+    return basis
+
+
+def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, free: bool) -> bool:
+    if free:
+        run.method = "lattice"
+    if len(vectors) > _SMALL:
+        run.offer(point)  # for a limit that comes during the reduction
+    if not len(vectors):
+        _settle(run, point, vectors)
+        return True
+    basis = _basis(run, form, vectors, reals)
+    if len(basis.null) or len(basis.real_null):
+        if not free:
+            return False
+        tilt = singular.tilt(form, np.vstack([basis.null, basis.real_null]))
+        if tilt > tolerances.NULL_SLOPE:
+            run.offer(point)
+            run.unbounded = True
+            return True
+        if tilt > tolerances.ROUNDING:
+            raise Degenerate("rounding hides whether the objective is unbounded")
+    if not len(basis.vectors):
+        _settle(run, point, basis.null)
+        return True
+
+    survey = Survey(run, form, basis, point)
+    size = len(survey.frame.target)
+    if len(basis.null) and run.model.pure:
+        survey.move_to(shortened(survey.frame.point, basis.null, run.check)[0])
+    _resolve(run, survey.frame, basis)
+    if size == 0:
+        if survey.frame.error > max(run.pool.slack, run.pool.gap * abs(survey.frame.value)):
+            return False
+        _settle(run, survey.frame.point, basis.null)
+        return True
+    if not free and not run.agree("lattice.suits", lambda: np.array(_has_room(run, survey))):
+        return False
+    run.method = "lattice"
+    frame = _agreed(run, survey)
+    if frame.base == -math.inf:
+        run.doubt = "the reduced basis is too ill-conditioned for double precision"
+        return True
+    if size > _SMALL:
+        frame = lifted(frame) or frame
+        run.raise_bound(frame.base)
+    _resolve(run, frame, survey.basis)
+    if len(basis.null):
+        frame.twin = basis.null[0]
+    if not run.proved:
+        infinite = np.full(size, math.inf)
+        run.search("lattice", partial(LatticeBounder, frame=frame), (-infinite, infinite))
+    return True
+
+
+def _settle(run: Run, point: Floats, null: Floats) -> None:
+    """Ends a solve in which all lattice points have the value of this one."""
+    run.offer(point)
+    for multiple in range(1, run.pool.k if len(null) else 0):
+        run.check()
+        run.offer(point + multiple * null[0])
+    run.raise_bound(math.inf)
+
+
+def _resolve(run: Run, frame: Frame, basis: Basis) -> None:
+    """Lets values tie that only the allowance for rounding tells apart."""
+    slack = min(2 * frame.error, tolerances.TIE * frame.height)
+    if not run.model.pure:
+        unit = (frame.factor if len(frame.target) else basis.factor).diagonal().min() ** 2
+        slack = max(slack, tolerances.MIXED_FLOOR * unit)
+    run.pool.resolve(slack=slack)
+
+
+def _has_room(run: Run, survey: Survey) -> bool:
+    """Whether enough feasible points lie close enough to the minimum without bounds and rows."""
+    pool = run.pool
+    if pool.count == pool.k and pool.cutoff <= survey.frame.value:
+        return True
+    for width in (32, 512):
+        survey.look(width + 2 * pool.k, width + 2 * pool.k)
+        if pool.count == pool.k:
+            frame = survey.frame
+            widths = frame.widths(frame.radius(pool.cutoff))
+            allowed = max(_GROWTH * survey.nodes(frame.value), _FEW_NODES)
+            if widths.sum() <= allowed and widths[-1] <= _MISSES + 10 * pool.k:
+                return True
     return False
+
+
+def _agreed(run: Run, survey: Survey) -> Frame:
+    """The frame of the search: one for all ranks, and the same after a checkpoint."""
+
+    def table() -> Floats:
+        if len(survey.frame.target) > _SMALL:
+            survey.improve()
+            run.cache["lattice"][1] = survey.basis
+        return np.concatenate([survey.frame.point[None], survey.basis.vectors])
+
+    agreed, basis = run.agree("lattice", table), survey.basis
+    point, vectors = agreed[0], agreed[1:]
+    if point.tobytes() != survey.frame.point.tobytes() or (
+        vectors.tobytes() != basis.vectors.tobytes()
+    ):
+        survey.basis = basis.with_vectors(survey.form, vectors, run.check)
+        survey.move_to(point)
+    return survey.frame
+
+
+def _solve_degenerate(
+    run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, reason: str
+) -> bool:
+    """Shows that the objective is unbounded, or finds a good point without a proof."""
+    run.offer(point)
+    if isinstance(form, QuadraticForm) and singular.falls_without_end(form, vectors, run.check):
+        run.unbounded = True
+        return True
+    ridged = singular.with_ridge(form)
+    try:
+        basis = reduced_basis(ridged, vectors, reals, run.check)
+    except Degenerate:
+        return False
+    with contextlib.suppress(Degenerate):
+        run.offer(basis.centre(ridged, point)[0])
+    if isinstance(form, NormForm):
+        run.raise_bound(0.0)
+    run.doubt = reason
+    return True

@@ -55,3 +55,11 @@ DIFFERENCES_REACH = 64.0
 
 #: Violation accepted in a pipeline's limit on a pressure or a ratio, relative to the limit.
 PIPELINE = 1e-10
+
+#: A vector is null if its image is this small beside the terms of the image, unless the data
+#: are whole numbers. Then its squared length may be at most the second figure (a norm: its
+#: fourth power) times that of the rest of the lattice.
+NULL_VECTOR = 8 * EPS
+NULL_GAP = 1e-4
+#: A slope this large along a null vector, beside its terms, makes the objective unbounded.
+NULL_SLOPE = 1e-10

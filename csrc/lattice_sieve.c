@@ -1,0 +1,40 @@
+/* The vector kernels of `lattice.h`, for each instruction set, and the choice among them. */
+#include "lattice.h"
+#include "support.h"
+
+enum { POLL_NODES = 1 << 20 };
+
+#define LANES 4
+#define TARGET
+#define NAME(name) name##_portable
+#include "lattice_lanes.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define LANES 8
+#define TARGET __attribute__((target("avx2,fma")))
+#define NAME(name) name##_avx2
+#include "lattice_lanes.h"
+
+#define LANES 16
+#define TARGET __attribute__((target("avx512f,avx512dq,avx2,fma,popcnt")))
+#define NAME(name) name##_avx512
+#include "lattice_lanes.h"
+#endif
+
+const sg_lattice_kernels *sg_lattice_path(int index) {
+    static const sg_lattice_kernels paths[] = {
+        {"portable", sift_portable, accumulate_portable},
+#ifdef __x86_64__
+        {"avx2", sift_avx2, accumulate_avx2},
+        {"avx512", sift_avx512, accumulate_avx512},
+#endif
+    };
+    int count = 1;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        count = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
+#endif
+    return 0 <= index && index < count ? paths + index : NULL;
+}

@@ -1,0 +1,1 @@
+"""Closest vectors: reduced bases, and the coordinates in which they are enumerated."""
