@@ -6,10 +6,12 @@ walk needs recursion. The graph computes as the file does; `Graph.flatten` gives
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from subgrad.core.tape import Op, apply
+
+_STEPS_BETWEEN_CHECKS = 1000
 
 
 class Node(NamedTuple):
@@ -40,16 +42,23 @@ class Graph:
         self._known: dict[Node, int] = {}
         #: Steps that walks may still take. Only a formula that is shared very often uses them up.
         self.budget = math.inf
+        self._check: Callable[[], None] | None = None
 
-    def copy(self) -> "Graph":
+    def copy(self, check: Callable[[], None] | None = None) -> "Graph":
+        """A graph without a budget. Its walks call ``check``, or this graph's, now and then."""
         other = Graph()
         other.nodes, other._known = self.nodes.copy(), self._known.copy()
+        other._check = check or self._check
+        other.budget = 0 if other._check else math.inf
         return other
 
     def spend(self, steps: int) -> None:
         self.budget -= steps
         if self.budget < 0:
-            raise ValueError("the shared subexpressions are too large once they are written out")
+            if self._check is None:
+                raise ValueError("the shared subexpressions are too large when written out")
+            self.budget = _STEPS_BETWEEN_CHECKS
+            self._check()
 
     def _add(self, node: Node) -> int:
         index = self._known.setdefault(node, len(self.nodes))

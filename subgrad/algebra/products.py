@@ -73,6 +73,7 @@ class Products(Extension):
     def _product(self, i: int, j: int) -> Form:
         i, j = sorted((i, j), key=lambda k: (self._box[k][1] - self._box[k][0], k))
         if (i, j) not in self._products:
+            self._graph.spend(10)
             self._left -= 1
             if self._left < 0 or max(map(abs, self._box[i] + self._box[j])) > _LARGEST:
                 raise Unsuitable

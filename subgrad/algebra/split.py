@@ -213,9 +213,11 @@ class Split(Extension):
     def _add_domains(self, original: Algebra) -> None:
         """Keeps the master where there are planes: the argument of a logarithm is not negative."""
         graph = self._graph
+        if not original.atoms() <= self._ranges.keys():  # A term is defined nowhere in the box.
+            self._require(Form({}), low=1.0)
         for k in sorted(k for k in graph.reach(original.atoms()) if k >= 0):
             op, operands, _, parameter = graph.nodes[k]
             if op in (Op.LOG, Op.LOG10) or (op == Op.POWER and parameter % 1):
                 form = graph.flatten(operands[0])
-                if form.linear and len(form.terms) > 1 and form_range(form, self._ranges)[0] < 0:
+                if form.linear and form_range(form, self._ranges)[0] < 0:
                     self._require(form, low=0.0)

@@ -42,6 +42,7 @@ class Switches:
         #: For each variable, the settings that leave it one value.
         self.fixed: dict[int, dict[Setting, float]] = defaultdict(dict)
         for form, lower, upper, _ in model.rows:
+            model.graph.spend(len(form.terms))
             switches = self._switches.intersection(form.terms)
             if 0 < len(switches) <= _SWITCHES_IN_ROW and form.linear:
                 for sign, side in ((1.0, upper), (-1.0, -lower)):

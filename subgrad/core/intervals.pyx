@@ -111,6 +111,8 @@ cdef Range unary(int op, Range a, double p) noexcept nogil:
     if op == Op.COSH:
         a = magnitude(a)
     elif op == Op.LOG or op == Op.LOG10:
+        if a.high <= 0:
+            return EMPTY
         a.low = max(a.low, 0.0)
     elif op == Op.ACOSH:
         a.low = max(a.low, 1.0)

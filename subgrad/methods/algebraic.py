@@ -34,7 +34,7 @@ def attempt(run: Run) -> bool:
     problem = run.problem
     if not isinstance(problem, AlgebraicProblem) or problem.formulas is None:
         return False
-    model = problem.formulas
+    model = dataclasses.replace(problem.formulas, graph=problem.formulas.graph.copy(run.check))
     if problem.x0 is not None:
         run.offer(problem.start())
     if problem.objective._trusted or any(rows.convex is None for rows in problem.nonlinear):
