@@ -74,6 +74,18 @@ def test_headers_and_row_labels_are_not_data(tmp_path, text):
     assert (f.A.tolist(), f.b.tolist()) == (samples.A.tolist(), samples.B.tolist())
 
 
+def test_a_header_row_above_the_entries(tmp_path):
+    text = "n m\n" + samples.RUDY.replace("4 4\n", "4 4\nfrom to weight\n")
+    headed = read(write(tmp_path, "a.csv", text.replace(" ", ",")))
+    assert fingerprint(headed) == fingerprint(read(write(tmp_path, "a", samples.RUDY)))
+
+
+@pytest.mark.parametrize("column", ["5,4\n1,7\n", "b\n5,4\n1,7\n", ",0\n0,5.4\n1,1.7\n", "5.4,1.7"])
+def test_decimal_commas_in_a_column(tmp_path, column):
+    problem = read(write(tmp_path, "A.csv", "17;12\n7;5\n"), target=write(tmp_path, "b", column))
+    assert problem.objective.b.tolist() == [5.4, 1.7]
+
+
 def _changed(name, old, new):
     assert old in TEXTS[name]
     return name, TEXTS[name].replace(old, new, 1)
@@ -98,6 +110,8 @@ def _changed(name, old, new):
         (_changed("a.sparse", "2 3 -1", "2 3"), "line 5: expected an entry"),
         (_changed("a.sparse", "-1", "nan"), "line 5: 'nan' is not a number"),
         (_changed("a.sparse", "-1", "1e999"), "line 5: .* not finite"),
+        (_changed("a.sparse", "-1", "1e308"), "line 5: .* too large"),
+        (_changed("g05.0", "7", "-1e308"), "line 4: .* too large"),
         (_changed("a.sparse", "-1", "1-"), "line 5: '1-' is not a number"),
         (_changed("a.sparse", "-1", str(2**53 + 1)), "line 5: .* does not fit"),
         (_changed("bqp.txt", "2 1\n", "2 2\n"), "line 4: expected an entry"),
@@ -139,6 +153,11 @@ def _changed(name, old, new):
         (_changed("a.mps", "QUADOBJ", "INDICATORS"), "line 23: indicator constraints"),
         (_changed("a.mps", "RANGES", "RANGE"), "line 16: the section 'RANGE'"),
         (_changed("a.mps", "QUADOBJ", "QCMATRIX gain"), "line 23: QCMATRIX must name"),
+        (_changed("a.mps", "BOUNDS", "RHS\nBOUNDS"), "line 18: .* in this order"),
+        (_changed("a.mps", "ENDATA", "QMATRIX\nENDATA"), "line 27: .* second quadratic"),
+        (_changed("a.mps", "3 both 1", "3 gain 1"), 'Column "x" has duplicate'),
+        (_changed("a.mps", "QUADOBJ", "QMATRIX"), "not symmetric"),
+        (_changed("a.lp", " z\nEnd", " z Generals y\nEnd"), "line 13: 'Generals'"),
         (_changed("a.mps", "ROWS", "OBJNAME other\nROWS"), "OBJNAME"),
         (_changed("a.qplib", "QGL", "QXL"), "line 2: expected a type"),
         (_changed("a.qplib", "3 # quadratic", "2 # quadratic"), "line 9: expected the default"),

@@ -44,7 +44,7 @@ def _solve_parser() -> argparse.ArgumentParser:
     flag("--index", type=int, default=0, metavar="K", help="problem of an OR-Library file, from 0")
     flag("--ord", type=float, metavar="P", help="norm of a closest vector: 1, 2 (default), inf")
     flag("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="bounds of a closest vector")
-    flag("--assume-convex", action="store_true", help="take an .nl model's convexity on trust")
+    flag("--assume-convex", action="store_true", help="take a model's convexity on trust")
 
     flag = parser.add_argument_group("solving").add_argument
     flag("--method", choices=METHODS, help="the default is auto")

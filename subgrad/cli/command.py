@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import io
 import os
 import sys
 from argparse import Namespace
@@ -30,6 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parse(words)
     except SystemExit as stop:
         return int(stop.code or 0)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot spell must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     comm = None
     try:
         if args.mpi:
@@ -99,9 +103,13 @@ def _solve(args: Namespace, comm: Any) -> None:
     elif args.plot and problem is None:
         result.plot(args.plot)
     elif args.plot:
+        from matplotlib.figure import Figure
+
         from subgrad.plot import progress
 
-        progress(result).savefig(args.plot)
+        figure = Figure(layout="constrained")
+        progress(result, ax=figure.subplots())
+        figure.savefig(args.plot)
 
 
 def _read(args: Namespace) -> Problem | None:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,8 +18,12 @@ from subgrad.model.result import Result
 
 
 def _line(label: str, text: object) -> str:
+    """Wrapped on a terminal, and whole for a program."""
+    if not sys.stdout.isatty():
+        return f"{label:<10} {text}"
+    width = max(shutil.get_terminal_size().columns - 1, 40)
     return textwrap.fill(
-        str(text), 100, initial_indent=f"{label:<10} ", subsequent_indent=" " * 11,
+        str(text), width, initial_indent=f"{label:<10} ", subsequent_indent=" " * 11,
         break_on_hyphens=False, break_long_words=False,
     )  # fmt: skip
 
@@ -51,7 +56,8 @@ def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
 
     def show(result: Result) -> None:
         line = (
-            f"incumbent {result.fun:.10g}  bound {result.bound:.10g}  gap {result.gap:.2%}  "
+            f"incumbent {_brief(result.fun)}  bound {_brief(result.bound)}  "
+            f"gap {_brief(100 * result.gap, '{:.3g}%')}  "
             f"nodes {result.nodes:,}  {result.time:.1f} s"
         )
         live.update(Text(line, no_wrap=True))
@@ -59,6 +65,10 @@ def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
     console = Console(stderr=True)
     with Live(console=console, transient=True, refresh_per_second=5, redirect_stdout=False) as live:
         yield show
+
+
+def _brief(value: float, form: str = "{:.8g}") -> str:
+    return form.format(value) if math.isfinite(value) else "-"
 
 
 def _point(x: np.ndarray, names: Sequence[str]) -> str:
@@ -70,13 +80,12 @@ def _point(x: np.ndarray, names: Sequence[str]) -> str:
 
 def as_text(result: Result, names: Sequence[str]) -> str:
     lines = [("status", result.status.name), ("message", result.message)]
-    if result.x is not None:
-        lines.append(("objective", f"{result.fun:.15g}"))
-    lines += [
-        ("bound", f"{result.bound:.15g}"),
-        ("gap", f"{result.gap:.3g}"),
-        ("search", f"method {result.method}, {result.nodes:,} nodes, {result.time:.3f} s"),
-    ]
+    for label, value, digits in (
+        ("objective", result.fun, 15), ("bound", result.bound, 15), ("gap", result.gap, 3)
+    ):  # fmt: skip
+        if math.isfinite(value):
+            lines.append((label, f"{value:.{digits}g}"))
+    lines.append(("search", f"method {result.method}, {result.nodes:,} nodes, {result.time:.3f} s"))
     if result.x is not None:
         lines.append(("x", _point(result.x, names)))
     for rank, (x, value) in enumerate(result.solutions[1:], 2):

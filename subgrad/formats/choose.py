@@ -176,7 +176,7 @@ class _File:
 
 
 def _closest_vector(file: _File, kind: str, target: Path | None, ord: Any, bounds: Any) -> Problem:
-    second = None if target is None else _File(target)
+    text = None if target is None else (source.read_text(target), os.fspath(target))
     if kind == "npz":
         from subgrad.formats.npz import read_npz
 
@@ -185,9 +185,9 @@ def _closest_vector(file: _File, kind: str, target: Path | None, ord: Any, bound
         ord = arrays.get("ord") if ord is None else ord
         bounds = arrays.get("bounds") if bounds is None else bounds
     elif kind == "fplll":
-        A, b = read_fplll(file.text, file.name, (second.text, second.name) if second else None)
+        A, b = read_fplll(file.text, file.name, text)
     else:
-        A, b = read_table(file.records, second.records if second else None, guessed=not file.stated)
+        A, b = read_table(file.records, text, guessed=not file.stated)
     try:
         return build_problem(Norm(A, b, 2 if ord is None else ord), bounds=bounds)
     except ValueError as error:

@@ -13,6 +13,8 @@ from subgrad.formats.program import Program
 
 # By default HiGHS drops entries up to 1e-9 and refuses those from 1e15. It goes no lower than this.
 _OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
+#: Put before a name, it keeps HiGHS from taking that for a keyword. Messages come without it.
+MARK = "@@"
 _HARMLESS = "coefficients are summed|no nonzeros|inconsistent bounds|empty"
 
 
@@ -74,7 +76,7 @@ def _parse(text: str, name: str, format: str) -> highspy.HighsModel:
         if flagged and (message.startswith("ERROR") or not re.search(_HARMLESS, message)):
             line = re.search(r"--> :(\d+)", message)
             first = re.sub(r"^(ERROR|WARNING):\s*(Highs\w+)?", "", message.partition("\n")[0])
-            cause = " ".join(first.split())
+            cause = " ".join(first.replace(MARK, "").split())
             where = f"{name}, line {line[1]}" if line else name
             raise ValueError(f"{where}: cannot be read as written; HiGHS reports: {cause}")
     if status == highspy.HighsStatus.kError:

@@ -1,6 +1,7 @@
 """LP files, through HiGHS, with a look at the sections that it would misread or not name."""
 
 import re
+from itertools import compress
 
 from subgrad.formats.highs import read_model
 from subgrad.formats.numbers import Cursor, quote
@@ -15,6 +16,7 @@ _COMMENT = re.compile(r"\\\*[^\\]*\*\\|\\[^\n]*")
 _BINARY = ("bin", "binary", "binaries")
 _GENERAL = ("gen", "general", "generals", "integer", "integers")
 _OTHERS = ("bound", "bounds", "semi", "semis", "semi-continuous", "sos", "end")
+_STATEMENT = re.compile(r"[:<>=+]|\s(?i:free)\s*$")
 #: A name, without the coefficient that may touch it.
 _NAME = re.compile(r"(?:[\d.]+(?:[eE][-+]?\d+)?)?([^][\s+*^<>=:-]*)")
 
@@ -36,9 +38,9 @@ def read_lp(text: str, name: str) -> Program:
             raise cursor.error(f"the section {section!r} is not supported")
         ended = ended or section.lower() == "end"
         first = words[0].lower() if words else ""
-        if first in _OTHERS:
+        if first in _OTHERS or _STATEMENT.search(line):
             listing = ""
-        elif first in _BINARY + _GENERAL and not re.search("[:<>=+]", line):
+        elif first in _BINARY + _GENERAL:
             listing, words = first, words[1:]
         if not listing:
             used.update(_NAME.findall(line))
@@ -48,9 +50,9 @@ def read_lp(text: str, name: str) -> Program:
 
     program = read_model(text, name, "lp")[0]
     # HiGHS makes a variable of any word in a list, be it a misspelt name or section.
-    for label in program.names:
-        if label in listed and label not in used:
-            cursor.line = listed[label]
+    integers = set(compress(program.names, program.integer))
+    for label, cursor.line in listed.items():
+        if label not in used or label not in integers:
             raise cursor.error(f"{quote(label)} is not in the objective, a constraint or a bound")
     # It also lets a bound widen a binary variable.
     held = [label in binary for label in program.names]

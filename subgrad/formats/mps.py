@@ -2,18 +2,20 @@
 
 Unchecked, HiGHS minimises under ``OBJSENSE MAXIMIZE`` on one line, passes over ``OBJNAME``, takes
 an unknown section for more rows, makes a variable of a misspelt name, and merges sets of
-right-hand sides, all without a warning. It refuses quadratic rows, so those are read here.
+right-hand sides, all without a warning. It takes a variable called NAME for a section, so it gets
+each name behind a mark. It refuses quadratic rows, so those are read here.
 """
 
 import numpy as np
 
 from subgrad.formats import limits
-from subgrad.formats.highs import read_model
+from subgrad.formats.highs import MARK, read_model
 from subgrad.formats.numbers import Cursor, quote
 from subgrad.formats.program import Program
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_ORDER = ("ROWS", "COLUMNS", "RHS", "RANGES")
 _UNSUPPORTED = {
     "CSECTION": "cones",
     "SOS": "special ordered sets",
@@ -39,6 +41,7 @@ def read_mps(text: str, name: str) -> Program:
     program, rows = read_model("\n".join(lines), name, "mps")
     program.sense = check.sense
     column = {label: j for j, label in enumerate(program.names)}
+    program.names = [label.removeprefix(MARK) for label in program.names]
     for k, row in enumerate(rows):
         if terms := check.curved.get(row):
             i, j = np.array([(column[first], column[second]) for first, second in terms]).T
@@ -58,6 +61,7 @@ class _Check(Cursor):
         #: The terms of each QCMATRIX, which adds x'Qx to its row, without the half.
         self.curved: dict[str, dict[tuple[str, str], float]] = {}
         self._terms: dict[tuple[str, str], float] = {}
+        self._seen: set[str] = set()
         self._rows: set[str] = set()
         self._columns: set[str] = set()
         self._column = ""
@@ -79,7 +83,8 @@ class _Check(Cursor):
             if key == "QCMATRIX":
                 return self._open_row(fields[1:])
             if key in _SECTIONS + _QUADRATIC:
-                self.section, fields = key, fields[1:]
+                self._enter(key)
+                fields = fields[1:]
                 if key not in ("OBJSENSE", "OBJNAME"):
                     return {"NAME": "NAME model", "QSECTION": "QUADOBJ"}.get(key, key)
             elif len(fields) == 1 and self.section not in ("OBJSENSE", "OBJNAME"):
@@ -95,13 +100,22 @@ class _Check(Cursor):
         if self.section == "QCMATRIX" and len(fields) == 3:
             first, second = (self._known(field, self._columns, "COLUMNS") for field in fields[:2])
             if (first, second) in self._terms:
-                raise self.error(f"the entry {first} {second} occurs twice")
+                raise self.error(f"the entry {fields[0]} {fields[1]} occurs twice")
             self._terms[first, second] = self.number(fields[2])
             return "*"
         return " " + " ".join(self._entry(fields))
 
+    def _enter(self, section: str) -> None:
+        self.section = section
+        if section in _ORDER:
+            if any(earlier in _ORDER[_ORDER.index(section) :] for earlier in self._seen):
+                raise self.error(f"{', '.join(_ORDER)} must come once each, and in this order")
+        elif section in _QUADRATIC and self._seen.intersection(_QUADRATIC):
+            raise self.error("the objective has a second quadratic section")
+        self._seen.add(section)
+
     def _open_row(self, labels: list[str]) -> str:
-        if len(labels) != 1 or labels[0] == self.objective or labels[0] in self.curved:
+        if len(labels) != 1 or labels[0] == self.objective or MARK + labels[0] in self.curved:
             raise self.error("QCMATRIX must name a constraint, and each one only once")
         self.section = "QCMATRIX"
         self._terms = self.curved[self._known(labels[0], self._rows, "ROWS")] = {}
@@ -115,7 +129,7 @@ class _Check(Cursor):
             self._rows.add(fields[1])
             if kind == "N" and self.objective is None:
                 self.objective = fields[1]
-            return [kind, fields[1]]
+            return [kind, MARK + fields[1]]
         if self.section == "COLUMNS" and count == 3 and fields[1] == "'MARKER'":
             if fields[2] not in ("'INTORG'", "'INTEND'"):
                 raise self.error(f"the marker {fields[2]} is not supported")
@@ -126,19 +140,19 @@ class _Check(Cursor):
             self._column = fields[0]
             self._columns.add(fields[0])
             limits.check(len(self._columns), limits.VARIABLES, "variables", self.where)
-            return [fields[0], *self._pairs(fields[1:], infinite=False)]
+            return [MARK + fields[0], *self._pairs(fields[1:], infinite=False)]
         if self.section in ("RHS", "RANGES") and 2 <= count <= 5:
             self._one_set(fields[: count % 2])
-            return ["_set_", *self._pairs(fields[count % 2 :], infinite=True)]
+            return ["set", *self._pairs(fields[count % 2 :], infinite=True)]
         if self.section == "BOUNDS" and kind in ("SC", "SI"):
             raise self.error(f"semi-continuous and semi-integer bounds ({kind}) are not supported")
         if self.section == "BOUNDS" and kind in ("UP", "LO", "FX", "LI", "UI") and count in (3, 4):
             self._one_set(fields[1:-2])
             value = repr(self.number(fields[-1], infinite=True))
-            return [kind, "_set_", self._known(fields[-2], self._columns, "COLUMNS"), value]
+            return [kind, "set", self._known(fields[-2], self._columns, "COLUMNS"), value]
         if self.section == "BOUNDS" and kind in ("FR", "MI", "PL", "BV") and 2 <= count <= 4:
             self._one_set(fields[1:2] if count > 2 else [])
-            return [kind, "_set_", self._known(fields[:3][-1], self._columns, "COLUMNS")]
+            return [kind, "set", self._known(fields[:3][-1], self._columns, "COLUMNS")]
         if self.section in _QUADRATIC and count == 3:
             pair = [self._known(field, self._columns, "COLUMNS") for field in fields[:2]]
             return [*pair, repr(self.number(fields[2]))]
@@ -150,14 +164,14 @@ class _Check(Cursor):
     def _pairs(self, fields: list[str], *, infinite: bool) -> list[str]:
         pairs = []
         for row, value in zip(fields[::2], fields[1::2], strict=True):
-            self._known(row, self._rows, "ROWS")
-            pairs += [row, repr(self.number(value, infinite=infinite))]
+            number = self.number(value, infinite=infinite)
+            pairs += [self._known(row, self._rows, "ROWS"), repr(number)]
         return pairs
 
     def _known(self, label: str, declared: set[str], section: str) -> str:
         if label not in declared:
             raise self.error(f"{quote(label)} is not declared in {section}")
-        return label
+        return MARK + label
 
     def _one_set(self, labels: list[str]) -> None:
         for label in labels:

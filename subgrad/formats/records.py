@@ -26,7 +26,7 @@ class Records(Cursor):
     the fields of the last title, and ``header_in_cells`` says if more than spaces part them.
     """
 
-    def __init__(self, text: str, name: str) -> None:
+    def __init__(self, text: str, name: str, separator: str | None = None) -> None:
         super().__init__(name)
         lines = text.replace("\u2212", "-").split("\n")
         plain = _plain(text)
@@ -39,8 +39,8 @@ class Records(Cursor):
         self._next = 0
         self.header: list[str] = []
         self.header_in_cells = False
-        self.separator = " " if plain else _separator(self._texts)
-        self._skip_titles()
+        self.separator = separator or (" " if plain else _separator(self._texts))
+        self.skip_titles()
         if not plain:
             self._check_decimal_marks()
 
@@ -101,8 +101,8 @@ class Records(Cursor):
             fields.pop()
         return fields
 
-    def _skip_titles(self) -> None:
-        """A row of numbers with one bad cell must not pass for a title, and be lost."""
+    def skip_titles(self) -> None:
+        """Passes over rows of words. A row of numbers with one bad cell is not among them."""
         while fields := self.peek():
             numeric = [bool(NUMBER.fullmatch(f) or _MISSING.fullmatch(f)) for f in fields]
             words = [re.search(r"[^\W\d]|[-=*]{3}", field) is not None for field in fields]

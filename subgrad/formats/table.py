@@ -12,10 +12,20 @@ _INDEX_NAMES = ("", "index", "id", "row", "no", "no.", "unnamed: 0")
 _TARGET_NAMES = ("b", "y", "target")
 
 
-def read_table(records: Records, target: Records | None, *, guessed: bool) -> tuple[Floats, Floats]:
-    """A and b. ``guessed`` says that the caller did not name the format."""
+def read_table(
+    records: Records, second: tuple[str, str] | None, *, guessed: bool
+) -> tuple[Floats, Floats]:
+    """A and b. ``second`` is the text and the name of a file of b.
+
+    ``guessed`` says that the caller did not name the format.
+    """
     table, lines = _cells(records)
-    if target is not None:
+    if second is not None:
+        target = Records(*second)
+        # One column shows no separator. Unless commas part the cells of A, they mark decimals.
+        column = len(target) == len(table) > 1 and len(target.header) < 2
+        if column and target.separator == "," != records.separator:
+            target = Records(*second, ";")
         b = _cells(target)[0]
         if 1 not in b.shape or b.size != len(table):
             raise ValueError(

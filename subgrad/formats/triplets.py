@@ -10,6 +10,8 @@ from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem
 
+_LARGEST = 1e300
+
 
 @dataclass
 class Triangle:
@@ -30,6 +32,8 @@ def read_triangle(records: Records) -> Triangle:
     size, count = records.take("a header of two numbers, 'n m'", 2)
     n, m = records.count(size, "n"), records.count(count, "m")
     limits.check(n, limits.QUADRATIC_VARIABLES, "variables", records.where)
+    if 0 < m < len(records):
+        records.skip_titles()
     if m > len(records):
         raise records.error(
             f"the header announces {m} entries, but the file ends after {len(records)}"
@@ -40,6 +44,9 @@ def read_triangle(records: Records) -> Triangle:
     if wrong.any():
         records.line = lines[wrong.any(axis=1).argmax()]
         raise records.error(f"the index {ends[wrong][0]:.15g} is not one of 1 to {n}")
+    for row in np.flatnonzero(np.abs(table[:, 2]) > _LARGEST)[:1]:
+        records.line = lines[row]
+        raise records.error(f"{table[row, 2]:g} is too large: sums of it overflow")
     i, j = ends.T.astype(np.int64) - 1
 
     pairs = np.minimum(i, j) * n + np.maximum(i, j)

@@ -55,10 +55,14 @@ class Contest:
             record.limit = min(max(math.ceil(enough), self.shortest), self.longest)
         for peer in self.entrants():
             solver, _, variant = peer.partition(":")
-            # Only the fastest counts, so the others need not run for longer than it did.
             best, limit = record.peer, record.limit
-            if best is not None and record.solved(best) and not self.args.all_variants:
-                limit = limit if self.args.cpu else min(limit, 1.1 * best.time + 0.05)
+            if best is not None and not self.args.all_variants:
+                # Only the fastest counts, so the others need not run for longer than it did.
+                if record.solved(best) and not self.args.cpu:
+                    limit = min(limit, 1.1 * best.time + 0.05)
+                # A solver's second choice is for cases so easy that the first is too much effort.
+                if not record.solved(best) and any(one.startswith(solver) for one in record.peers):
+                    continue
             settings = dataclasses.replace(self.settings, limit=limit, variant=variant)
             record.peers[peer] = self.workers.measure(solver, case, settings)
         return record

@@ -75,7 +75,7 @@ _LARGE = (
 
 FAMILIES = {
     "biqmac-dense": Family(
-        "Biq Mac: g05_60, g05_80, be100, bqp, gka", ("biqbin",), 20, (4, 15),
+        "Biq Mac: g05_60, g05_80, be100, bqp, gka", ("biqbin",), 20, (8, 15),
         files=r"biqmac/(g05_[68]0|be100|bqp\d+|gka)",
     ),
     "biqmac-hard": Family(
