@@ -6,6 +6,8 @@ All other modules are private.
 
 from subgrad._api import closest_vector, max_cut, maximize, minimize, solve
 from subgrad._capi import get_include
+from subgrad._scipy import scipy_method
+from subgrad._solver import Solver
 from subgrad._version import __version__
 from subgrad.formats import read
 from subgrad.methods.planes import Plane, supporting_plane
@@ -20,6 +22,7 @@ __all__ = [
     "Problem",
     "Quadratic",
     "Result",
+    "Solver",
     "Status",
     "__version__",
     "closest_vector",
@@ -28,6 +31,7 @@ __all__ = [
     "maximize",
     "minimize",
     "read",
+    "scipy_method",
     "solve",
     "supporting_plane",
 ]
