@@ -67,17 +67,122 @@ TARGET static void NAMED(update)(double *S, const double *W, const double *facto
     }
 }
 
+/* out += sign * A'B on TALL rows and `width` vectors, over the rows from..to of A and B. */
+#define TALL (LANES == 8 ? 8 : 4) /* as many as the registers hold */
+TARGET static inline __attribute__((always_inline)) void NAMED(tile)(
+    double *out, const double *A, const double *B, double sign, int from, int to, size_t stride,
+    const int width) {
+    REALS sum[TALL][2];
+    for (int r = 0; r < TALL; r++) sum[r][0] = sum[r][1] = (REALS){0};
+    for (size_t t = from * stride; t < to * stride; t += stride)
+        for (int r = 0; r < TALL; r++)
+            for (int v = 0; v < width; v++)
+                sum[r][v] = MAD(SPREAD(A[t + r]), AT(B + t + v * LANES), sum[r][v]);
+    for (int r = 0; r < TALL; r++)
+        for (int v = 0; v < width; v++) AT(out + r * stride + v * LANES) += sign * sum[r][v];
+}
+
+/* The same on SG_PAD rows and the columns first..last. A `lower` B is lower triangular. */
+TARGET static void NAMED(panel)(double *out, const double *A, const double *B, double sign,
+                                int depth, int lower, int first, int last, size_t stride) {
+    for (int j = first; j < last; j += 2 * LANES)
+        for (int r = 0; r < SG_PAD; r += TALL) {
+            double *corner = out + r * stride + j;
+            if (j + LANES < last)
+                NAMED(tile)(corner, A + r, B + j, sign, lower ? j : 0, depth, stride, 2);
+            else
+                NAMED(tile)(corner, A + r, B + j, sign, lower ? j : 0, depth, stride, 1);
+        }
+}
+
+TARGET static double NAMED(factor)(double *A, int k, int count, int stride) {
+    double *block = A + (size_t)k * stride, spread = 0;
+    NAMED(panel)(block, A + k, A, -1, k, 0, k, stride, stride);
+    for (int r = 0; r < count; r++) {
+        double *row = block + r * stride, pivot = row[k + r], norm = 0;
+        REALS above[SG_PAD], size = {0};
+        for (int t = 0; t < r; t++) {
+            above[t] = SPREAD(-block[t * stride + k + r]);
+            pivot -= above[t][0] * above[t][0];
+        }
+        if (!(pivot > 0 && pivot < DBL_MAX)) return -1;
+        pivot = 1 / sqrt(pivot);
+        for (int j = k; j < stride; j += LANES) {
+            REALS x = AT(row + j);
+            for (int t = 0; t < r; t++) x = MAD(above[t], AT(block + t * stride + j), x);
+            x = (REALS)((WORDS)(x * pivot) & ((k + r - 1 - j - *(const WORDS *)LANE_INDEX) >> 63));
+            AT(row + j) = x;
+            size += ABS(x);
+        }
+        for (int lane = 0; lane < LANES; lane++) norm += size[lane];
+        spread += norm * norm;
+    }
+    return spread;
+}
+
+TARGET static void NAMED(invert)(double *T, const double *R, int k, int count, int stride) {
+    const int last = k + SG_PAD;
+    double *block = T + (size_t)k * stride;
+    memset(block, 0, SG_PAD * stride * sizeof(double));
+    for (int r = 0; r < count; r++) block[r * stride + k + r] = 1;
+    NAMED(panel)(block, R + k, T, -1, k, 1, 0, last, stride);
+    R += (size_t)k * stride + k;
+    for (int r = 0; r < count; r++) {
+        const double pivot = 1 / R[r * stride + r];
+        for (int j = 0; j < last; j += LANES) {
+            REALS x = AT(block + r * stride + j);
+            for (int t = 0; t < r; t++)
+                x = MAD(SPREAD(-R[t * stride + r]), AT(block + t * stride + j), x);
+            AT(block + r * stride + j) = x * pivot;
+        }
+    }
+}
+
+TARGET static void NAMED(square)(double *S, const double *T, int k, int m, int stride) {
+    double *block = S + (size_t)k * stride;
+    for (int r = 0; r < SG_PAD; r++)
+        for (int j = k; j < stride; j += LANES) AT(block + r * stride + j) = (REALS){0};
+    NAMED(panel)(block, T + k, T, 1, m, 1, k, stride, stride);
+    for (int j = k + SG_PAD; j < stride; j++)
+        for (int r = 0; r < SG_PAD; r++) S[(size_t)j * stride + k + r] = block[r * stride + j];
+}
+
+TARGET static void NAMED(solve)(const double *R, double *x, int m, int stride) {
+    for (int k = 0; k < m; k++) {
+        const double *row = R + (size_t)k * stride, value = x[k] / row[k];
+        for (int j = k / SG_PAD * SG_PAD; j < stride; j += LANES)
+            AT(x + j) = MAD(SPREAD(-value), AT(row + j), AT(x + j));
+        x[k] = value;
+    }
+    for (int k = m - 1; k >= 0; k--) {
+        const double *row = R + (size_t)k * stride, old = x[k];
+        REALS sum = {0};
+        double total = 0;
+        x[k] = 0;
+        for (int j = k / SG_PAD * SG_PAD; j < stride; j += LANES)
+            sum = MAD(AT(row + j), AT(x + j), sum);
+        for (int lane = 0; lane < LANES; lane++) total += sum[lane];
+        x[k] = (old - total) / row[k];
+    }
+}
+
+TARGET static void NAMED(correlate)(double *X, const double *S, const double *scale, int squared,
+                                    int stride) {
+    for (size_t i = 0; i < (size_t)stride; i++)
+        for (int j = squared ? i / SG_PAD * SG_PAD : 0; j < stride; j += LANES) {
+            REALS x = AT(S + i * stride + j) * scale[i] * AT(scale + j);
+            if (squared) x *= x;
+            AT(X + i * stride + j) = x;
+        }
+}
+
 TARGET static int NAMED(steepest)(double *w, const double *row, double factor, const double *sign,
                                   const double *toll, int stride) {
     REALS best = SPREAD(-DBL_MAX);
     for (int j = 0; j < stride; j += LANES) {
         REALS x = MAD(SPREAD(factor), AT(row + j), AT(w + j));
         AT(w + j) = x;
-        if (sign)
-            x *= AT(sign + j);
-        else
-            x = ABS(x);
-        best = MAX(TAGGED(x - AT(toll + j), j), best);
+        best = MAX(TAGGED(MAD(x, AT(sign + j), -AT(toll + j)), j), best);
     }
     return index_of(NAMED(largest)(best), stride);
 }
@@ -98,6 +203,7 @@ TARGET static void NAMED(triangles)(const double *X, int i, int stride, int *thi
     }
 }
 
+#undef TALL
 #undef REALS
 #undef WORDS
 #undef AT

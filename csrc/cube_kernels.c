@@ -2,6 +2,7 @@
 #include "cube_kernels.h"
 
 #include <float.h>
+#include <math.h>
 #include <stddef.h>
 #include <string.h>
 
@@ -57,7 +58,9 @@ static void descend_portable(sg_level *level, int depth, int count, float radius
     next->count += made;
 }
 
-#define TABLE(set) {#set, combine_##set, update_##set, steepest_##set, triangles_##set, descend_##set}
+#define TABLE(set)                                                                            \
+    {#set, combine_##set, update_##set, factor_##set, invert_##set, square_##set, solve_##set, \
+     correlate_##set, steepest_##set, triangles_##set, descend_##set}
 static const sg_kernels PORTABLE = TABLE(portable);
 
 #if defined(__x86_64__)

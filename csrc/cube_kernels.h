@@ -31,8 +31,21 @@ typedef struct {
                     int first, int last);
     /* S += W' diag(factor) W on the leading m rows and columns; W has SG_RANK rows. */
     void (*update)(double *S, const double *W, const double *factor, int m, int stride);
-    /* w += factor * row. Returns a j that about maximises sign[j] * w[j] - toll[j], or
-     * |w[j]| - toll[j] if `sign` is NULL. */
+    /* The next three work on `count` <= SG_PAD rows from row k, a multiple of SG_PAD, and may
+     * write to all SG_PAD. The rows above are done.
+     *
+     * Turns the upper triangle of A into its Cholesky factor. Returns the sum of the squared
+     * 1-norms of the new rows, or -1 if a pivot is not positive. */
+    double (*factor)(double *A, int k, int count, int stride);
+    /* T = the inverse of R'. */
+    void (*invert)(double *T, const double *R, int k, int count, int stride);
+    /* S = T'T, for a lower triangular T of m rows. */
+    void (*square)(double *S, const double *T, int k, int m, int stride);
+    /* x = the inverse of R'R, times x. */
+    void (*solve)(const double *R, double *x, int m, int stride);
+    /* X_ij = scale_i S_ij scale_j; or the upper triangle of the squares of these. */
+    void (*correlate)(double *X, const double *S, const double *scale, int squared, int stride);
+    /* w += factor * row. Returns a j that about maximises sign[j] * w[j] - toll[j]. */
     int (*steepest)(double *w, const double *row, double factor, const double *sign,
                     const double *toll, int stride);
     /* For each j < i, the k that most violates a triangle inequality on (i, j, k), and by how much.

@@ -1,5 +1,5 @@
-from subgrad.core.cliques import Cliques
+from subgrad.core.triangles import Triangles
 from subgrad.core.cube import Face
 
 class Barrier:
-    def __init__(self, face: Face, cliques: Cliques) -> None: ...
+    def __init__(self, face: Face, triangles: Triangles) -> None: ...

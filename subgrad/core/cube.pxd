@@ -4,6 +4,7 @@ from libc.stdint cimport uint32_t, uint64_t
 
 from subgrad.core.arena cimport Arena
 from subgrad.core.model cimport Model
+from subgrad.core.search cimport Worker
 
 
 cdef extern from "cube_kernels.h" nogil:
@@ -24,6 +25,11 @@ cdef extern from "cube_kernels.h" nogil:
         const char* name
         void (*combine)(double*, const double**, const double*, int, int, int) noexcept nogil
         void (*update)(double*, const double*, const double*, int, int) noexcept nogil
+        double (*factor)(double*, int, int, int) noexcept nogil
+        void (*invert)(double*, const double*, int, int, int) noexcept nogil
+        void (*square)(double*, const double*, int, int, int) noexcept nogil
+        void (*solve)(const double*, double*, int, int) noexcept nogil
+        void (*correlate)(double*, const double*, const double*, bint, int) noexcept nogil
         int (*steepest)(double*, const double*, double, const double*, const double*,
                         int) noexcept nogil
         void (*triangles)(const double*, int, int, int*, double*) noexcept nogil
@@ -89,7 +95,13 @@ cdef class Face:
 
 
 cdef inline int padded(int count) noexcept nogil:
-    return (count + PAD - 1) // PAD * PAD
+    count = (count + PAD - 1) // PAD * PAD
+    return count if count % 128 else count + PAD  # or a column would crowd into one cache set
+
+
+cdef inline int poll(Worker worker, Py_ssize_t turn, Py_ssize_t m) except -1 nogil:
+    """Looks for limits now and then in a loop whose turns cost about m^2."""
+    return worker.poll() if m > 200 and turn % 16 == 0 else 0
 
 
 cdef inline int draw(uint64_t* state, int count) noexcept nogil:

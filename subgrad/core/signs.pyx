@@ -150,12 +150,12 @@ cdef class SignTree:
                 count += 1
             scale *= mass
             mass = 1
-        return total + scale * leaf_work(m)
+        return total + max(scale - 1, 0) * leaf_work(m)
 
     cdef int explore(self, double ceiling, double limit, Worker worker) except -1 nogil:
         cdef float radius = self.radius(min(ceiling, worker.cutoff()))
         cdef int i, count, k = 0, top = 0, last = self.face.m - 1
-        cdef double work = 0, next_poll = 1e6
+        cdef double work = -leaf_work(self.face.m), next_poll = 1e6
         cdef Level* level
         self.plant()
         # The levels above `top` are empty. Any other level waits until it has a full batch.
@@ -194,7 +194,7 @@ cdef class SignTree:
         cdef double value = 0
         self.y[m - 1] = 1
         for k in range(m - 1):
-            i = self.barrier.order[m - 2 - k]
+            i = self.barrier.columns[m - 2 - k]
             self.y[i] = -1 if signs[k // 32 * ROOM] >> k % 32 & 1 else 1
         for i in range(self.face.model.rows):
             value = 0

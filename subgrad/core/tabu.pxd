@@ -24,5 +24,6 @@ cdef class Tabu:
     cdef bint price_rows(self, int flipped) noexcept nogil
     # Makes `moves` flips from y and offers the best point met. Returns its value; inf if none.
     cdef double walk(self, int moves, Worker worker) except? -1 nogil
-    # Several walks, each from the best point so far with some signs drawn anew.
-    cdef int search(self, int walks, int moves, Worker worker) except -1 nogil
+    cdef void start_at_incumbent(self, Worker worker) noexcept nogil
+    # Walks of `moves` flips in all, each from the best point so far with some signs drawn anew.
+    cdef int search(self, int moves, Worker worker) except -1 nogil

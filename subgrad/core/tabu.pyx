@@ -8,6 +8,7 @@ from subgrad.core.cube cimport draw, padded
 
 cdef enum:
     RING = 128  # longer than any tenure
+    WALK = 8    # moves of a walk, for each sign
 
 cdef double BARRED = 1e300
 
@@ -80,7 +81,9 @@ cdef class Tabu:
         cdef bint rows = self.face.model.rows > 0, feasible = True
         cdef const double* toll = self.toll if rows else self.barred
         cdef double value = self.start(), least = INFINITY, change = 0
-        cdef int move, slot, j = 0, spread = min(m // 4 + 1, 12), shortest = 1 + min(m // 32, 30)
+        cdef int move, slot, j = 0, spread = min(m // 4 + 1, 12)
+        # Dense problems like short tenures, and sparse ones long.
+        cdef int shortest = 1 + min(m // 32, 30) + draw(&self.random, 1 + min(m // 8, 60))
         for move in range(moves + 1):
             slot = move % RING
             if self.release[slot] >= 0:
@@ -114,17 +117,27 @@ cdef class Tabu:
                 worker.offer(self.face.point(self.y))
         return least
 
-    cdef int search(self, int walks, int moves, Worker worker) except -1 nogil:
-        cdef int _walk, _flip, m = self.face.m
+    cdef void start_at_incumbent(self, Worker worker) noexcept nogil:
+        cdef bint known = worker.pool.copy_best(self.face.x)
+        cdef int i, j
+        for i in range(self.face.m - 1):
+            j = self.face.free[i]
+            self.y[i] = 1 if known and self.face.x[j] > self.face.corner[j] else -1
+        self.y[self.face.m - 1] = 1
+
+    cdef int search(self, int moves, Worker worker) except -1 nogil:
+        cdef int m = self.face.m
         cdef double* champion = self.best + padded(self.face.cube.n + 1)
         cdef double value, least = INFINITY
-        for _walk in range(walks):
-            value = self.walk(moves, worker)
+        memcpy(champion, self.y, m * sizeof(double))
+        while moves > 0:
+            value = self.walk(min(moves, WALK * m), worker)
+            moves -= WALK * m
             if value <= least:
                 least = value
                 memcpy(champion, self.y, m * sizeof(double))
             memcpy(self.y, champion, m * sizeof(double))
-            for _flip in range(m // 4 + draw(&self.random, m // 4 + 1)):
+            for _ in range(m // 4 + draw(&self.random, m // 4 + 1)):
                 self.y[draw(&self.random, m)] *= -1
             worker.poll()
         memcpy(self.y, champion, m * sizeof(double))

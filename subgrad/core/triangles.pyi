@@ -1,4 +1,4 @@
 from subgrad.core.cube import Face
 
-class Cliques:
+class Triangles:
     def __init__(self, face: Face, capacity: int) -> None: ...
