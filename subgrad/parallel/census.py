@@ -27,6 +27,21 @@ def take_in(pool: Pool, points: Points) -> bool:
     return sum(pool.add(row[1:], row[0]) for row in sorted(points)) > 0
 
 
+class News:
+    """Tells each point of a pool once, so that a large ``solutions`` does not flood the ranks."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self._version = pool, -1
+        self.told: Points = frozenset()
+
+    def fresh(self) -> Points:
+        if self._version == self._pool.version:
+            return frozenset()
+        self._version = self._pool.version
+        before, self.told = self.told, points_of(self._pool)
+        return self.told - before
+
+
 @dataclass
 class Census:
     """One rank's account of a search, or the sum of several. The total covers every open node."""
@@ -83,7 +98,7 @@ class Schedule:
         #: The nodes and the calls that this rank may spend before the next census.
         self.allowance = 0.0, 0.0
         self._uncounted = self._counted = 0, 0
-        self._version = -1
+        self._news = News(self.run.pool)
 
     def solve(self, label: str) -> None:
         """Rank 0 starts alone, so that a small search costs a single round of messages."""
@@ -140,7 +155,6 @@ class Schedule:
         bound = min([crew.bound(), *(float(table[:, 0].min()) for table in held)])
         self.tally()
         self._counted, self._uncounted = self._uncounted, (0, 0)
-        news, self._version = self._version != run.pool.version, run.pool.version
         return Census(
             bound,
             run.bound,
@@ -149,7 +163,7 @@ class Schedule:
             run.proved,
             self.search.due() and not self.listing,
             *self._counted,
-            points_of(run.pool) if news or self.ending else frozenset(),
+            points_of(run.pool) if self.ending else self._news.fresh(),
             Failure.of(self.error, self.link.rank),
             tables,
         )
@@ -157,6 +171,7 @@ class Schedule:
     def absorb(self, total: Census) -> None:
         run = self.run
         take_in(run.pool, total.points)
+        self._news.told |= total.points
         run.count(total.nodes - self._counted[0], total.nit - self._counted[1])
         run.raise_bound(max(total.bound, total.known))
         if total.tables and not (self.ending or total.failures):

@@ -181,10 +181,8 @@ class Checkpoint:
             return False
         if not (len(pool) and len(samples)):
             return True
-        value = model.objective.value(pool[0, 1:])
-        return identity.alike(
-            np.append(samples[0], pool[0, 0])[None], np.append(samples[0], value)[None]
-        )
+        value, scale = model.objective.value(pool[0, 1:]), max(samples[0, 1], abs(pool[0, 0]))
+        return identity.alike(np.array([[pool[0, 0], scale]]), np.array([[value, scale]]))
 
 
 def _state_key(run: "Run") -> str:

@@ -11,7 +11,9 @@ from subgrad.model.errors import Halt, Nonconvex
 
 def _gravity(error: BaseException) -> int:
     """A limit must not hide that the bounds are void, and neither may hide the user's error."""
-    return 0 if isinstance(error, Halt) else 1 if isinstance(error, Nonconvex) else 2
+    if isinstance(error, Halt | KeyboardInterrupt):
+        return 0
+    return 1 if isinstance(error, Nonconvex) else 2
 
 
 def gravest(errors: Iterable[BaseException | None]) -> BaseException | None:
@@ -36,8 +38,6 @@ class Failure:
     def of(cls, error: BaseException | None, rank: int) -> "list[Failure]":
         if error is None:
             return []
-        if isinstance(error, KeyboardInterrupt):
-            error = Halt("interrupted")
         pickled = b""
         with contextlib.suppress(Exception):
             pickled = pickle.dumps(error)

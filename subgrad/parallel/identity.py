@@ -53,7 +53,11 @@ def opaque(problem: Problem) -> bool:
 
 
 def samples(run: "Run") -> Floats:
-    """The user's functions at two lattice points that differ in every variable; a row for each."""
+    """Numbers that tell the user's functions from others. A row is one of them, and its scale.
+
+    They are taken at two lattice points that differ in every variable. Among ranks, which would
+    all wait for a second call, one value with its gradient will do.
+    """
     problem = run.problem
     if not (opaque(problem) and problem.n and (problem.lower <= problem.upper).all()):
         return np.empty((0, 2))
@@ -64,18 +68,28 @@ def samples(run: "Run") -> Floats:
     points = np.where(side, low, high), np.where(side, high, low)
     # No limit watches this model: a checkpoint is examined even when no time is left.
     model = Model(problem)
-    oracles = (
-        [model.objective] if model.constraints is None else [model.objective, model.constraints]
+    objective, numbers = model.objective, []
+    for x in points:
+        value, slope = (objective.value(x), []) if objective.noise else objective.tangent(x)
+        numbers += [value, *slope] if np.isfinite(value) else [value]
+        if len(numbers) > 1 and run.options.checkpoint is None:
+            break
+    groups = [np.array(numbers)]
+    if model.constraints is not None:
+        groups += list(np.transpose([model.constraints.values(x) for x in points]))
+    run.nfev, run.njev = run.nfev + objective.nfev, run.njev + objective.njev
+    return np.vstack(
+        [np.column_stack([group, np.full(len(group), _size(group))]) for group in groups]
     )
-    table = [np.concatenate([oracle.values(x) for oracle in oracles]) for x in points]
-    run.nfev += model.objective.nfev
-    return np.transpose(table)
 
 
 def alike(first: Floats, second: Floats) -> bool:
-    """Whether two tables of values agree, up to the rounding of another machine."""
+    """Whether two tables of samples agree, up to the rounding of another machine."""
     if first.shape != second.shape:
         return False
-    size = np.where(np.isfinite(first), np.abs(first), 0).max(axis=1, keepdims=True, initial=0)
-    near = tolerances.SAME_FUNCTION * size
-    return bool(np.isclose(first, second, rtol=0, atol=near, equal_nan=True).all())
+    near = tolerances.SAME_FUNCTION * np.minimum(first[:, 1], second[:, 1])
+    return bool(np.isclose(first[:, 0], second[:, 0], rtol=0, atol=near, equal_nan=True).all())
+
+
+def _size(numbers: Floats) -> float:
+    return float(np.abs(numbers[np.isfinite(numbers)]).max(initial=0))

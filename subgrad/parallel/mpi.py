@@ -128,7 +128,10 @@ class Ranks(Team):
     def once(self, run: "Run", compute: Callable[[], T]) -> T:
         if self._in_task:
             return compute()
-        [(value, points)] = self.map(lambda *_: (compute(), points_of(run.pool)), [None])
+        [(value, points, bound)] = self.map(
+            lambda *_: (compute(), points_of(run.pool), run.bound), [None]
+        )
+        run.raise_bound(bound)
         refill(run.pool, sorted(points | points_of(run.pool)))
         return value
 

@@ -13,7 +13,7 @@ from time import monotonic
 import numpy as np
 
 from subgrad.model.arrays import Floats
-from subgrad.parallel.census import Census, Schedule, points_of, take_in
+from subgrad.parallel.census import Census, News, Schedule, take_in
 from subgrad.parallel.crew import SHORT_SLICE, SLICE, halve
 from subgrad.parallel.link import Link, Round
 from subgrad.parallel.search import Search
@@ -32,7 +32,7 @@ class Stealing(Schedule):
         self._random = random.Random(self._epoch * link.size + link.rank)
         self._asking = False
         self._lent: list[Floats] = []
-        self._told = -1
+        self._rumours = News(self.run.pool)
         #: Short after a request, since more tend to follow, and longer while none comes.
         self._slice = SHORT_SLICE
 
@@ -40,13 +40,14 @@ class Stealing(Schedule):
         link = self.link
         census: Round[Census] | None = None
         counted = worked = monotonic()
-        self._told = self.run.pool.version
+        self._rumours.fresh()
         while True:
             link.pump()
             self._trade()
             if census is not None and census.done():
                 total, last, census = census.total(), self.ending, None
                 self.absorb(total)
+                self._rumours.told |= total.points
                 if last:
                     return total
             if not self.ending:
@@ -77,13 +78,12 @@ class Stealing(Schedule):
         """Passes on new incumbents, takes a gift, and answers requests."""
         link, pool, worker = self.link, self.run.pool, self.crew.worker
         topic = "points", self._epoch
-        if self._told != pool.version:
-            self._told = pool.version
-            link.spread(topic, points_of(pool))
+        if points := self._rumours.fresh():
+            link.spread(topic, points)
         for source, points in link.receive(topic):
             if take_in(pool, points):
                 link.spread(topic, points, source)
-                self._told = pool.version
+                self._rumours.told |= points
         for thief, rounds in link.receive(("request", self._epoch)):
             gift = halve(worker) if worker.count > 1 and not self.ending else _NOTHING
             if len(gift) and rounds > link.rounds:

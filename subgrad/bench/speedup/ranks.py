@@ -25,16 +25,15 @@ def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:
         options["schedule"] = "multiway"
     _gather(comm, None)
     link.traffic.clear()
-    start = time.perf_counter()
+    start, used = time.perf_counter(), time.process_time()
     counts = solve(**options)
-    seconds, sent = zip(
-        *_gather(comm, (time.perf_counter() - start, link.traffic.copy())), strict=True
-    )
+    own = time.perf_counter() - start, time.process_time() - used, link.traffic.copy()
+    seconds, cpu, sent = zip(*_gather(comm, own), strict=True)
     return asdict(experiment) | counts | {
         "p": p,
         "time": max(seconds),
+        "cpu": sum(cpu),
         "messages": sum(sent, Counter()),
-        "most_messages": max(own.total() for own in sent),
     }  # fmt: skip
 
 
