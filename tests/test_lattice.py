@@ -19,6 +19,12 @@ def path(request):
     products.choose(products.paths()[-1])
 
 
+@pytest.fixture(params=["at once", "in steps"])
+def both_ways(request, monkeypatch):
+    if request.param == "in steps":
+        monkeypatch.setattr("subgrad.methods.lattice._AT_ONCE", 0)
+
+
 def unimodular(rng, n, steps):
     U = np.eye(n)
     for _ in range(steps if n > 1 else 0):
@@ -59,7 +65,7 @@ def values(result):
 @pytest.mark.parametrize(
     "name", ["lambda_3d", "lambda_6d", "lambda_12d", "rtklib_utest1", "rtklib_utest2"]
 )
-def test_gnss(data, name):
+def test_gnss(both_ways, data, name):
     case = json.loads((data / "gnss" / f"{name}.json").read_text())
     A = np.linalg.inv(np.linalg.cholesky(case["Q"]))
     result = subgrad.closest_vector(A, A @ case["ahat"], solutions=2)
@@ -87,14 +93,14 @@ def test_published_lattices(data, suffix, square):
     assert (A @ result.x == rows("out")).all()
 
 
-def test_unreduced_and_tall_bases():
+def test_unreduced_and_tall_bases(both_ways):
     result = subgrad.closest_vector([[17, 12], [7, 5]], [5.4, 1.7])
     assert result.success and result.x.tolist() == [1, -1] and result.fun == pytest.approx(0.5)
     result = subgrad.closest_vector([[4], [1], [-2]], [9, 1, -2])
     assert result.success and result.x.tolist() == [2] and result.fun == pytest.approx(6**0.5)
 
 
-def test_ties():
+def test_ties(both_ways):
     result = subgrad.minimize(Quadratic(2 * np.eye(3), -np.ones(3), 0.75), solutions=9)
     assert_best(result, [0.75] * 8 + [2.75], 9)
 
@@ -113,9 +119,9 @@ def test_parity():
     assert subgrad.minimize(Quadratic(2 * np.eye(2)), constraints=row).status == Status.INFEASIBLE
 
 
-def test_agrees_with_enumeration_in_any_basis_scale_and_place():
+def test_agrees_with_enumeration_in_any_basis_scale_and_place(both_ways):
     rng = np.random.default_rng(1)
-    for _ in range(150):
+    for _ in range(100):
         n, k = rng.integers(1, 5), rng.choice([1, 2, 5])
         A, b = round_problem(rng, n)
         expected = squares(A, b, 4)
@@ -136,10 +142,10 @@ def test_a_basis_whose_gram_matrix_is_singular_to_a_double():
     assert_best(subgrad.closest_vector(B, b, solutions=3), squares(A, b, 4) ** 0.5, 3)
 
 
-def test_bounds_rows_and_fixed_variables():
+def test_bounds_rows_and_fixed_variables(both_ways):
     rng = np.random.default_rng(3)
     taken = 0
-    for _ in range(200):
+    for _ in range(100):
         n, k = rng.integers(2, 5), rng.choice([1, 3])
         A, b = round_problem(rng, n)
         A = A @ unimodular(rng, n, 2)
@@ -155,7 +161,7 @@ def test_bounds_rows_and_fixed_variables():
         )
         assert_best(result, squares(A, b, 4, both), k)
         taken += result.method == "lattice"
-    assert taken > 100
+    assert taken > 50
 
 
 def test_equations_on_free_integers():
@@ -227,7 +233,7 @@ def test_an_optimum_beyond_the_doubles_is_not_claimed():
     assert result.status in (Status.UNPROVEN, Status.LIMIT)
 
 
-def test_maximising():
+def test_maximising(both_ways):
     result = subgrad.maximize(Quadratic(-2 * np.eye(2), [2.6, 5.2], 10 - 1.3**2 - 2.6**2))
     assert result.x.tolist() == [1, 3] and result.bound >= result.fun == pytest.approx(9.75)
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from subgrad.core.enumeration import LatticeBounder
+from subgrad.core.small import SmallLattice
 from subgrad.lattices import singular
 from subgrad.lattices.basis import Basis, Degenerate, reduced_basis
 from subgrad.lattices.equalities import restricted, shortened
@@ -23,6 +24,8 @@ from subgrad.model.problem import Problem
 
 #: Up to this many levels, a proof after LLL takes less time than any preparation.
 _SMALL = 20
+#: The most variables, rows of a norm and nodes that one compiled call takes on.
+_AT_ONCE, _AT_ONCE_ROWS, _AT_ONCE_NODES = 24, 10**4, 5 * 10**4
 #: Bounds and rows may multiply the nodes by this, or raise them to that, and leave so many
 #: infeasible points closer than the optimum. Beyond, the tree's multipliers do better.
 _GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
@@ -30,6 +33,12 @@ _GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
 
 def attempt(run: Run) -> bool:
     problem = run.problem
+    objective = problem.objective
+    squared = isinstance(objective, Norm) and objective._squared and problem.sign > 0
+    if problem.nonlinear or not (squared or isinstance(objective, Quadratic)):
+        return False
+    if _at_once(run):
+        return True
     if not _suits(problem):
         return False
     form, free = _form(problem), _is_free(problem)
@@ -54,12 +63,24 @@ def attempt(run: Run) -> bool:
     return True
 
 
-def _suits(problem: Problem) -> bool:
-    objective = problem.objective
-    if problem.nonlinear or not (
-        isinstance(objective, Quadratic) or (objective._squared and problem.sign > 0)
-    ):
+def _at_once(run: Run) -> bool:
+    """Tries a small problem in one compiled call, unless someone watches or shares the search."""
+    options, objective = run.options, run.problem.objective
+    rows = len(objective.b) if isinstance(objective, Norm) else 0
+    if run.model.n > _AT_ONCE or rows > _AT_ONCE_ROWS or not run.model.pure:
         return False
+    if not (options.callback is options.comm is options.checkpoint is None) or options.maxiter < 1:
+        return False
+    small = SmallLattice(run.model, rows)
+    solved = small.solve(run.pool, int(min(run.nodes_left(), _AT_ONCE_NODES)), run.check)
+    run.count(small.nodes, int(solved))
+    if solved:
+        run.method = "lattice"
+        run.raise_bound(math.inf)
+    return solved
+
+
+def _suits(problem: Problem) -> bool:
     width = problem.upper - problem.lower
     if 2 * np.count_nonzero(width == 1) > np.count_nonzero(width):
         return False
