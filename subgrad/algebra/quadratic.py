@@ -135,3 +135,25 @@ def diagonal_part(block: Floats, shape: Floats) -> Floats:
     scale = shape**-0.5
     values = np.linalg.eigvalsh(block * scale * scale[:, None])
     return shape * (values[0] - 8 * tolerances.EPS * len(block) * np.abs(values).max())
+
+
+def fewer_squares(graph: Graph, terms: dict[int, float]) -> tuple[dict[int, float], float]:
+    """Convex terms, with many dense squares reduced to one a variable, and a constant, by QR."""
+    sides = {
+        k: pair[0]
+        for k, weight in terms.items()
+        if weight > 0 and graph.operand(k, Op.POWER) is not None and (pair := factors(graph, k))
+    }
+    leaves = sorted({leaf for side in sides.values() for leaf in side.terms})
+    n, entries = len(leaves), sum(len(side.terms) for side in sides.values())
+    if len(sides) <= n + 1 or 4 * entries < n * len(sides):
+        return terms, 0.0
+    table = [[*(s.terms.get(leaf, 0.0) for leaf in leaves), s.constant] for s in sides.values()]
+    R = np.linalg.qr(np.sqrt([[terms[k]] for k in sides]) * table, mode="r")
+    terms = {k: weight for k, weight in terms.items() if k not in sides}
+    for *slopes, constant in R[:n].tolist():
+        side = graph.sum(zip(leaves, slopes, strict=True), constant)
+        if graph.value(side) is None:
+            square = graph.unary(Op.POWER, side, 2.0)
+            terms[square] = terms.get(square, 0.0) + 1.0
+    return terms, float((R[~R[:, :n].any(axis=1), n] ** 2).sum())

@@ -55,6 +55,8 @@ class Split(Extension):
         curved = {k: weight for k, weight in form.terms.items() if k >= 0}
         linear = Form({k: weight for k, weight in form.terms.items() if k < 0}, form.constant)
         if all(self._convex(k, weight) for k, weight in curved.items()):
+            curved, rest_of_squares = quadratic.fewer_squares(self._graph, curved)
+            linear = Form(linear.terms, linear.constant + rest_of_squares)
             return linear, [Form({k: weight}) for k, weight in curved.items()]
         leaves, matrix, rest, _ = quadratic.expand(self._graph, form)
         Q = matrix[:-1, :-1]
