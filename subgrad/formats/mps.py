@@ -99,9 +99,9 @@ class _Check(Cursor):
             return "*"
         if self.section == "QCMATRIX" and len(fields) == 3:
             first, second = (self._known(field, self._columns, "COLUMNS") for field in fields[:2])
-            if (first, second) in self._terms:
-                raise self.error(f"the entry {fields[0]} {fields[1]} occurs twice")
-            self._terms[first, second] = self.number(fields[2])
+            # SCIP writes a product of a variable with itself as two halves.
+            earlier = self._terms.get((first, second), 0.0)
+            self._terms[first, second] = earlier + self.number(fields[2])
             return "*"
         return " " + " ".join(self._entry(fields))
 

@@ -75,11 +75,11 @@ _LARGE = (
 
 FAMILIES = {
     "biqmac-dense": Family(
-        "Biq Mac: g05_60, g05_80, be100, bqp, gka", ("biqbin",), 20, (8, 15),
+        "Biq Mac: g05_60, g05_80, be100, bqp, gka", ("biqbin",), 20, (6, 12),
         files=r"biqmac/(g05_[68]0|be100|bqp\d+|gka)",
     ),
     "biqmac-hard": Family(
-        "Biq Mac: g05_100, pm1s, w01", ("biqbin",), 4, (8, 25),
+        "Biq Mac: g05_100, pm1s, w01", ("biqbin",), 4, (6, 20),
         files=r"biqmac/(g05_100|pm1s_\d+|w01_100)", worst=1,
     ),
     "least-squares": Family(
@@ -90,10 +90,10 @@ FAMILIES = {
         (4, 15), ("closest-l2",), (40, 45, 50, 55),
     ),
     "closest-l1": Family(
-        "Closest vector, l1, binary", ("highs",), 15, (2, 12), ("closest-l1",), (20, 26, 32)
+        "Closest vector, l1, binary", ("highs",), 15, (2, 10), ("closest-l1",), (20, 26, 32)
     ),
     "closest-linf": Family(
-        "Closest vector, l-infinity, binary", ("highs",), 15, (2, 12), ("closest-linf",),
+        "Closest vector, l-infinity, binary", ("highs",), 15, (2, 10), ("closest-linf",),
         (20, 26, 32),
     ),
     "logistic": Family(
