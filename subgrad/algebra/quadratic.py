@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from subgrad.algebra.graph import Form, Graph
@@ -146,14 +146,20 @@ def fewer_squares(graph: Graph, terms: dict[int, float]) -> tuple[dict[int, floa
     }
     leaves = sorted({leaf for side in sides.values() for leaf in side.terms})
     n, entries = len(leaves), sum(len(side.terms) for side in sides.values())
-    if len(sides) <= n + 1 or 4 * entries < n * len(sides):
+    if not 0 < n < len(sides) - 1 or 4 * entries < n * len(sides):
         return terms, 0.0
     table = [[*(s.terms.get(leaf, 0.0) for leaf in leaves), s.constant] for s in sides.values()]
-    R = np.linalg.qr(np.sqrt([[terms[k]] for k in sides]) * table, mode="r")
+    weighted = np.sqrt([[terms[k]] for k in sides]) * table
+    scale = np.abs(weighted[:, :n]).max(axis=0)
+    if not (scale.min() > 1e-100 and np.abs(weighted).max() < 1e100):
+        return terms, 0.0
+    Q, R, order = linalg.qr(weighted[:, :n] / scale, mode="economic", pivoting=True)
+    rank = int((np.abs(R.diagonal()) > tolerances.ROUNDING * abs(R[0, 0])).sum())
+    constants = Q[:, :rank].T @ weighted[:, n]
+    residual = weighted[:, n] - Q[:, :rank] @ constants
     terms = {k: weight for k, weight in terms.items() if k not in sides}
-    for *slopes, constant in R[:n].tolist():
-        side = graph.sum(zip(leaves, slopes, strict=True), constant)
-        if graph.value(side) is None:
-            square = graph.unary(Op.POWER, side, 2.0)
-            terms[square] = terms.get(square, 0.0) + 1.0
-    return terms, float((R[~R[:, :n].any(axis=1), n] ** 2).sum())
+    for slopes, constant in zip((R * scale[order]).tolist(), constants.tolist(), strict=False):
+        side = graph.sum(zip((leaves[j] for j in order), slopes, strict=True), constant)
+        square = graph.unary(Op.POWER, side, 2.0)
+        terms[square] = terms.get(square, 0.0) + 1.0
+    return terms, float(residual @ residual)

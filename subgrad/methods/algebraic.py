@@ -28,6 +28,8 @@ _LARGEST_POLYNOMIAL = 2000
 #: A polynomial model goes to a linear master if it has more than a few variables, and no more
 #: than this many products for each. Elsewhere the search by intervals is faster.
 _FEW, _PRODUCTS = 12, 4
+#: Below this many variables, another method tries where the master ends without a proof.
+_SECOND_TRY = 100
 
 
 def attempt(run: Run) -> bool:
@@ -81,7 +83,8 @@ def _on_master(run: Run, extension: Extension) -> bool:
     problem = extension.problem()
     if run.problem.x0 is not None:
         problem.x0 = np.nan_to_num(extension.extend(run.problem.start()), posinf=0.0, neginf=0.0)
-    return Extended(run, problem, extension.extend, run.pool.gap / 2).solve(outer.attempt)
+    taken = Extended(run, problem, extension.extend, run.pool.gap / 2).solve(outer.attempt)
+    return taken and (run.proved or run.unbounded or run.problem.n >= _SECOND_TRY)
 
 
 def _in_convex_form(run: Run, model: Algebra) -> bool:
