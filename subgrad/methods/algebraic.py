@@ -47,9 +47,10 @@ def attempt(run: Run) -> bool:
     quadratic = isinstance(problem.objective, Quadratic) and not problem.nonlinear
     if quadratic and not problem.pure and _at_vertices(run, model):
         return True
-    if _in_convex_form(run, model):
+    finite = problem.pure and problem.bounded
+    if not (finite and problem.n <= _FEW) and _in_convex_form(run, model):
         return True
-    if problem.pure and problem.bounded:
+    if finite:
         if not problem.nonlinear and _by_tables(run, model, only_exact=quadratic):
             return True
         if not (quadratic or (problem.n > _FEW and _by_products(run, model))):
