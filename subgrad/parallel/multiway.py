@@ -13,9 +13,12 @@ import numpy as np
 from subgrad.model.arrays import Floats
 from subgrad.model.tolerances import LARGEST_INTEGER
 from subgrad.parallel.census import Census, Schedule
-from subgrad.parallel.crew import SLICE
 from subgrad.parallel.link import Link
 from subgrad.parallel.search import Search
+
+#: A rank that has bounded its child within this many seconds searches it on until then. Else a
+#: step would consist of messages.
+SHORTEST_STEP = 0.004
 
 #: A census; the bound and owner of each new subproblem; the variables that they branch on; and
 #: the least cutoff, by which all ranks prune alike.
@@ -120,7 +123,7 @@ class Multiway(Schedule):
 
     def _solve_child(self) -> None:
         self.run.progress()
-        self.crew.work(min(SLICE, self.run.time_left()), self.allowance[0], 1)
+        self.crew.work(min(SHORTEST_STEP, self.run.time_left()), *self.allowance)
 
     def _branching_variables(self, table: Floats) -> list[int]:
         """Those in which two neighbouring boxes lie a whole step apart: they are integer."""
