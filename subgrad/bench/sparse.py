@@ -43,7 +43,6 @@ def scip_subset(X: Floats, y: Floats, k: int, largest: float, limit: float) -> t
     from pyscipopt import Model, quicksum
 
     n, unit = X.shape[1], float(np.linalg.norm(y))
-    R = np.linalg.qr(np.column_stack([X, y / unit])).R
     model = Model()
     model.hideOutput()
     model.setParams({"limits/time": limit, "limits/gap": 1e-6})
@@ -53,12 +52,10 @@ def scip_subset(X: Floats, y: Floats, k: int, largest: float, limit: float) -> t
         model.addCons(weight <= largest / unit * indicator)
         model.addCons(-weight <= largest / unit * indicator)
     model.addCons(quicksum(chosen) <= k)
-    squares = [model.addVar() for _ in range(n)]
-    for row, square in zip(R[:n], squares, strict=True):
-        residual = model.addVar(lb=None)
-        model.addCons(residual == float(row[n]) - quicksum(row[:n] * w))
-        model.addCons(residual * residual <= square)
-    model.setObjective(quicksum(squares) + float(R[n, n]) ** 2)
+    # SCIP does better on one quadratic than on a sum of squares of new variables.
+    value = model.addVar()
+    model.addCons(quicksum(w * (X.T @ X @ w - 2 * X.T @ y / unit)) + 1 <= value)
+    model.setObjective(value)
     started = perf_counter()
     model.optimize()
     seconds = perf_counter() - started
