@@ -32,7 +32,7 @@ LARGEST_GIFT = 64
 
 def share(left: float, takers: int) -> float:
     """What each taker may spend of a budget, while as much again may not be counted yet."""
-    return left if takers == 1 or left == math.inf else math.ceil(left / (2 * takers))
+    return left if takers == 1 or math.isinf(left) else math.ceil(left / (2 * takers))
 
 
 def halve(worker: Worker) -> Floats:
