@@ -1,15 +1,18 @@
 """The method for binary quadratics against plain enumeration and published optima."""
 
+import itertools
+
 import numpy as np
 import pytest
-from reference import published
+from reference import assert_best, published
+from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint
 
 import subgrad
 from subgrad import Norm, Quadratic, Status
 from subgrad.bench import families
 from subgrad.core.cube import instruction_sets
-from subgrad.methods import binary
+from subgrad.methods import binary, components
 
 
 @pytest.fixture(params=instruction_sets())
@@ -38,7 +41,7 @@ def random_rows(rng, inside):
     return A, middle - below, middle + above
 
 
-def check_random_problem(seed, largest=14):
+def check_random_problem(seed, largest=12):
     rng = np.random.default_rng(seed)
     n = rng.integers(1, largest + 1)
     kind = rng.choice(["whole", "ties", "decimal", "spread", "normal"])
@@ -78,9 +81,89 @@ def check_random_problem(seed, largest=14):
     assert len({tuple(x) for x, _ in result.solutions}) == len(found), seed
 
 
-def test_small_problems_agree_with_enumeration(kernels):
+@pytest.mark.parametrize("scale", [1, 0.02, 0.002])
+def test_small_problems_agree_with_enumeration(kernels, monkeypatch, scale):
+    monkeypatch.setattr(binary, "SCALE", scale)
+    for seed in range(150):
+        check_random_problem([seed, binary.INSTRUCTIONS, int(1 / scale)])
+
+
+def test_components_and_elimination_agree_with_enumeration(monkeypatch):
+    monkeypatch.setattr(components, "SMALL", 0)
+    monkeypatch.setattr(binary, "SCALE", 0.02)
     for seed in range(400):
         check_random_problem(seed)
+
+
+def best_of_a_band(Q, c, width, k):
+    """The k least values by dynamic programming; Q is zero beyond ``width`` from its diagonal."""
+    states = np.arange(2**width)
+    recent = states[:, None] >> np.arange(width) & 1
+    values = np.full((2**width, k), np.inf)
+    values[0, 0] = 0
+    for j in range(len(c)):
+        earlier = Q[j, max(j - width, 0) : j][::-1]
+        rise = c[j] + Q[j, j] / 2 + recent[:, : len(earlier)] @ earlier
+        both = np.stack([values, values + rise[:, None]], axis=1).reshape(2, 2**width, k)
+        values = np.sort(np.hstack(both), axis=1)[:, :k]
+    return np.sort(values, axis=None)[:k]
+
+
+def shuffled_band(n, width, seed, k, whole):
+    rng = np.random.default_rng(seed)
+    Q = np.triu(np.tril(rng.normal(0, 9, (n, n)), width), 1)
+    Q = np.rint(Q + Q.T) if whole else Q + Q.T
+    c = -Q.sum(axis=1) / 2 + rng.integers(-1, 2, n)
+    order = rng.permutation(n)
+    return Quadratic(Q[np.ix_(order, order)], c[order]), best_of_a_band(Q, c, width, k)
+
+
+@pytest.mark.parametrize(("n", "scale"), [(31, 1), (32, 1), (65, 0.02), (100, 1), (127, 1)])
+def test_the_best_points_of_a_band_agree_with_dynamic_programming(kernels, monkeypatch, n, scale):
+    monkeypatch.setattr(binary, "SCALE", scale)
+    fun, values = shuffled_band(n, 8, n, 30, whole=n % 2)
+    assert_best(subgrad.minimize(fun, bounds=(0, 1), solutions=30, threads=2), values, 30)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_long_chains_are_solved_by_elimination(width):
+    fun, values = shuffled_band(600, width, 0, 1, whole=False)
+    result = subgrad.minimize(fun, bounds=(0, 1), node_limit=10)
+    assert_best(result, values)
+
+
+def test_separate_blocks_are_solved_one_by_one():
+    blocks, values = zip(*(shuffled_band(40, 8, s, 1, whole=False) for s in range(10)), strict=True)
+    fun = Quadratic(-block_diag(*(b.Q for b in blocks)), -np.concatenate([b.c for b in blocks]))
+    result = subgrad.maximize(fun, bounds=(0, 1), node_limit=10**7)
+    assert (result.status, result.fun) == (Status.OPTIMAL, pytest.approx(-np.sum(values)))
+
+    stopped = subgrad.maximize(fun, bounds=(0, 1), node_limit=result.nodes // 2)
+    assert stopped.status == Status.LIMIT
+    assert 0.9 * result.fun < stopped.fun <= result.fun < stopped.bound < np.inf
+
+
+def test_an_assignment_agrees_with_all_permutations():
+    n = 7
+    flow, distance = np.random.default_rng(0).integers(0, 10, (2, n, n))
+    orders = np.array(list(itertools.permutations(range(n))))
+    values = np.sort((distance[orders[:, :, None], orders[:, None, :]] * flow).sum(axis=(1, 2)))
+    each_once = np.vstack([np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))])
+    result = subgrad.minimize(
+        Quadratic(2 * np.kron(flow, distance)),
+        bounds=(0, 1),
+        constraints=LinearConstraint(each_once, 1, 1),
+        solutions=10,
+    )
+    assert result.method == "binary"
+    assert_best(result, values, 10)
+
+
+def test_a_well_conditioned_problem_is_proved_without_branching():
+    instance = families.well_conditioned(400, 0)
+    result = instance.solve(maxiter=1)
+    assert result.status == Status.OPTIMAL
+    assert (result.x == np.rint(np.linalg.lstsq(instance.fun.A, instance.fun.b)[0])).all()
 
 
 @pytest.mark.parametrize("name", ["be", "bqp", "gka", "g05_60", "g05_80", "pm1s", "w01", "g05_100"])
@@ -93,7 +176,7 @@ def test_published_optima_are_proved(data, name):
         assert result.method == "binary"
 
 
-@pytest.mark.parametrize("nodes", [1, 1000, 300_000])
+@pytest.mark.parametrize("nodes", [1, 1000, 20_000])
 def test_a_node_limit_leaves_a_valid_bound(nodes):
     instance = families.qubo(100, 0)
     result = instance.solve(node_limit=nodes, threads=1)

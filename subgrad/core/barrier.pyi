@@ -1,5 +1,3 @@
-from subgrad.core.triangles import Triangles
-from subgrad.core.cube import Face
+from subgrad.core.lifted import Lifted
 
-class Barrier:
-    def __init__(self, face: Face, triangles: Triangles) -> None: ...
+class Barrier(Lifted): ...

@@ -41,20 +41,24 @@ cdef enum:
 
 @cython.final
 cdef class BinaryBounder(Bounder):
-    """A hint holds `tight`, then the barrier's multipliers."""
+    """A hint holds `tight`, then the barrier's multipliers.
+
+    A `scale` below 1 makes small problems take the paths of large ones, with a weaker tabu search.
+    """
 
     cdef Face face
     cdef Tabu tabu
     cdef Triangles triangles
     cdef Barrier barrier
     cdef SignTree tree
+    cdef double scale
     cdef double ceiling     # above the objective on the whole box: the cutoff until there is one
     cdef double work        # the last estimate of the enumeration
     cdef bint tight         # whether triangles close most of the gap, so that bounds prune best
 
-    def __init__(self, Cube cube not None, uint64_t seed, Model model not None):
-        cdef int capacity = min(8 * model.n, MOST) if model.n + 1 >= FEWEST else 0
-        self.model, self.size = model, model.n
+    def __init__(self, Cube cube not None, uint64_t seed, double scale, Model model not None):
+        cdef int capacity = min(8 * model.n, MOST) if model.n + 1 >= FEWEST * scale else 0
+        self.model, self.size, self.scale = model, model.n, scale
         self.hints = 2 + model.n + model.rows + SAVED * capacity
         self.face = Face(cube, model)
         self.tabu = Tabu(self.face, seed)
@@ -87,7 +91,7 @@ cdef class BinaryBounder(Bounder):
         self.tight = hint[0] == 1
         if cold:
             self.tabu.start_at_incumbent(worker)
-            self.tabu.search(4 * self.face.m, worker)
+            self.tabu.search(<int>(4 * self.scale * self.face.m), worker)
             self.barrier.reset(self.tabu.y)
         else:
             self.barrier.restore(hint + 1)
@@ -122,9 +126,9 @@ cdef class BinaryBounder(Bounder):
                 return 1
             if cold:
                 self.look_around(min(self.work / 1000, 2), worker)
-            if self.face.m < FEWEST:
+            if self.face.m < FEWEST * self.scale:
                 return 0
-            if cold and self.work > HOPELESS:
+            if cold and self.work > HOPELESS * self.scale * self.scale:
                 gap = self.gap(node[0], worker)
                 if self.tighten(node, 0.04, worker):
                     return 1
@@ -138,7 +142,7 @@ cdef class BinaryBounder(Bounder):
                     return 1
         if self.finish(node, FEASIBLE, worker):
             return 1
-        if self.work > HOPELESS:
+        if self.work > HOPELESS * self.scale * self.scale:
             self.look_around(0.3, worker)
         return 0
 
@@ -186,11 +190,11 @@ cdef class BinaryBounder(Bounder):
     cdef int round_off(self, bint randomly, Worker worker) except -1 nogil:
         """A short walk from the signs that the relaxation leans to."""
         self.barrier.lean(self.tabu.y, randomly)
-        return self.tabu.search(3 * self.face.m, worker)
+        return self.tabu.search(<int>(3 * self.scale * self.face.m), worker)
 
     cdef int look_around(self, double effort, Worker worker) except -1 nogil:
         """Seeks a better point with about `effort` flips for each entry of M."""
-        for _ in range(<int>(effort * self.face.m / 27)):
+        for _ in range(<int>(effort * self.scale * self.face.m / 27)):
             self.round_off(True, worker)
             self.tabu.search(24 * self.face.m, worker)
         return 0
@@ -204,11 +208,12 @@ cdef class BinaryBounder(Bounder):
     cdef int settle(self, double* node, double limit, Worker worker) except -1 nogil:
         """Prunes the box by the last factor, or enumerates it if the work is within `limit`."""
         cdef double cutoff = min(worker.cutoff(), self.ceiling)
-        cdef double unit = min(self.face.m, <int>BROADEST) ** 2
+        cdef double unit = min(self.face.m, <int>BROADEST) ** 2 * self.scale
+        cdef double enough = limit if limit < EASY else 2 * HOPELESS
         if self.pruned(node, True, worker):
             return 1
         self.tree.prepare(cutoff)
-        self.work = self.tree.estimate(cutoff, 2 * HOPELESS * unit) / unit
+        self.work = self.tree.estimate(cutoff, enough * unit) / unit
         return self.work <= limit and self.tree.explore(self.ceiling, 10 * limit * unit, worker)
 
     cdef int branch(self, double* node, bint lifted, Worker worker) except -1 nogil:

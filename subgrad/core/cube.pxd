@@ -99,6 +99,12 @@ cdef inline int padded(int count) noexcept nogil:
     return count if count % 128 else count + PAD  # or a column would crowd into one cache set
 
 
+cdef inline double* aligned(Arena arena, Py_ssize_t count) except NULL:
+    """Doubles that start on a cache line, so that no vector of a padded row straddles two."""
+    cdef double* start = arena.doubles(count + PAD)
+    return start + (-<size_t>start // sizeof(double)) % PAD
+
+
 cdef inline int poll(Worker worker, Py_ssize_t turn, Py_ssize_t m) except -1 nogil:
     """Looks for limits now and then in a loop whose turns cost about m^2."""
     return worker.poll() if m > 200 and turn % 16 == 0 else 0

@@ -180,7 +180,7 @@ cdef class Face:
         cdef int i, k
         self.arena = Arena.__new__(Arena)
         self.cube, self.model = cube, model
-        self.M = self.arena.doubles(stride * stride + 4 * n)
+        self.M = aligned(self.arena, stride * stride + 4 * n)
         self.slope = self.M + stride * stride
         self.low, self.high, self.x = self.slope + n, self.slope + 2 * n, self.slope + 3 * n
         self.free = self.arena.ints(2 * n)

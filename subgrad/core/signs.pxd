@@ -6,15 +6,15 @@
 from libc.stdint cimport uint64_t
 
 from subgrad.core.arena cimport Arena
-from subgrad.core.barrier cimport Barrier
 from subgrad.core.cube cimport Face, Level
+from subgrad.core.lifted cimport Lifted
 from subgrad.core.search cimport Worker
 
 
 cdef class SignTree:
     cdef Arena arena
     cdef Face face
-    cdef Barrier barrier
+    cdef Lifted lifted
     cdef Level* levels      # level k holds nodes with k signs besides the last
     cdef int ready          # levels whose tables are filled in
     cdef double blur        # bounds the error of |Ry| in single precision
@@ -23,7 +23,7 @@ cdef class SignTree:
     cdef double* y          # a leaf
     cdef double* field
 
-    # To be called after each `Barrier.factor`.
+    # To be called after each `Lifted.factor`.
     cdef void prepare(self, double cutoff) noexcept nogil
     cdef float radius(self, double cutoff) noexcept nogil
     cdef void fill_table(self, int depth) noexcept nogil

@@ -1,4 +1,4 @@
-from subgrad.core.barrier import Barrier
+from subgrad.core.lifted import Lifted
 
 class SignTree:
-    def __init__(self, barrier: Barrier) -> None: ...
+    def __init__(self, lifted: Lifted) -> None: ...

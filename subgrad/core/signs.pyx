@@ -5,7 +5,7 @@ from libc.float cimport FLT_EPSILON
 from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 
-from subgrad.core.cube cimport BATCH, ROOM, draw, padded
+from subgrad.core.cube cimport BATCH, ROOM, aligned, draw, padded
 
 cdef enum:
     SAMPLE = 48  # nodes of each level in an estimate
@@ -23,15 +23,15 @@ cdef inline double leaf_work(int m) noexcept nogil:
 
 @cython.final
 cdef class SignTree:
-    def __init__(self, Barrier barrier not None):
-        cdef Py_ssize_t k, size = 0, m = barrier.face.cube.n + 1
+    def __init__(self, Lifted lifted not None):
+        cdef Py_ssize_t k, size = 0, m = lifted.face.cube.n + 1
         cdef float* block
         self.arena = Arena.__new__(Arena)
-        self.face, self.barrier = barrier.face, barrier
+        self.face, self.lifted = lifted.face, lifted
         self.levels = <Level*>self.arena.take(m, sizeof(Level))
         for k in range(m):
             size += 16 * (k // 4 + 1) + ROOM * (1 + words(k))
-        block = <float*>self.arena.take(size, sizeof(float))
+        block = <float*>aligned(self.arena, size // 2)
         for k in range(m):
             self.levels[k].table = block
             self.levels[k].cost = block + 16 * (k // 4 + 1)
@@ -42,20 +42,20 @@ cdef class SignTree:
 
     cdef void prepare(self, double cutoff) noexcept nogil:
         # A residual is a sum of at most m / 4 + 2 table entries, each rounded a few times.
-        self.blur = (self.face.m / 8.0 + 4) * FLT_EPSILON * sqrt(self.barrier.spread)
-        self.unit = sqrt(max(cutoff - self.barrier.proved, 0)) + self.blur
+        self.blur = (self.face.m / 8.0 + 4) * FLT_EPSILON * sqrt(self.lifted.spread)
+        self.unit = sqrt(max(cutoff - self.lifted.proved, 0)) + self.blur
         self.ready = 0
 
     cdef float radius(self, double cutoff) noexcept nogil:
         """No point below the cutoff has a greater cost, as the kernels compute it."""
-        if cutoff <= self.barrier.proved:
+        if cutoff <= self.lifted.proved:
             return -1
-        cdef double length = (sqrt(cutoff - self.barrier.proved) + self.blur) / self.unit
+        cdef double length = (sqrt(cutoff - self.lifted.proved) + self.blur) / self.unit
         return <float>(length * length * (1 + (self.face.m + 4) * FLT_EPSILON))
 
     cdef void fill_table(self, int depth) noexcept nogil:
         cdef Py_ssize_t last = self.face.m - 1
-        cdef const double* row = self.barrier.R + (last - 1 - depth) * self.face.stride
+        cdef const double* row = self.lifted.R + (last - 1 - depth) * self.face.stride
         cdef float* table = self.levels[depth].table
         cdef double scale = 1 / self.unit
         cdef double r[4]
@@ -194,7 +194,7 @@ cdef class SignTree:
         cdef double value = 0
         self.y[m - 1] = 1
         for k in range(m - 1):
-            i = self.barrier.columns[m - 2 - k]
+            i = self.lifted.columns[m - 2 - k]
             self.y[i] = -1 if signs[k // 32 * ROOM] >> k % 32 & 1 else 1
         for i in range(self.face.model.rows):
             value = 0
@@ -203,9 +203,9 @@ cdef class SignTree:
             if abs(value) > self.face.reach[i]:
                 return 0
         for i in range(m):
-            self.barrier.rows[i] = self.face.M + i * self.face.stride
+            self.lifted.rows[i] = self.face.M + i * self.face.stride
         self.face.cube.kernels.combine(
-            self.field, self.barrier.rows, self.y, m, 0, self.face.stride
+            self.field, self.lifted.rows, self.y, m, 0, self.face.stride
         )
         value = 0
         for i in range(m):

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
-from subgrad.core.cube cimport draw, padded
+from subgrad.core.cube cimport aligned, draw, padded
 
 cdef enum:
     RING = 128  # longer than any tenure
@@ -19,7 +19,7 @@ cdef class Tabu:
         cdef Py_ssize_t stride = padded(face.cube.n + 1), rows = face.model.rows
         self.arena = Arena.__new__(Arena)
         self.face, self.random = face, seed
-        self.y = self.arena.doubles(6 * stride + 2 * rows)
+        self.y = aligned(self.arena, 6 * stride + 2 * rows)
         self.field, self.barred = self.y + stride, self.y + 2 * stride
         self.toll, self.best = self.y + 3 * stride, self.y + 4 * stride  # `best` has two rows
         self.activity = self.y + 6 * stride
