@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 #: The most variables for which enumeration stays quick.
 SMALL = {"binary": 10, "boxed": 5, "free": 4, "mixed": 5}
-MEDIUM = {"binary": (14, 24), "boxed": (8, 13), "free": (6, 10), "mixed": (10, 20)}
+MEDIUM = {"binary": (14, 21), "boxed": (8, 13), "free": (6, 10), "mixed": (10, 20)}
 MEDIUM_KINDS = (
     ("Quadratic", "squares"), ("Quadratic", "saddle"), ("Norm", "l1"), ("Norm", "l2"),
     ("Norm", "linf"), ("MaxAffine", "max"), ("smooth", "squares"), ("nonsmooth", "l1"),

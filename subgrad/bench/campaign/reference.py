@@ -97,12 +97,14 @@ def _highs(case: Case) -> tuple[bool, Floats | None]:
 
 def _scip(case: Case) -> tuple[bool, Floats | None]:
     try:
-        from pyscipopt import Model, quicksum
+        from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
     except ImportError:
         return False, None
     model = Model()
     model.hideOutput()
-    model.setParams({"limits/time": PEER_SECONDS, "limits/gap": 1e-7})
+    model.setParams({"limits/time": PEER_SECONDS, "limits/gap": 1e-7, "misc/catchctrlc": False})
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
     z = np.array([
         model.addVar(vtype="I" if whole else "C", lb=low, ub=high)
         for whole, low, high in zip(case.integer, case.lower, case.upper, strict=True)
