@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
 from subgrad.model.errors import Halt
+from subgrad.parallel import cores
 
 T = TypeVar("T")
 
@@ -98,6 +99,8 @@ class Link:
         self.children = list(range(first, min(first + FAN_OUT, self.size)))
         self.rounds = 0
         self.in_round = False
+        #: Ranks for each core here. Until the hosts are known, all ranks may be on this one.
+        self.crowd = self.size / cores.usable()
         #: Why another rank wants the solve to end; and what a handler raised during a wait.
         self.alarm: str | None = None
         self.deferred: BaseException | None = None
@@ -164,8 +167,12 @@ class Link:
     def pause(self, since: float) -> None:
         """Sleeps for a share of the time already waited: brief at first, and cheap in the end."""
         waited = time.monotonic() - since
+        # Each look costs some 50 microseconds, which add up where many ranks share a core. The
+        # few ranks with children stay alert, because the others wait for them.
+        crowd = 1.0 if self.children else max(self.crowd, 1.0)
+        shortest, usual = 5e-5 * crowd, max(1e-3, 2.5e-4 * crowd)
         try:
-            time.sleep(min(max(waited / 8, 5e-5), max(waited / 100, 1e-3), 0.02))
+            time.sleep(min(max(waited / 8, shortest), max(waited / 100, usual), 0.02))
         except (Exception, SystemExit) as error:
             # The program's own signal handler. To leave now would make the other ranks hang.
             if self.deferred is not None:

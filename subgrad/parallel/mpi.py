@@ -96,6 +96,7 @@ class Ranks(Team):
                 name = names[0] if names else "functions"
                 raise ValueError(f"ranks 0 and {rank} were given different {_plural(name)}")
         neighbours = sum(place == described[self.rank][2] for *_, place in described)
+        self.link.crowd = neighbours / cores.usable()
         self._cleanup.enter_context(cores.blas_limit(max(cores.usable() // neighbours, 1)))
         [run] = prepared
         if run.options.checkpoint is not None:

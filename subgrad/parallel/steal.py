@@ -19,7 +19,7 @@ from subgrad.parallel.link import Link, Round
 from subgrad.parallel.search import Search
 
 #: Seconds between two censuses while a rank has work.
-CENSUS_INTERVAL = 0.02
+CENSUS_INTERVAL = 0.05
 
 _NOTHING = np.empty((0, 0))
 

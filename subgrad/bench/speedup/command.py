@@ -55,6 +55,8 @@ def side_by_side(sizes: list[int]) -> list[list[int]]:
         if sum(stages[-1]) + size > sizes[-1]:
             stages.append([])
         stages[-1].append(size)
+    if sum(stages[0]) < sizes[-1]:
+        stages[0].insert(0, 1)
     return stages
 
 

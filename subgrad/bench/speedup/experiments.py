@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ Callback = Callable[[Floats], tuple[float, Floats]]
 class Experiment:
     """``pause`` is the seconds that each evaluation sleeps; 0 for real computation.
 
-    Experiments with the same ``task`` and ``pause`` share their serial baseline.
+    Experiments with the same task, size and pause share their serial baseline.
     """
 
     task: str
@@ -37,6 +37,11 @@ class Experiment:
     @property
     def name(self) -> str:
         return f"{self.task}, {self.way}"
+
+    @property
+    def serial(self) -> "Experiment":
+        """The baseline."""
+        return replace(self, way="serial")
 
     def prepare(self) -> Callable[..., dict[str, Any]]:
         """A function that solves with the options given, and returns the value and the counts."""

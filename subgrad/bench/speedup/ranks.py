@@ -1,7 +1,8 @@
 """What the launched ranks run: ``python -m subgrad.bench.speedup.ranks PLAN``.
 
 The plan is a list of stages, and a stage is a list of team sizes. The teams of a stage run side by
-side, each through all experiments. Rank 0 prints a line of JSON for each solve.
+side, each through all experiments, but teams of one come first and share out the baselines.
+Rank 0 prints a line of JSON for each solve.
 """
 
 import json
@@ -37,11 +38,6 @@ def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def baselines(experiments: list[Experiment]) -> list[Experiment]:
-    """One experiment for each task."""
-    return list({experiment.task: experiment for experiment in reversed(experiments)}.values())
-
-
 def _gather(comm: Any, value: Any) -> list[Any]:
     """`allgather`, without the spinning that would take cores from the ranks that work."""
     if comm is None:
@@ -55,6 +51,7 @@ def _gather(comm: Any, value: Any) -> list[Any]:
 def main(plan: dict[str, Any]) -> None:
     world = mpi.world()
     experiments = [Experiment(**fields) for fields in plan["experiments"]]
+    baselines = list(dict.fromkeys(experiment.serial for experiment in experiments))
     for sizes in plan["stages"]:
         team = int(np.searchsorted(np.cumsum(sizes), world.rank, side="right"))
         _gather(world, None)
@@ -63,7 +60,7 @@ def main(plan: dict[str, Any]) -> None:
         records = []
         with cores.blas_limit(1):
             if team < len(sizes) and comm.size == 1:
-                records = [timed(experiment, 1) for experiment in baselines(experiments)]
+                records = [timed(one, 1) for one in baselines[team :: sizes.count(1)]]
             elif team < len(sizes):
                 for experiment in experiments:
                     if experiment.way != "threads":

@@ -22,18 +22,18 @@ PAPER = 32, 18
 
 def compared(records: list[Run]) -> list[Run]:
     """Each series with its serial baseline in front, and with speed-up and efficiency."""
-    serial = {(one["task"], one["pause"]): one for one in records if one["p"] == 1}
-    series: dict[tuple[str, str, float], list[Run]] = {}
+    serial = {_problem(one): one for one in records if one["p"] == 1}
+    series: dict[tuple[Any, ...], list[Run]] = {}
     for record in records:
         if record["p"] > 1 or len(records) == len(serial):
-            series.setdefault((record["task"], record["way"], record["pause"]), []).append(record)
+            series.setdefault((_problem(record), record["way"]), []).append(record)
     runs = []
-    for (task, way, pause), members in series.items():
-        base: Run = serial[task, pause] | {"way": way}
+    for (problem, way), members in series.items():
+        base: Run = serial[problem] | {"way": way}
         for run in [base, *(member for member in members if member["p"] > 1)]:
             if not math.isclose(run["value"], base["value"], rel_tol=1e-8):
                 raise RuntimeError(
-                    f"{task} gave {run['value']} at p = {run['p']}, not {base['value']}"
+                    f"{_label(run)} gave {run['value']} at p = {run['p']}, not {base['value']}"
                 )
             speedup = base["time"] / run["time"]
             mode = "sleep" if pause else "real"
@@ -97,3 +97,7 @@ def _by_mode(runs: list[Run]) -> Iterator[tuple[str, list[tuple[str, list[Run]]]
 def _label(run: Run) -> str:
     sleep = f", sleeps {1e3 * run['pause']:g} ms" if run["pause"] else ""
     return f"{run['task']}, {run['way']} (n = {run['size']}{sleep})"
+
+
+def _problem(run: Run) -> tuple[Any, ...]:
+    return run["task"], run["size"], run["pause"]
