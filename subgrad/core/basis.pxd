@@ -19,9 +19,10 @@ cdef class Basis:
     cdef int* place                 # of a basic column or an active row in the kernel; else -1
     cdef int* basic                 # the column at each place
     cdef int* active                # the row at each place
-    cdef double* inverse            # a row of `n` doubles for each basic column
+    cdef double* inverse            # a row of `n` doubles for each active row, by basic column
     cdef double* rho                # by active row: its effect on the variable that leaves
     cdef double* right              # by active row: the right-hand side of `solve`
+    cdef double* packed
     cdef int* support
     cdef readonly double work       # multiplications, roughly
 

@@ -11,17 +11,24 @@ import numpy as np
 cnp.import_array()
 
 # Smaller entries are rounding, and would only fill the inverse.
-cdef double TINY = 1e-17
+cdef double TINY = 1e-16
 cdef double DEPENDENT = 1e-11
+
+
+cdef inline void axpy(int size, double factor, const double* x, double* y) noexcept nogil:
+    cdef int i
+    for i in range(size):
+        y[i] += factor * x[i]
 
 
 cdef class Basis:
     def __init__(self, int n):
         self.n = n
         # Pages of the inverse that are never touched take no memory.
-        self.kept = np.zeros((n + 2, n)), np.zeros((3, n), np.int32)
-        self.inverse = doubles(self.kept[0], (n + 2) * n)
+        self.kept = np.zeros((n + 3, n)), np.zeros((3, n), np.int32)
+        self.inverse = doubles(self.kept[0], (n + 3) * n)
         self.rho, self.right = self.inverse + n * n, self.inverse + (n + 1) * n
+        self.packed = self.inverse + (n + 2) * n
         self.basic = ints(self.kept[1], 3 * n)
         self.active, self.support = self.basic + n, self.basic + 2 * n
 
@@ -33,7 +40,8 @@ cdef class Basis:
         self.entry = doubles(rows.entry, count)
         self.scratch = np.zeros(n + 2 + count, np.int32), np.empty(count)
         self.column_start = ints(self.scratch[0], n + 2 + count)
-        self.row, self.value = self.column_start + n + 2, doubles(self.scratch[1], count)
+        self.row = self.column_start + n + 2
+        self.value = doubles(self.scratch[1], count)
         for p in range(count):
             self.column_start[self.column[p] + 2] += 1
         for j in range(n):
@@ -49,23 +57,24 @@ cdef class Basis:
         return 0
 
     cdef void solve(self, const double* right, double* out) noexcept nogil:
-        cdef int a, b, j, p, count = 0
-        cdef const double* line
-        cdef double total
-        for a in range(self.size):
+        cdef int a, b, j, p, size = self.size
+        cdef double* total = self.packed
+        cdef double* rows = out + self.n
+        cdef const int* row = self.row
+        cdef const double* value = self.value
+        cdef double change
+        memset(total, 0, size * sizeof(double))
+        for a in range(size):
             if right[a] != 0:
-                self.support[count] = a
-                count += 1
-        for b in range(self.size):
-            line, total, j = self.inverse + b * self.n, 0, self.basic[b]
-            for a in range(count):
-                total += line[self.support[a]] * right[self.support[a]]
-            out[j] = total if fabs(total) > TINY else 0
+                axpy(size, right[a], self.inverse + a * self.n, total)
+                self.work += size / 2
+        for b in range(size):
+            j, change = self.basic[b], total[b]
+            out[j] = change if fabs(change) > TINY else 0
             if out[j] != 0:
                 for p in range(self.column_start[j], self.column_start[j + 1]):
-                    out[self.n + self.row[p]] += self.value[p] * total
+                    rows[row[p]] += value[p] * change
                 self.work += self.column_start[j + 1] - self.column_start[j]
-        self.work += self.size * (count + 1)
 
     cdef void effect_of(self, int q, double* out) noexcept nogil:
         cdef int p, v
@@ -82,76 +91,69 @@ cdef class Basis:
         self.solve(self.right, out)
 
     cdef double express(self, int p) noexcept nogil:
-        cdef int a, k, size = self.size
+        cdef int a, k, count = 0, size = self.size
         cdef double* rho = self.rho
+        cdef double* factor = self.packed
+        cdef int* support = self.support
         cdef const double* line
-        cdef double factor, weight = p >= self.n
+        cdef double total, weight = p >= self.n
         if p < self.n:
-            memcpy(rho, self.inverse + self.place[p] * self.n, size * sizeof(double))
+            support[0], factor[0], count = self.place[p], 1, 1
         else:
-            memset(rho, 0, size * sizeof(double))
             for k in range(self.start[p - self.n], self.start[p - self.n + 1]):
                 if self.place[self.column[k]] >= 0:
-                    line = self.inverse + self.place[self.column[k]] * self.n
-                    factor = self.entry[k]
-                    for a in range(size):
-                        rho[a] += factor * line[a]
-                    self.work += size / 2
+                    support[count], factor[count] = self.place[self.column[k]], self.entry[k]
+                    count += 1
         for a in range(size):
-            weight += rho[a] * rho[a]
-        factor = 1e-30 * weight
+            line, total = self.inverse + a * self.n, 0
+            for k in range(count):
+                total += factor[k] * line[support[k]]
+            rho[a] = total
+            weight += total * total
+        self.work += size * (count + 2)
+        total = 1e-28 * weight
         for a in range(size):
-            if rho[a] * rho[a] < factor:
+            if rho[a] * rho[a] < total:
                 rho[a] = 0
         return weight
 
     cdef void exchange(self, int p, int q, const double* effect) noexcept nogil:
-        cdef int a, b, count = 0, n = self.n, size = self.size
-        cdef int new_row = self.place[p] if p < n else size
-        cdef int new_column = self.place[q] if q >= n else size
+        cdef int a, b, n = self.n, size = self.size
+        cdef int new_basic = self.place[p] if p < n else size
+        cdef int new_active = self.place[q] if q >= n else size
         cdef const double* rho = self.rho
-        cdef double* line
-        cdef double factor, pivot = effect[p]
+        cdef double* share = self.packed
+        cdef double* inverse = self.inverse
+        cdef double pivot = effect[p]
+        for b in range(size):
+            share[b] = effect[self.basic[b]] / pivot
         for a in range(size):
             if rho[a] != 0:
-                self.support[count] = a
-                count += 1
-        for b in range(size):
-            line, factor = self.inverse + b * n, effect[self.basic[b]] / pivot
-            if factor != 0 and 4 * count < size:
-                for a in range(count):
-                    line[self.support[a]] -= factor * rho[self.support[a]]
-                self.work += count
-            elif factor != 0:
-                for a in range(size):
-                    line[a] -= factor * rho[a]
+                axpy(size, -rho[a], share, inverse + a * n)
                 self.work += size / 2
-            if p >= n:
-                line[new_column] = factor
+            if q < n:
+                inverse[a * n + new_basic] = -rho[a] / pivot
         self.place[p if p < n else q] = -1
-        if q < n:
-            line = self.inverse + new_row * n
-            for a in range(size):
-                line[a] = -rho[a] / pivot
-            if p >= n:
-                line[new_column] = 1 / pivot
-                self.size += 1
-            self.basic[new_row], self.place[q] = q, new_row
         if p >= n:
-            self.active[new_column], self.place[p] = p - n, new_column
-        elif q >= n:
+            memcpy(inverse + new_active * n, share, size * sizeof(double))
+            if q < n:
+                inverse[new_active * n + new_basic] = 1 / pivot
+                self.size += 1
+            self.active[new_active], self.place[p] = p - n, new_active
+        if q < n:
+            self.basic[new_basic], self.place[q] = q, new_basic
+        elif p < n:
             self.size = size = size - 1
             self.place[q] = -1
-            if new_row < size:
-                memcpy(self.inverse + new_row * n, self.inverse + size * n,
-                       (size + 1) * sizeof(double))
-                self.basic[new_row] = self.basic[size]
-                self.place[self.basic[size]] = new_row
-            if new_column < size:
-                for b in range(size):
-                    self.inverse[b * n + new_column] = self.inverse[b * n + size]
-                self.active[new_column] = self.active[size]
-                self.place[n + self.active[size]] = new_column
+            if new_active < size:
+                memcpy(inverse + new_active * n, inverse + size * n, (size + 1) * sizeof(double))
+                self.active[new_active] = self.active[size]
+                self.place[n + self.active[size]] = new_active
+            if new_basic < size:
+                for a in range(size):
+                    inverse[a * n + new_basic] = inverse[a * n + size]
+                self.basic[new_basic] = self.basic[size]
+                self.place[self.basic[size]] = new_basic
 
     cdef int rebuild(self, double* effect) except -1:
         cdef int a, b, v, p, size = self.size

@@ -18,7 +18,9 @@ cnp.import_array()
 
 cdef double FEASIBLE = tolerances.SIMPLEX
 # How far the ratio test may push a reduced cost to the wrong side, and the least pivot.
-cdef double HARRIS = 1e-10, PIVOT = 1e-9
+cdef double HARRIS = 1e-12, PIVOT = 1e-9
+# The share of the value that reduced costs on the wrong side may take from the bound.
+cdef double NEGLIGIBLE = 1e-11
 # A variable whose reduced cost points to an infinite bound waits this far out.
 cdef double FAR = 1e7
 
@@ -92,12 +94,12 @@ cdef class SparseSimplex:
     cdef bint seat(self) noexcept nogil:
         """Puts each nonbasic variable where its reduced cost wants it. True if one had to move."""
         cdef int v
-        cdef double end
+        cdef double end, slight = NEGLIGIBLE * fabs(self.value()) / self.n
         cdef bint moved = False
         for v in range(self.total):
             if self.basis.is_basic(v):
                 continue
-            if fabs(self.d[v]) > self.noise:
+            if fabs(self.d[v]) > max(self.noise, slight / (self.upper[v] - self.lower[v])):
                 end = self.lower[v] if self.d[v] > 0 else self.upper[v]
                 if isinf(end):
                     end = min(self.upper[v], 0) - FAR if end < 0 else max(self.lower[v], 0) + FAR
@@ -151,19 +153,25 @@ cdef class SparseSimplex:
 
     cdef void refine(self, const double* cost, double* y, double* reduced) noexcept nogil:
         """One step of refinement of multipliers, so that basic columns have no reduced cost."""
-        cdef int a, b, size = self.basis.size
-        cdef double error, largest = 0
+        cdef int a, b, k, count = 0, size = self.basis.size
+        cdef double largest = 0
+        cdef double* error = self.basis.packed
+        cdef int* support = self.basis.support
         cdef const double* line
         memcpy(reduced, cost, self.n * sizeof(double))
         self.combine(y, reduced)
         for a in range(size):
             largest = max(largest, fabs(y[a]))
         for b in range(size):
-            error, line = reduced[self.basis.basic[b]], self.basis.inverse + b * self.n
-            if fabs(error) > 1e-15 * largest:
-                for a in range(size):
-                    y[a] += error * line[a]
-                self.basis.work += size / 2
+            support[count], error[count] = b, reduced[self.basis.basic[b]]
+            count += fabs(error[count]) > 1e-15 * largest
+        if count == 0:
+            return
+        for a in range(size):
+            line = self.basis.inverse + a * self.n
+            for k in range(count):
+                y[a] += error[k] * line[support[k]]
+        self.basis.work += size * count
         memcpy(reduced, cost, self.n * sizeof(double))
         self.combine(y, reduced)
 
@@ -182,8 +190,13 @@ cdef class SparseSimplex:
     cdef int leaving(self) noexcept nogil:
         cdef int v, best = -1
         cdef double excess, score = 0
+        cdef const double* x = self.x
+        cdef const double* lower = self.lower
+        cdef const double* upper = self.upper
         for v in range(self.total):
-            excess = max(self.lower[v] - self.x[v], self.x[v] - self.upper[v])
+            if lower[v] <= x[v] <= upper[v]:
+                continue
+            excess = max(lower[v] - x[v], x[v] - upper[v])
             if excess > FEASIBLE and excess > 1e-13 * fabs(self.x[v]):
                 if self.weight[v] == 0:
                     self.weight[v] = self.basis.express(v)
@@ -201,9 +214,13 @@ cdef class SparseSimplex:
             for k in range(self.basis.start[p - self.n], self.basis.start[p - self.n + 1]):
                 out[self.basis.column[k]] = self.basis.entry[k]
 
+    cdef inline int nonbasic(self, int k) noexcept nogil:
+        """Goes through the columns, of which the basic ones have no `alpha`, and active rows."""
+        return k if k < self.n else self.n + self.basis.active[k - self.n]
+
     cdef int entering(self, int p, double sign) noexcept nogil:
         """Harris's ratio test, for p to move in the direction of `sign`."""
-        cdef int a, v, best = -1
+        cdef int a, k, v, best = -1, count = self.n + self.basis.size
         cdef double slope, limit = INFINITY, largest = 0
         cdef double* ratio = self.overlap
         self.leaving_row(p, self.alpha)
@@ -211,7 +228,8 @@ cdef class SparseSimplex:
         for a in range(self.basis.size):
             self.alpha[self.basis.basic[a]] = 0
             self.alpha[self.n + self.basis.active[a]] = self.basis.rho[a]
-        for v in range(self.total):
+        for k in range(count):
+            v = self.nonbasic(k)
             slope, ratio[v] = sign * self.alpha[v], INFINITY
             if slope > PIVOT and self.x[v] < self.upper[v]:
                 if self.x[v] > self.lower[v] and self.d[v] < -HARRIS:
@@ -223,19 +241,22 @@ cdef class SparseSimplex:
                 continue
             ratio[v] = max(self.d[v] / slope, 0)
             limit = min(limit, ratio[v] + HARRIS / fabs(slope))
-        for v in range(self.total if limit < INFINITY else 0):
+        for k in range(count if limit < INFINITY else 0):
+            v = self.nonbasic(k)
             if ratio[v] <= limit and fabs(self.alpha[v]) > largest:
                 best, largest = v, fabs(self.alpha[v])
         return best
 
     cdef void pivot(self, int p, int q, double end, double theta) noexcept nogil:
-        cdef int v
+        cdef int k, v
         cdef double share, pivot = self.effect[p], weight = self.weight[p]
         cdef double step = (end - self.x[p]) / pivot
         memset(self.overlap, 0, self.total * sizeof(double))
         self.basis.solve(self.basis.rho, self.overlap)
-        for v in range(self.total):
+        for k in range(self.n + self.basis.size if theta != 0 else 0):
+            v = self.nonbasic(k)
             self.d[v] -= theta * self.alpha[v]
+        for v in range(self.total):
             if self.effect[v] != 0 and self.basis.is_basic(v):
                 self.x[v] += step * self.effect[v]
                 if self.weight[v] != 0:

@@ -7,9 +7,11 @@ import numpy as np
 from subgrad.core.scripted import ScriptedBounder
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
-from subgrad.polyhedral.relaxation import Relaxation
+from subgrad.polyhedral.relaxation import BRIEF, Relaxation
 
 _ROOT_ROUNDS = 60
+#: A round at the root that gains less than this share of the bound counts as many.
+_TAIL = 1e-4
 #: At a fractional point a plane is added if it cuts this deep, relative to its terms.
 _ROOT_DEPTH, _NODE_DEPTH = 1e-5, 1e-3
 #: Solves for which a plane may be idle.
@@ -57,6 +59,7 @@ class Branching:
         low, high = self._sides(node)
         rounds, self._rounds = self._rounds, 0
         program.purge(_AGE)
+        first, start = len(program.rows.lower), -math.inf
         while True:
             if (low == high).all():
                 return [], self._leaf(low, node[0])
@@ -80,7 +83,10 @@ class Branching:
                     continue
                 return self._around(node, x, whole)
             if relaxation.cut(z, _ROOT_DEPTH if rounds else _NODE_DEPTH) and rounds:
-                rounds -= 1
+                start = start if start > -math.inf else bound
+                gaining = bound - before > _TAIL * min(bound - start, abs(bound))
+                rounds = max(rounds - (1 if gaining else _ROOT_ROUNDS // 3), 0)
+                program.purge(BRIEF, first)
                 continue
             return self._branch(node, x, bound), math.inf
 
@@ -174,6 +180,8 @@ class Branching:
 
         tried, unknown = {}, (counts.min(axis=0) == 0).nonzero()[0]
         for k in unknown[np.argsort(-scores[unknown])][:_TRIALS] if bound > -math.inf else ():
+            if relaxation.program.work > self._budget:
+                break
             tried[k] = pair = children(k)
             for side, child in enumerate(pair):
                 found = self._solve(child)

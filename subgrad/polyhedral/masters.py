@@ -22,6 +22,7 @@ Event = highspy.cb.HighsCallbackType
 #: The widest ratio of coefficients in a row that HiGHS is trusted with.
 _RANGE = 1e8
 _SEEDS = 9
+_CAVEAT = "the bound rests on the branch and cut of HiGHS"
 #: The tolerances of HiGHS to be tried, the next when a master brings nothing new.
 _FEASIBILITY = (1e-7, 1e-9)
 
@@ -45,12 +46,14 @@ class Masters:
         relaxation.seed(_SEEDS)
         if run.pool.count:
             self._visit(run.pool.table()[0, 1 + relaxation.integers])
+        run.notes.append(_CAVEAT)
         for tolerance in _FEASIBILITY:
             while self._round(tolerance):
                 if run.proved:
                     return True
                 run.progress()
         run.bound = self._certified
+        run.notes.remove(_CAVEAT)
         return False
 
     def _round(self, tolerance: float) -> bool:

@@ -12,7 +12,7 @@ from subgrad.polyhedral.highs import HighsSimplex
 from subgrad.polyhedral.rows import Rows
 
 #: The most columns for the package's own simplex, whose inverse is dense.
-OWN_COLUMNS = 2500
+OWN_COLUMNS = 1000
 #: In units of work: between looks at the limits, and the cost of a solve in Python.
 _SLICE, _OVERHEAD = 3e7, 1e5
 
@@ -57,14 +57,16 @@ class Program:
         """Keeps for good the planes on which the last bound rests."""
         self._used[: len(self.multipliers)][self.multipliers != 0] = math.inf
 
-    def purge(self, age: int) -> None:
-        """Drops planes that have been idle for ``age`` solves, once there are many of them."""
+    def purge(self, age: int, first: int = 0) -> None:
+        """Drops planes from row ``first`` on that have idled for ``age`` solves, if many have."""
         kept = self._used >= self.solves - age
-        if len(kept) - np.count_nonzero(kept) > 10 + len(kept) // 8:
+        kept[:first] = True
+        if len(kept) - np.count_nonzero(kept) > 10 + (len(kept) - first) // 8:
             if isinstance(self._simplex, SparseSimplex):
                 self._used[self._simplex.active() & ~kept] = self.solves
                 kept |= self._simplex.active()
             self.rows, self._used = self.rows.select(kept), self._used[kept]
+            self.multipliers = self.multipliers[kept[: len(self.multipliers)]]
             self._simplex.shrink(self.rows, kept)
 
     def solve(self, lower: Floats, upper: Floats, cutoff: float = math.inf) -> float:

@@ -18,6 +18,8 @@ _BAND = 2.0**13
 #: An unbounded relaxation is solved in ever larger boxes, up to this radius.
 _FARTHEST = 1e11
 _SEEDS = 5
+#: Solves for which a plane may idle, while one round of cuts follows another.
+BRIEF = 2
 
 
 class Relaxation:
@@ -135,8 +137,11 @@ class Relaxation:
             self.offer(near)
             program.add(self.curves.through(near))
         best, last, idle, self._radius = -math.inf, np.empty(0), 0, 1.0
+        first = len(program.rows.lower)
         while idle < 50 + len(self.unit):
-            bound, z = self.solve(*box), program.z
+            if not (idle or self._opaque):
+                program.purge(BRIEF, first)
+            bound, z = self.solve(*box, self.run.pool.cutoff), program.z
             idle = 0 if bound > best + 1e-10 * abs(bound) else idle + 1
             best = max(best, bound)
             if z is None or best >= self.run.pool.cutoff:
@@ -150,6 +155,8 @@ class Relaxation:
             if not self.cut(z) and bound > -math.inf:
                 break
             last = z
+        if not self._opaque:
+            program.purge(1, first)
         return best
 
     def forget_objective(self) -> None:

@@ -116,7 +116,7 @@ class Cells:
             turned = (1 / np.ascontiguousarray(ends[::-1, ::-1]) for ends in (outlet, inlet))
             before = cheapest(*turned, rest[::-1].copy(), self._modes[k])[0]
             through[k] = before[::-1] + self._beyond[k]
-            self._cells[k] = self._cells[k][:, through[k] < cutoff + self._error]
+            self._cells[k] = self._cells[k].compress(through[k] < cutoff + self._error, axis=1)
             self._check()
 
     def refine(self) -> bool:
