@@ -36,7 +36,7 @@ class Mixed:
 
     def gradient(self, x):
         slope = self.A.T @ (0.5 + 0.5 * np.tanh((self.A @ x + self.b) / 2))
-        return self.scale * (slope + [0, 0, 2 * (x[2] - self.c[2])])
+        return self.scale * (slope + np.array([0, 0, 2 * (x[2] - self.c[2])]))
 
     def arguments(self):
         A, b, s = self.scale * self.A, self.scale * self.b, self.scale

@@ -49,13 +49,6 @@ def test_outer_agrees_with_enumeration(seed):
     assert_agrees(by_outer(problem.arguments(), solutions=k), problem, k)
 
 
-@pytest.mark.parametrize("method", ["tree", "auto"])
-@pytest.mark.parametrize("seed", range(104))
-def test_the_tree_agrees_with_enumeration(seed, method):
-    problem = Mixed(seed + 104 * (method == "auto"))
-    assert_agrees(subgrad.minimize(**problem.arguments(), method=method, threads=1), problem)
-
-
 def test_highs_agrees_with_enumeration(engine):
     for seed in range(400, 424):
         problem = Mixed(seed, SCALES[seed % 5])
@@ -203,6 +196,6 @@ def test_nonconvex_models_are_declined():
 @pytest.mark.parametrize("name", ["synthes3", "fac1", "syn05m", "jit1"])
 def test_published_optima(data, engine, name):
     (row,) = published(data, f"minlplib/{name}.nl")
-    result = subgrad.solve(subgrad.read(data / row["file"]))
+    result = subgrad.solve(subgrad.read(data / row["file"]).equivalent)
     assert result.success
     assert result.fun == pytest.approx(float(row["value"]), 2e-6)

@@ -14,7 +14,7 @@ from subgrad.polyhedral.masters import Masters
 from subgrad.polyhedral.relaxation import Relaxation
 
 #: The work after which the certified tree gives way to the masters of HiGHS.
-TREE_WORK = 1e9
+TREE_WORK = 4e8
 #: The dense tree is faster below this many variables, or above this density of the rows.
 _LARGE, _SPARSE = 100, 0.2
 
@@ -47,7 +47,9 @@ def solve(run: Run) -> None:
         return
     # The masters of HiGHS cannot be shared or saved, and prove one point only.
     alone = run.team.size == 1 and run.options.checkpoint is None and run.pool.k == 1
-    if not tree.search(TREE_WORK if alone else math.inf) and not Masters(relaxation).solve():
+    # Their cuts work on the integers, and each master drags all the planes along.
+    budget = TREE_WORK * (1 + relaxation.terms / max(len(relaxation.integers), 1)) ** 2
+    if not tree.search(budget if alone else math.inf) and not Masters(relaxation).solve():
         tree.search()
 
 

@@ -18,6 +18,8 @@ _ROOT_DEPTH, _NODE_DEPTH = 1e-5, 1e-3
 _AGE = 100
 #: The most variables whose children are solved on trial at a node.
 _TRIALS = 8
+#: Where the mean solve takes more work than this, trials cost more than they save.
+_TRIAL_WORK = 5e6
 #: A node's hint: the variable branched on, the signed distance it was moved, and the bound before.
 _HINTS = 3
 
@@ -159,14 +161,14 @@ class Branching:
 
     def _branch(self, node: Floats, x: Floats, bound: float) -> list[Floats]:
         """Chooses by pseudo-costs; a variable without any has its children solved on trial."""
-        relaxation, (low, high) = self.relaxation, self._sides(node)
+        program, (low, high) = self.relaxation.program, self._sides(node)
         part = x - np.floor(x)
         open_ = (np.minimum(part, 1 - part) > tolerances.INTEGRALITY) & (low < x) & (x < high)
         if not open_.any():
             return [node]
         candidates = open_.nonzero()[0]
         counts = self._counts[:, candidates]
-        usual = max(self._gains.sum() / max(self._counts.sum(), 1), 1e-12 * relaxation.worth)
+        usual = max(self._gains.sum() / max(self._counts.sum(), 1), 1e-12 * self.relaxation.worth)
         rates = np.where(counts > 0, self._gains[:, candidates] / counts, usual)
         gains = rates * (part[candidates], 1 - part[candidates])
         floor = 1e-4 * usual
@@ -180,7 +182,7 @@ class Branching:
 
         tried, unknown = {}, (counts.min(axis=0) == 0).nonzero()[0]
         for k in unknown[np.argsort(-scores[unknown])][:_TRIALS] if bound > -math.inf else ():
-            if relaxation.program.work > self._budget:
+            if program.work > min(self._budget, _TRIAL_WORK * program.solves):
                 break
             tried[k] = pair = children(k)
             for side, child in enumerate(pair):

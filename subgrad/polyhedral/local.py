@@ -43,19 +43,33 @@ def local_optimum(run: Run, x: Floats) -> Floats:
         if used.any():
             sides = (problem.rows.lower - rest)[used], (problem.rows.upper - rest)[used]
             constraints.append(optimize.LinearConstraint(A[used].toarray(), *sides))
+    box = optimize.Bounds(low, high)
     if (curves := model.constraints) is not None:
+        below = np.concatenate([rows.lower for rows in problem.nonlinear])
+        above = np.concatenate([rows.upper for rows in problem.nonlinear])
+
+        def violation(y: Floats) -> tuple[float, Floats]:
+            run.check()
+            values, jacobian = curves.linearize(full(y))
+            excess = values - np.clip(values, below, above)
+            return excess @ excess / 2, excess @ jacobian[:, free]
+
+        # Where there is no feasible point, the plane at the least violation shows it best.
+        least = optimize.minimize(violation, x[free], jac=True, method="L-BFGS-B", bounds=box)
+        if least.success and 1e-6 < least.fun < np.inf:
+            return full(least.x)
         constraints.append(
             optimize.NonlinearConstraint(
                 lambda y: curves.values(full(y)),
-                np.concatenate([rows.lower for rows in problem.nonlinear]),
-                np.concatenate([rows.upper for rows in problem.nonlinear]),
+                below,
+                above,
                 lambda y: curves.linearize(full(y))[1][:, free],
             )
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = optimize.minimize(
-            objective, x[free], jac=True, method="SLSQP", bounds=optimize.Bounds(low, high),
+            objective, x[free], jac=True, method="SLSQP", bounds=box,
             constraints=constraints, options={"ftol": 1e-13, "maxiter": 60 + 2 * len(low)},
         )  # fmt: skip
     # On an unbounded problem it runs off to where planes are of no use.

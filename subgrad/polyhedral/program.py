@@ -12,7 +12,7 @@ from subgrad.polyhedral.highs import HighsSimplex
 from subgrad.polyhedral.rows import Rows
 
 #: The most columns for the package's own simplex, whose inverse is dense.
-OWN_COLUMNS = 1000
+OWN_COLUMNS = 400
 #: In units of work: between looks at the limits, and the cost of a solve in Python.
 _SLICE, _OVERHEAD = 3e7, 1e5
 

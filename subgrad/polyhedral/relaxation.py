@@ -33,6 +33,7 @@ class Relaxation:
         lifted = Lifted(run.problem, run.model.objective)
         run.check()
         self._opaque, self.constant = lifted.opaque, lifted.constant
+        self.terms = sum(len(block.lengths) for block in lifted.blocks)
         self.integers = np.flatnonzero(lifted.integer)
         start = np.append(run.problem.start(), np.zeros(len(lifted.cost) - lifted.n))
         self.curves = Curves(lifted, start) if lifted.blocks else None
