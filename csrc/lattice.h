@@ -39,16 +39,17 @@ void sg_walk_start(sg_walk *walk);
 /* Goes on until an event, or until `nodes` reaches `stop`. */
 int sg_walk_run(sg_walk *walk, long long stop);
 
-/* Nodes that a step of the sieve expands, and floats in the widest vector. */
-enum { SG_BATCH = 64, SG_LANES = 16 };
+/* Nodes that a step of the sieve expands, floats in the widest vector, and the most layers. */
+enum { SG_BATCH = 64, SG_LANES = 16, SG_DEPTH = 96 };
 
 /* The nodes that wait at level k: fewer than SG_BATCH between steps, with room for twice that. */
 typedef struct {
-    int count, width;      /* `width` is k rounded up to whole vectors */
+    int count, width;      /* `width` is k - 1 rounded up to whole vectors */
     float weight;
-    float *mu;             /* mu_kj for 0 < j < k, and zeros up to `width` */
-    float *room, *centre;  /* for each node: the limit less its distance, and c_k */
-    /* `width` floats a node: its root's number, then the partial centres of levels 1 to k - 1. */
+    float *mu;             /* mu_kj for 0 < j < k, among SG_DEPTH zeros */
+    /* For each node: the limit less its distance, c_k, and c_(k-1) without the term of y_k. */
+    float *room, *centre, *second;
+    /* `width` floats a node: its root's number, then the partial centres of levels 1 to k - 2. */
     float *rows;
 } sg_layer;
 
@@ -65,7 +66,7 @@ typedef struct {
 /* The kernels that are compiled once for each instruction set. */
 typedef struct {
     const char *name;
-    /* Expands up to SG_BATCH nodes of a level, and any full batch below. Returns as `poll` does. */
+    /* Expands up to SG_BATCH nodes of a level >= 2, and any full batch below; -1 if `poll` said so. */
     int (*sift)(sg_sieve *sieve, int level);
     /* high + low += factor * row, in twice the working precision. */
     void (*accumulate)(ptrdiff_t size, double factor, const double *row, double *high, double *low);

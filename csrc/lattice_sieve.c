@@ -4,6 +4,12 @@
 
 enum { POLL_NODES = 1 << 20 };
 
+typedef struct {
+    int born, kept;
+} sg_children;
+
+static inline float nearest(float x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
+
 #define LANES 4
 #define TARGET
 #define NAME(name) name##_portable

@@ -4,11 +4,10 @@ from libc.math cimport INFINITY, M_PI, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from subgrad.core.products cimport kernels
-from subgrad.core.walk cimport BATCH, LANES, Layer
+from subgrad.core.walk cimport BATCH, DEPTH, LANES, Layer
 
 cdef enum:
     ROOTS = 512
-    DEPTH = 97
 
 cdef double SINGLE = 2.0**-24       # the unit of rounding
 cdef double LARGEST_MARGIN = 0.02
@@ -33,13 +32,14 @@ cdef class Sieve:
         self.state.layers = <Layer*>self.arena.take(self.depth, sizeof(Layer))
         for k in range(self.depth):
             layer = self.state.layers + k
-            layer.width = (k + LANES - 1) // LANES * LANES
+            layer.width = (k + LANES - 2) // LANES * LANES
             layer.mu = <float*>self.arena.take(
-                layer.width + (2 * BATCH + LANES) * (layer.width + 2), sizeof(float)
+                DEPTH + (2 * BATCH + LANES) * (layer.width + 3), sizeof(float)
             )
-            layer.room = layer.mu + layer.width
+            layer.room = layer.mu + DEPTH
             layer.centre = layer.room + 2 * BATCH + LANES
-            layer.rows = layer.centre + 2 * BATCH + LANES
+            layer.second = layer.centre + 2 * BATCH + LANES
+            layer.rows = layer.second + 2 * BATCH + LANES
         return 0
 
     cdef bint prepare(self, double limit) noexcept nogil:
@@ -72,7 +72,7 @@ cdef class Sieve:
         for j in range(self.depth + 1):
             ball[j] = j * log(2) if j < 2 else ball[j - 2] + log(2 * M_PI / j)
             logs[j] = 0.5 * log(walk.weight[j])
-        for k in range(2, self.depth + 1):
+        for k in range(3, self.depth + 1):
             volume, least = log(WIDEST_LEVEL), INFINITY
             for j in range(1, k + 1):
                 volume += logs[k - j]
@@ -92,8 +92,10 @@ cdef class Sieve:
             centre = walk.origin[i]
             for j in range(level, n):
                 centre -= walk.y[j] * walk.mu[i * n + j]
-            if i < k:
+            if i < k - 1:
                 row[i] = centre
+            elif i < k:
+                layer.second[layer.count] = centre
         layer.centre[layer.count] = centre
         layer.room[layer.count] = (walk.limit[0] - walk.distance) / self.radius + self.margin
         layer.count += 1
@@ -108,7 +110,7 @@ cdef class Sieve:
     cdef int drain(self, Worker worker) except -1 nogil:
         cdef int k
         self.state.context = <void*>worker
-        for k in range(self.depth - 1, 0, -1):
+        for k in range(self.depth - 1, 1, -1):
             while self.state.layers[k].count:
                 kernels().sift(&self.state, k)
         return 0

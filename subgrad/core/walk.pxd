@@ -32,6 +32,7 @@ cdef extern from "lattice.h" nogil:
         float* mu
         float* room
         float* centre
+        float* second
         float* rows
 
     ctypedef struct Layers "sg_sieve":
@@ -53,6 +54,7 @@ cdef extern from "lattice.h" nogil:
         PAUSE "SG_PAUSE"
         BATCH "SG_BATCH"
         LANES "SG_LANES"
+        DEPTH "SG_DEPTH"
 
     double nearest "sg_nearest"(double x) noexcept
     void start_walk "sg_walk_start"(Walk* walk) noexcept

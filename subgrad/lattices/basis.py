@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -54,12 +54,6 @@ class Basis:
         """The largest size of each coefficient in a vector of length 1."""
         return np.sqrt(np.einsum("ij,ij->j", self.inverse, self.inverse))
 
-    def with_vectors(self, form: Form, vectors: Floats, check: Callable[[], None]) -> "Basis":
-        """The same lattice, in another reduced basis."""
-        gram, images = form.gram(vectors, check)
-        factor = np.ascontiguousarray(np.linalg.cholesky(gram), dtype=float)
-        return replace(self, vectors=vectors, images=images, factor=factor)
-
     def condition(self, form: Form) -> float:
         """How far cancellation among the vectors can magnify a rounding error."""
         condition = norm_of_magnitudes(self.inverse, self.factor)
@@ -92,6 +86,15 @@ def moved(x: Floats, steps: Floats, vectors: Floats) -> Floats:
     if not np.abs(points).max(initial=0) < tolerances.LARGEST_INTEGER:
         raise Degenerate("the optimum lies beyond the integers that a double holds")
     return points
+
+
+def plain_basis(form: Form, vectors: Floats, reals: int, check: Callable[[], None]) -> Basis:
+    """``vectors`` as they are."""
+    gram, images = form.gram(vectors, check)
+    factor, failed = lapack.dpotrf(gram.T)
+    if failed:
+        raise Degenerate("the objective is singular to working precision")
+    return Basis(vectors, reals, images, factor.T, vectors[:0], vectors[:0])
 
 
 def reduced_basis(form: Form, vectors: Floats, reals: int, check: Callable[[], None]) -> Basis:

@@ -10,7 +10,7 @@ import numpy as np
 from subgrad.core.enumeration import LatticeBounder
 from subgrad.core.small import SmallLattice
 from subgrad.lattices import singular
-from subgrad.lattices.basis import Basis, Degenerate, reduced_basis
+from subgrad.lattices.basis import Basis, Degenerate, plain_basis, reduced_basis
 from subgrad.lattices.equalities import restricted, shortened
 from subgrad.lattices.forms import Form, NormForm, QuadraticForm
 from subgrad.lattices.frame import Frame, lifted
@@ -24,6 +24,8 @@ from subgrad.model.problem import Problem
 
 #: Up to this many levels, a proof after LLL takes less time than any preparation.
 _SMALL = 20
+#: Beyond this many, LLL itself takes long enough to be cut short.
+_LARGE = 100
 #: The most variables, rows of a norm and nodes that one compiled call takes on.
 _AT_ONCE, _AT_ONCE_ROWS, _AT_ONCE_NODES = 24, 10**4, 5 * 10**4
 #: Bounds and rows may multiply the nodes by this, or raise them to that, and leave so many
@@ -149,7 +151,7 @@ def _is_roomy(
     return bool(((x < problem.lower - 0.5) | (x > problem.upper + 0.5)).sum() <= 3)
 
 
-def _basis(run: Run, form: Form, vectors: Floats, reals: int) -> Basis:
+def _basis(run: Run, form: Form, point: Floats, vectors: Floats, reals: int) -> Basis:
     """The reduced basis, which a `Solver` keeps while the curvature and the lattice stay."""
     kept = run.cache.get("lattice")
     if kept is not None:
@@ -157,6 +159,10 @@ def _basis(run: Run, form: Form, vectors: Floats, reals: int) -> Basis:
         same = kind == (type(form), reals) and np.array_equal(spanned, vectors)
         if same and np.array_equal(matrix, form.matrix):
             return basis
+    if len(vectors) > _LARGE:
+        # A point and a bound for a limit that comes during the reduction.
+        with contextlib.suppress(Degenerate):
+            Survey(run, form, plain_basis(form, vectors, reals, run.check), point).look(8, 1)
     basis = reduced_basis(form, vectors, reals, run.check)
     run.cache["lattice"] = [(form.matrix, vectors, (type(form), reals)), basis]
     return basis
@@ -170,7 +176,7 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
     if not len(vectors):
         _settle(run, point, vectors)
         return True
-    basis = _basis(run, form, vectors, reals)
+    basis = _basis(run, form, point, vectors, reals)
     if len(basis.null) or len(basis.real_null):
         if not free:
             return False
@@ -262,7 +268,7 @@ def _agreed(run: Run, survey: Survey) -> Frame:
     if point.tobytes() != survey.frame.point.tobytes() or (
         vectors.tobytes() != basis.vectors.tobytes()
     ):
-        survey.basis = basis.with_vectors(survey.form, vectors, run.check)
+        survey.basis = plain_basis(survey.form, vectors, basis.reals, run.check)
         survey.move_to(point)
     return survey.frame
 
