@@ -12,7 +12,14 @@ def record(p, value=1.0):
     """A sleeping run that follows the model exactly."""
     lost = 0.3 + 0.05 * math.log2(p) if p > 1 else 0
     messages = {"request": p * (2 + 3 * math.log2(p)), "down": 50 * (p - 1)}
-    solve = {"task": "tree", "way": "steal", "size": 9, "pause": 0.01, "value": value}
+    solve = {
+        "task": "tree",
+        "way": "steal",
+        "size": 9,
+        "pause": 0.01,
+        "long": False,
+        "value": value,
+    }
     return solve | {"p": p, "time": 64 / p + lost, "nodes": 1234, "messages": messages}
 
 

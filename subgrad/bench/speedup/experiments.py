@@ -1,5 +1,7 @@
 """The solves that are timed."""
 
+import functools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -33,6 +35,11 @@ class Experiment:
     way: str
     size: int
     pause: float = 0.0
+    #: In place of a size: about how many evaluations the serial solve should take.
+    calls: int = 0
+    #: A long experiment runs on the largest team only. Its baseline would take minutes, so that
+    #: runs without sleeping, and `timed` adds the sleeps up: the least that they could have taken.
+    long: bool = False
 
     @property
     def name(self) -> str:
@@ -42,6 +49,14 @@ class Experiment:
     def serial(self) -> "Experiment":
         """The baseline."""
         return replace(self, way="serial")
+
+    @property
+    def counted(self) -> bool:
+        """Whether the sleeps are added up rather than slept."""
+        return self.long and self.way == "serial"
+
+    def sized(self) -> "Experiment":
+        return replace(self, size=self.size or _size_for(self.calls, self.pause > 0))
 
     def prepare(self) -> Callable[..., dict[str, Any]]:
         """A function that solves with the options given, and returns the value and the counts."""
@@ -53,7 +68,9 @@ class Experiment:
             norm = families.ill_conditioned(n, 0).fun
         else:
             norm = families.well_conditioned(n, 0).fun
-        function = _sleeping(_squares(norm), self.pause) if self.pause else _loss(n)
+        function = _squares(norm) if self.pause else _loss(n)
+        if self.pause and not self.counted:
+            function = _sleeping(function, self.pause)
         start = np.zeros(n)
         if self.task == "plane":
             return lambda comm=None, **_: {
@@ -65,13 +82,15 @@ class Experiment:
         )
 
 
-def sleeping(scale: float) -> list[Experiment]:
-    """``scale`` stretches the sleeps."""
+def sleeping(stretch: float) -> list[Experiment]:
+    """``stretch`` multiplies the sleeps."""
     return [
-        Experiment("plane", "ranks", PAPER_SIZE, 0.02 * scale),
-        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.02 * scale),
-        Experiment("tree", "steal", 24, 0.005 * scale),
-        Experiment("tree", "multiway", 24, 0.005 * scale),
+        Experiment("plane", "ranks", PAPER_SIZE, 0.02 * stretch),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.02 * stretch),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.25 * stretch, long=True),
+        Experiment("tree", "steal", 0, 0.01 * stretch, calls=1500),
+        Experiment("tree", "steal", 0, 0.025 * stretch, calls=7000, long=True),
+        Experiment("tree", "multiway", 0, 0.01 * stretch, calls=400),
     ]
 
 
@@ -79,11 +98,23 @@ def real(size: int) -> list[Experiment]:
     """``size`` is that of the compiled problem."""
     return [
         Experiment("plane", "ranks", PAPER_SIZE),
-        Experiment("tree", "steal", 24),
-        Experiment("tree", "multiway", 24),
+        Experiment("tree", "steal", 0, calls=1000),
+        Experiment("tree", "multiway", 0, calls=1000),
         Experiment("compiled tree", "steal", size),
         Experiment("compiled tree", "threads", size),
     ]
+
+
+@functools.cache
+def _size_for(calls: int, sleeps: bool) -> int:
+    """The size whose serial tree comes nearest to ``calls`` evaluations."""
+    misses: dict[int, float] = {}
+    for n in range(6, 100):
+        solve = Experiment("tree", "serial", n, float(sleeps), long=True).prepare()
+        misses[n] = math.log(solve()["nfev"] / calls)
+        if misses[n] > -0.2:
+            break
+    return min(misses, key=lambda n: abs(misses[n]))
 
 
 def _counts(result: subgrad.Result) -> dict[str, Any]:

@@ -24,8 +24,10 @@ def mpiexec() -> str:
 def launch(experiments: list[Experiment], stages: list[list[int]]) -> list[dict[str, Any]]:
     """Runs a plan of `subgrad.bench.speedup.ranks`, on as many ranks as its largest stage has."""
     plan = {"experiments": [asdict(experiment) for experiment in experiments], "stages": stages}
-    # With "-m mpi4py", an exception on one rank ends them all.
-    program = [sys.executable, "-m", "mpi4py", "-m", "subgrad.bench.speedup.ranks"]
+    # With "-m mpi4py", an exception on one rank ends them all. MPI starts first, because ranks
+    # that wait for it spin, and would slow down those that are still importing.
+    code = "from mpi4py import MPI; from subgrad.bench.speedup.ranks import main; main()"
+    program = [sys.executable, "-m", "mpi4py", "-c", code]
     done = subprocess.run(
         [mpiexec(), "-n", str(max(map(sum, stages))), *program, json.dumps(plan)],
         # Idle BLAS threads spin for a while after they start, and 32 ranks would have many.

@@ -1,4 +1,4 @@
-"""What the launched ranks run: ``python -m subgrad.bench.speedup.ranks PLAN``.
+"""What the launched ranks run. Their one argument is a plan, as JSON.
 
 The plan is a list of stages, and a stage is a list of team sizes. The teams of a stage run side by
 side, each through all experiments, but teams of one come first and share out the baselines.
@@ -32,7 +32,7 @@ def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:
     seconds, cpu, sent = zip(*_gather(comm, own), strict=True)
     return asdict(experiment) | counts | {
         "p": p,
-        "time": max(seconds),
+        "time": max(seconds) + (counts["nfev"] * experiment.pause if experiment.counted else 0),
         "cpu": sum(cpu),
         "messages": sum(sent, Counter()),
     }  # fmt: skip
@@ -48,10 +48,12 @@ def _gather(comm: Any, value: Any) -> list[Any]:
     return values
 
 
-def main(plan: dict[str, Any]) -> None:
-    world = mpi.world()
+def main() -> None:
+    world, plan = mpi.world(), json.loads(sys.argv[1])
     experiments = [Experiment(**fields) for fields in plan["experiments"]]
-    baselines = list(dict.fromkeys(experiment.serial for experiment in experiments))
+    # Sorted by kind, the two baselines that sleep longest go to different teams.
+    serial = dict.fromkeys(experiment.serial for experiment in experiments)
+    baselines = sorted(serial, key=lambda experiment: experiment.long)
     for sizes in plan["stages"]:
         team = int(np.searchsorted(np.cumsum(sizes), world.rank, side="right"))
         _gather(world, None)
@@ -63,7 +65,7 @@ def main(plan: dict[str, Any]) -> None:
                 records = [timed(one, 1) for one in baselines[team :: sizes.count(1)]]
             elif team < len(sizes):
                 for experiment in experiments:
-                    if experiment.way != "threads":
+                    if experiment.way != "threads" and (comm is world or not experiment.long):
                         records.append(timed(experiment, comm.size, comm))
             _gather(world, None)
             if world.rank == 0 and sizes[0] > 1:
@@ -72,7 +74,3 @@ def main(plan: dict[str, Any]) -> None:
         for part in _gather(world, records if comm.rank == 0 else []):
             for record in part if world.rank == 0 else []:
                 print(json.dumps(record), flush=True)
-
-
-if __name__ == "__main__":
-    main(json.loads(sys.argv[1]))

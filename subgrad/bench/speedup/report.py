@@ -36,7 +36,7 @@ def compared(records: list[Run]) -> list[Run]:
                     f"{_label(run)} gave {run['value']} at p = {run['p']}, not {base['value']}"
                 )
             speedup = base["time"] / run["time"]
-            mode = "sleep" if pause else "real"
+            mode = "sleep" if run["pause"] else "real"
             runs.append(run | {"mode": mode, "speedup": speedup, "efficiency": speedup / run["p"]})
     return runs
 
@@ -57,6 +57,11 @@ def markdown(output: dict[str, Any]) -> str:
                     f"{run['speedup']:.2f} | {run['efficiency']:.0%} | {' | '.join(counts)} | "
                     f"{sum(run['messages'].values()):,} |"
                 )
+    if any(run["long"] for run in output["runs"]):
+        lines += [
+            "",
+            "† The serial time is a run without sleeping, plus its calls times the sleep.",
+        ]
     if output["model"]:
         lines += ["", *scaling.describe(output["model"])]
     return "\n".join(lines)
@@ -96,7 +101,7 @@ def _by_mode(runs: list[Run]) -> Iterator[tuple[str, list[tuple[str, list[Run]]]
 
 def _label(run: Run) -> str:
     sleep = f", sleeps {1e3 * run['pause']:g} ms" if run["pause"] else ""
-    return f"{run['task']}, {run['way']} (n = {run['size']}{sleep})"
+    return f"{run['task']}, {run['way']} (n = {run['size']}{sleep}){'†' * run['long']}"
 
 
 def _problem(run: Run) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ EFFICIENCY = 0.8
 
 def fit(runs: list[dict[str, Any]]) -> dict[str, float] | None:
     """The coefficients and the forecast; None without two parallel runs to fit."""
-    series = [run for run in runs if (run["mode"], run["way"]) == ("sleep", "steal")]
+    series = [run for run in runs if run["pause"] and run["way"] == "steal" and not run["long"]]
     if len(series) < 3:
         return None
     serial, *parallel = series
