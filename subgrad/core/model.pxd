@@ -9,7 +9,7 @@ cdef class Model:
     cdef list arrays                    # keeps the borrowed arrays alive
     cdef readonly int n
     cdef readonly bint pure             # all variables are integer
-    cdef readonly Oracle objective
+    cdef public Oracle objective
     cdef const double* lower
     cdef const double* upper
     cdef const unsigned char* integer
@@ -21,7 +21,7 @@ cdef class Model:
     cdef const double* row_lower
     cdef const double* row_upper
 
-    cdef readonly Oracle constraints    # all nonlinear rows, or None
+    cdef public Oracle constraints      # all nonlinear rows, or None
     cdef readonly int curves            # their number
     cdef const double* curve_lower
     cdef const double* curve_upper

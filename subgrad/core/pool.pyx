@@ -43,6 +43,7 @@ cdef class Pool:
             worst = fmin(worst, self.entries[<size_t>(self.k - 1) * (self.n + 1)])
         if worst < INFINITY:
             margin = fmax(fmax(self.gap, VALUE) * fabs(worst), self.slack)
+        if worst < self.ceiling:
             # A better point is better by a whole step.
             margin = fmax(margin, self.step * (1 - 1e-6) - VALUE * fabs(worst))
         store(&self._worst, worst)
@@ -141,4 +142,4 @@ cdef class Pool:
         if worst == INFINITY or self.gap == 0:
             return worst
         cdef double given = max(self.gap * fabs(worst), self.slack)
-        return worst if given < self.step else worst - given
+        return worst if given < self.step and worst < self.ceiling else worst - given

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from subgrad.core.model import Model
 from subgrad.core.pool import Pool
-from subgrad.core.search import Bounder
+from subgrad.core.search import Bounder, Worker
 from subgrad.methods.log import Log
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
@@ -159,6 +159,32 @@ class Run:
         boxes in a checkpoint. Under MPI the call is collective.
         """
         self.team.explore(self, name, make, box)
+
+    def scout(
+        self,
+        bounder: Bounder,
+        box: tuple[Floats, Floats],
+        nodes: float,
+        pool: Pool | None = None,
+    ) -> float:
+        """Searches ``box`` on this thread alone, for points or for a side question.
+
+        It ends after ``nodes`` nodes, leaves ``bound`` alone, and returns the least bound of what
+        it has not decided.
+        """
+        worker = Worker(bounder, pool or self.pool, self.check)
+        worker.add(bounder.node(*box))
+        while worker.count and worker.nodes < nodes:
+            self.check()
+            worker.run(REPORT_INTERVAL, nodes - worker.nodes)
+        return worker.bound()
+
+    def retract(self) -> None:
+        """Takes back all bounds, because the assumption behind them has turned out false."""
+        self.bound, self.doubt = -math.inf, None
+        self.pool.resolve()
+        for entry in self.history:
+            entry["bound"] = self.problem.to_user(-math.inf)
 
     def record(self, x: Floats | None, value: float) -> None:
         """Adds an entry to the history."""

@@ -1,11 +1,139 @@
-"""The single-tree search for any problem."""
+"""The single-tree search for any problem: picks the bounder, and deals with unbounded boxes."""
 
-from subgrad.core.exhaustive import ExhaustiveBounder
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from subgrad.core.model import Model
+from subgrad.core.relaxed import RelaxedBounder
+from subgrad.methods import convexity, fallback, linear, rays, smooth, ties
+from subgrad.methods.diophantine import has_integer_solution
+from subgrad.methods.enclosure import enclose
 from subgrad.methods.run import Run
+from subgrad.model.arrays import Floats
+from subgrad.model.errors import Nonconvex
+from subgrad.model.objectives import MaxAffine
+from subgrad.model.problem import Problem
+
+Box = tuple[Floats, Floats]
+Make = Callable[[Model], RelaxedBounder]
 
 
 def solve(run: Run) -> None:
     problem = run.problem
-    if not (problem.pure and problem.bounded):
-        raise NotImplementedError
-    run.search("box", ExhaustiveBounder, (problem.lower, problem.upper))
+    run.method = "tree"
+    box = run.model.tightened(problem.lower, problem.upper)
+    if box is None or _fails_in_whole_numbers(problem, box):
+        run.raise_bound(np.inf)
+        return
+    if problem.objective._curvature == -np.inf:
+        fallback.solve(run, "nothing is known of the objective's curvature")
+        return
+    try:
+        survey = convexity.probe(run)
+        try:
+            _search(run, survey, box, "box")
+        except Nonconvex as refuted:
+            if str(refuted) != convexity.ROWS:
+                raise
+            run.retract()
+            survey.distrust_rows()
+            _search(run, survey, box, "box, with fewer planes")
+    except Nonconvex as refuted:
+        fallback.solve(run, f"{refuted}, so it is not convex, or its gradient is wrong")
+
+
+def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
+    problem = run.problem
+    if problem.x0 is not None:
+        start = np.clip(problem.x0, *box)
+        run.offer(np.where(problem.integer, np.rint(start), start))
+    make = _bounders(run, survey, box)
+    if isinstance(make, str):
+        if not _is_unbounded(run):
+            fallback.solve(run, make)
+        return
+
+    def guarded(model: Model) -> RelaxedBounder:
+        return make(survey.guarded(run, model))
+
+    if isinstance(make, smooth.Newton):
+        open_ended = (np.isinf(box[1] - box[0]) & (make.bend == 0)).any()
+        if open_ended and (make.Q is None or problem.nonlinear):
+            box = tuple(run.agree(f"{name}: sides", lambda: enclose(run, make)))  # type: ignore[assignment]
+        if make.Q is None and not (problem.pure or linear.is_polyhedral(problem)):
+            floor = run.agree(f"{name}: floor", lambda: _floor(run, guarded(run.model), box))
+            run.pool.resolve(0, floor[0])
+    run.search(name, guarded, box)
+    if run.proved:
+        if problem.objective._trusted and run.pool.count and not problem.bounded:
+            convexity.probe(run, run.pool.table()[0, 1:])
+    elif run.bound == -np.inf and _is_unbounded(run):
+        return
+    elif not ((survey.signs != 0) | survey.affine).all():
+        run.doubt = "a constraint is a nonlinear equality, or is not convex"
+    elif isinstance(make, smooth.Newton) and not make.convex:
+        run.doubt = "the objective is not convex in the continuous variables"
+
+
+def _bounders(run: Run, survey: convexity.Survey, box: Box) -> Make | str:
+    """What makes the bounders, or why there are none."""
+    problem = run.problem
+    size = problem.n + run.model.rows + run.model.curves
+    make: Make | None
+    if linear.is_polyhedral(problem):
+        ties.resolve_planes(run)
+        one_plane = isinstance(problem.objective, MaxAffine) and len(problem.objective.b) == 1
+        if not (one_plane and problem.nonlinear and size <= smooth.LARGEST):
+            return linear.bounders(run, survey, box) or "the problem is too large for dense planes"
+    elif size > smooth.LARGEST:
+        convex = problem.objective._convex(problem.sign)
+        make = linear.bounders(run, survey, box) if convex else None
+        return make or "the problem is too large for dense bounds"
+    make = smooth.bounders(run, survey, box)
+    if make is None:
+        return "the objective is not convex, and no bound is known for it on this domain"
+    if make.Q is not None:
+        ties.resolve_quadratic(run, make.Q, make.bend)
+    return make
+
+
+def _floor(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
+    run.scout(bounder, box, 1)
+    return ties.measure_floor(run, np.clip(bounder.solution(), *box))
+
+
+def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
+    """Whether the equations among integer variables have no whole solution at all.
+
+    Branching could not show that on a wide box.
+    """
+    rows = problem.rows
+    if rows is None or (box[1] - box[0])[problem.integer].max(initial=0) < 100:
+        return False
+    equations = (rows.lower == rows.upper) & (abs(rows.A) @ ~problem.integer == 0)
+    if not 0 < equations.sum() * problem.n < 20000:
+        return False
+    return not has_integer_solution(rows.A[equations].toarray(), rows.lower[equations])
+
+
+def _is_unbounded(run: Run) -> bool:
+    """Settles a problem that has an improving ray: it is unbounded unless it is infeasible."""
+    problem = run.problem
+    if not rays.has_ray(problem):
+        return False
+    nothing = MaxAffine(np.zeros((1, problem.n)), [0.0])
+    child = run.child(dataclasses.replace(problem, objective=nothing, sense="min", restore=None))
+    try:
+        solve(child)
+    finally:
+        child.close()
+    if child.pool.count:
+        run.offer(child.pool.table()[0, 1:])
+        run.unbounded = True
+    elif child.proved:
+        run.raise_bound(np.inf)
+    else:
+        run.doubt = "the problem is unbounded or infeasible"
+    return True

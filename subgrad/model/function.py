@@ -51,7 +51,7 @@ class Function(Objective):
         if not (approximate or callable(hess)):
             raise TypeError(f"hess must be a callable or None, but is {hess!r}")
         self.hess = None if approximate else hess
-        self.curvature = curvature
+        self.curvature = self._curvature = curvature
         self._size = size
         self._python = not isinstance(fun, LowLevelCallable)
         if isinstance(fun, LowLevelCallable):

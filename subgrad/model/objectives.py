@@ -22,6 +22,8 @@ class Objective:
     _python = False
     #: Whether `_convex` is the user's word, which has to be probed, rather than established.
     _trusted = False
+    #: What that word is: a lower bound on the eigenvalues of the minimised function's Hessian.
+    _curvature = 0.0
 
     def _convex(self, sign: float) -> bool:
         """Whether ``sign`` times the objective is convex."""
@@ -116,6 +118,9 @@ class MaxAffine(Objective):
             raise ValueError("A must have at least one row")
         self.b = arrays.vector(b, "b", len(self.A))
         self._size = self.A.shape[1]
+
+    def _convex(self, sign: float) -> bool:
+        return sign > 0 or len(self.A) == 1
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
         return MaxAffineOracle(self.A, self.b, sign)

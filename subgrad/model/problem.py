@@ -1,7 +1,7 @@
 """The one validated form that every entry point builds and every method reads."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Problem:
     format: str | None = None
     #: Where a reader has eliminated variables: maps a point to the file's own variables.
     restore: Callable[[Floats], np.ndarray] | None = None
+    #: Where a reader has presolved the model: the form that is solved, which has ``restore``.
+    equivalent: "Problem | None" = field(default=None, init=False)
 
     @property
     def n(self) -> int:

@@ -4,6 +4,9 @@ EPS = 2.0**-52
 
 #: Allowance for rounding in a bound, times the sum of the magnitudes of its terms.
 ROUNDING = 32 * EPS
+#: Along a continuous or unbounded variable, a slope this small, times the magnitude of its terms,
+#: counts as zero: it is zero for data that differ from the given ones by rounding.
+FLAT = 64 * EPS
 #: Two objective values this close, relative to their size, are a tie.
 VALUE = 4 * EPS
 #: So are two values this close, relative to the objective's change over one lattice step.

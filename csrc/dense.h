@@ -1,0 +1,93 @@
+/* Dense vector loops of the simplex and the active-set method.
+ *
+ * Where the loader can choose among clones of a function, each is also compiled for AVX2 and
+ * AVX-512. Matrices are stored by vectors of `stride` doubles. */
+#ifndef SUBGRAD_DENSE_H
+#define SUBGRAD_DENSE_H
+
+#include <math.h>
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && \
+    !defined(__SANITIZE_ADDRESS__)
+#define SG_CLONED __attribute__((target_clones("avx512f", "avx2", "default"), unused)) static
+#else
+#define SG_CLONED __attribute__((unused)) static
+#endif
+
+SG_CLONED void sg_axpy(int n, double a, const double *restrict x, double *restrict y) {
+    for (int i = 0; i < n; i++) y[i] += a * x[i];
+}
+
+SG_CLONED double sg_dot(int n, const double *x, const double *y) {
+    double total = 0;
+#pragma omp simd reduction(+ : total)
+    for (int i = 0; i < n; i++) total += x[i] * y[i];
+    return total;
+}
+
+/* out += the sum of weights[k] times vector k. */
+SG_CLONED void sg_combine(int count, int n, size_t stride, const double *restrict weights,
+                          const double *restrict vectors, double *restrict out) {
+    for (int k = 0; k < count; k++) {
+        const double w = weights[k], *vector = vectors + k * stride;
+        if (w != 0)
+            for (int i = 0; i < n; i++) out[i] += w * vector[i];
+    }
+}
+
+/* matrix += a z z', on `count` vectors. */
+SG_CLONED void sg_rank_one(int count, int stride, double a, const double *restrict z,
+                           double *restrict matrix) {
+    for (int k = 0; k < count; k++) {
+        double w = a * z[k], *vector = matrix + (size_t)k * stride;
+        if (w != 0)
+            for (int i = 0; i < stride; i++) vector[i] += w * z[i];
+    }
+}
+
+/* Exchanges row r with column q in a tableau of `count` columns, and sets each row's squared
+ * length, plus one: its steepest-edge weight. */
+SG_CLONED void sg_pivot(int count, int stride, int r, int q, double *tableau,
+                        double *restrict weights) {
+    double *restrict entering = tableau + (size_t)q * stride;
+    const double inverse = 1 / entering[r];
+    entering[r] = 1;
+    for (int i = 0; i < stride; i++) {
+        entering[i] *= inverse;
+        weights[i] = 1 + entering[i] * entering[i];
+    }
+    for (int k = 0; k < count; k++) {
+        if (k == q) continue;
+        double *restrict column = tableau + (size_t)k * stride;
+        const double factor = column[r];
+        column[r] = 0;
+#pragma omp simd
+        for (int i = 0; i < stride; i++) {
+            const double entry = column[i] - factor * entering[i];
+            column[i] = entry;
+            weights[i] += entry * entry;
+        }
+    }
+}
+
+/* The row whose violation is largest for its weight, or -1. */
+SG_CLONED int sg_price(int n, const double *restrict value, const double *restrict low,
+                       const double *restrict high, const double *restrict weights,
+                       double *restrict scores) {
+    double best = 0;
+#pragma omp simd reduction(max : best)
+    for (int i = 0; i < n; i++) {
+        const double below = low[i] - value[i], above = value[i] - high[i];
+        double excess = below > above ? below : above;
+        excess = excess > 0 ? excess : 0;
+        scores[i] = excess * excess / weights[i];
+        best = scores[i] > best ? scores[i] : best;
+    }
+    if (best > 0)
+        for (int i = 0; i < n; i++)
+            if (scores[i] == best) return i;
+    return -1;
+}
+
+#endif

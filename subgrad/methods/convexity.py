@@ -1,0 +1,146 @@
+"""Tests the convexity that was taken on trust, before and during a search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from subgrad.core.model import Model
+from subgrad.core.watch import WatchedOracle
+from subgrad.methods.run import Run
+from subgrad.model import tolerances
+from subgrad.model.arrays import Flags, Floats
+from subgrad.model.errors import Nonconvex
+
+SAMPLES = 32
+OBJECTIVE = "a value of the objective lies beyond one of its tangent planes"
+ROWS = "a value of a constraint lies beyond one of its tangent planes"
+DIFFERENCES = "the proof rests on finite differences"
+_NOTHING = np.zeros(0)
+
+
+@dataclass
+class Survey:
+    """What may be assumed of a problem's functions."""
+
+    #: For each nonlinear row: 1 if it is convex, -1 if concave, else 0; and whether it is affine.
+    signs: Floats
+    affine: Flags
+    #: The rows of which that is only a belief.
+    believed: Flags
+    #: For the objective, then each row: a discrepancy this small is put down to rounding.
+    floors: Floats
+
+    def distrust_rows(self) -> None:
+        self.signs = np.where(self.believed, 0.0, self.signs)
+        self.affine = self.affine & ~self.believed
+        self.believed = np.zeros_like(self.believed)
+
+    def guarded(self, run: Run, model: Model) -> Model:
+        """``model``, or a twin that raises `Nonconvex` at a value that refutes a belief."""
+        objective = run.problem.objective
+        if not (objective._trusted or self.believed.any()):
+            return model
+        model = run.new_model()
+        if objective._trusted:
+            model.objective = WatchedOracle(
+                model.objective, np.ones(1), self.floors[:1], objective._curvature, OBJECTIVE
+            )
+        if model.constraints is not None and self.believed.any():
+            signs = np.where(self.believed, np.where(self.affine, np.nan, self.signs), 0.0)
+            model.constraints = WatchedOracle(model.constraints, signs, self.floors[1:], 0.0, ROWS)
+        return model
+
+
+def probe(run: Run, centre: Floats | None = None) -> Survey:
+    """Holds values at scattered points against the planes at all the others.
+
+    Raises `Nonconvex` for the objective. A row that fails is left to be checked at points only.
+    Under MPI the call is collective.
+    """
+    problem, blocks = run.problem, run.problem.nonlinear
+    differences = getattr(problem.objective, "differences", False)
+    if (differences or any(c.differences for c in blocks)) and DIFFERENCES not in run.notes:
+        run.notes.append(DIFFERENCES)
+    if not (blocks or problem.objective._trusted):
+        return Survey(_NOTHING, _NOTHING > 0, _NOTHING > 0, np.zeros(1))
+
+    def joined(name: str, default: bool = False) -> np.ndarray:
+        parts = [getattr(c, name) for c in blocks]
+        fills = [np.full(len(c.lower), default) for c in blocks]
+        filled = [fill if part is None else part for part, fill in zip(parts, fills, strict=True)]
+        return np.concatenate([_NOTHING > 0, *filled])
+
+    convex, concave = joined("convex"), joined("concave")
+    believed = joined("convex", True) != convex
+    floors = np.zeros(1 + len(believed))
+    if problem.objective._trusted or believed.any():
+        points = _points(run, problem.start() if centre is None else centre)
+        values, slopes = _linearise(run, points, rows=bool(believed.any()))
+        if problem.objective._trusted:
+            noise = run.model.objective.noise
+            curvature = problem.objective._curvature
+            holds, _, floors[0] = _shape(points, values[:, 0], slopes[:, 0], noise, curvature)
+            if not holds:
+                raise Nonconvex(OBJECTIVE)
+        for i in np.flatnonzero(believed):
+            assert run.model.constraints is not None
+            noise = run.model.constraints.noise
+            shape = _shape(points, values[:, 1 + i], slopes[:, 1 + i], noise, 0.0)
+            convex[i], concave[i], floors[1 + i] = shape
+    # The user has called a row convex only on the side that bounds it, and never an equality.
+    lower, upper = joined("lower"), joined("upper")
+    claimed = ~believed | (lower != upper)
+    signs = 1.0 * (convex & claimed & (upper < np.inf)) - (concave & claimed & (lower > -np.inf))
+    affine = convex & concave & (~believed | np.isfinite(upper - lower))
+    return Survey(signs, affine, believed, floors)
+
+
+def _points(run: Run, centre: Floats) -> Floats:
+    """Lattice points and fractional ones, all over the box and at many distances from centre."""
+    problem = run.problem
+    rng = np.random.default_rng([run.options.seed, problem.n])
+    spread = np.where(np.isfinite(problem.upper - problem.lower), 1e300, 1)
+    radius = np.tile([1, 2, 5, 30], SAMPLES // 4)[:, None] * np.ones(problem.n)
+    radius[SAMPLES // 4 :] *= spread
+    low = np.maximum(problem.lower, centre - radius)
+    high = np.minimum(problem.upper, centre + radius)
+    points = low + rng.random(low.shape) * (high - low)
+    points[::3] = np.where(problem.integer, np.rint(points[::3]), points[::3])
+    # Pairs that differ in few variables show what the curvature of the others would hide.
+    kept = rng.random((SAMPLES // 4, problem.n)) > 2 / problem.n
+    points[3::4] = np.where(kept, points[2::4], points[3::4])
+    return np.clip(points, problem.lower, problem.upper)
+
+
+def _linearise(run: Run, points: Floats, *, rows: bool) -> tuple[Floats, Floats]:
+    model, trusted = run.model, run.problem.objective._trusted
+
+    def task(x: Floats, _: int) -> tuple[Floats, Floats]:
+        run.check()
+        values, slopes = model.objective.linearize(x) if trusted else (np.zeros(1), x[None])
+        if trusted and run.problem.pure and model.is_feasible(x):
+            run.pool.add(x, values[0])
+        if rows and model.constraints is not None:
+            more, steeper = model.constraints.linearize(x)
+            return np.append(values, more), np.vstack([slopes, steeper])
+        return values, slopes
+
+    values, slopes = zip(*run.team.map(task, list(points)), strict=True)
+    return np.array(values), np.array(slopes)
+
+
+def _shape(
+    points: Floats, values: Floats, slopes: Floats, noise: float, curvature: float
+) -> tuple[bool, bool, float]:
+    """Whether the samples fit a convex function, and a concave one; and the floor of rounding."""
+    tolerance = tolerances.CONVEXITY_DIFFERENCES if noise else tolerances.CONVEXITY
+    finite = np.abs(values[np.isfinite(values)])
+    floor = 1e-3 * tolerance * float(np.sort(finite)[len(finite) // 4]) if len(finite) else 0.0
+    steps = points[None] - points[:, None]
+    terms = steps * slopes[:, None]
+    bend = 0.5 * curvature * (steps * steps).sum(axis=2)
+    excess = values[:, None] + terms.sum(axis=2) + bend - values
+    size = np.abs(values)[:, None] + np.abs(values) + np.abs(terms).sum(axis=2) + np.abs(bend)
+    size += 1e-4 * np.abs(slopes * points).sum(axis=1)[:, None]
+    limit = tolerance * size + floor
+    return not (excess > limit).any(), not (excess < -limit).any(), floor

@@ -1,0 +1,62 @@
+"""What is left where no bound is known: every point of a small lattice, or a local search."""
+
+import numpy as np
+
+from subgrad.core.exhaustive import ExhaustiveBounder
+from subgrad.core.pool import Pool
+from subgrad.methods import smooth
+from subgrad.methods.convexity import DIFFERENCES, Survey
+from subgrad.methods.descent import descend
+from subgrad.methods.run import Run
+from subgrad.model.arrays import Floats
+
+#: The most lattice points that are all visited: for a Python function, and for a compiled one.
+PYTHON_POINTS, COMPILED_POINTS = 2**20, 2**24
+_STARTS = 6
+
+
+def solve(run: Run, reason: str) -> None:
+    """Forgets all bounds and solves without assumptions; ``reason`` is why there is no proof."""
+    problem = run.problem
+    run.retract()
+    if DIFFERENCES in run.notes:
+        run.notes.remove(DIFFERENCES)
+    box = run.model.tightened(problem.lower, problem.upper)
+    if box is None:
+        run.raise_bound(np.inf)
+        return
+    most = PYTHON_POINTS if problem.python else COMPILED_POINTS
+    run.method, run.proof = "exhaustive", "optimal: every point was visited"
+    if problem.pure and np.log2(box[1] - box[0] + 1).sum() <= np.log2(most):
+        run.search("every point", ExhaustiveBounder, box)
+        return
+    run.method, run.doubt = "local search", reason
+    if run.team.once(run, lambda: _search_locally(run, box, most // 4)):
+        run.method = "exhaustive"
+        run.raise_bound(np.inf)
+
+
+def _search_locally(run: Run, box: tuple[Floats, Floats], nodes: int) -> bool:
+    """Returns whether the rows turned out to leave few points, and all have been visited."""
+    problem = run.problem
+    rng = np.random.default_rng(run.options.seed)
+    start = np.clip(problem.start(), *box)
+    if problem.n + run.model.rows + run.model.curves <= smooth.LARGEST:
+        # Branch and bound as if all were convex, each time with incumbents of its own.
+        curves = run.model.curves
+        belief = Survey(np.zeros(curves), np.ones(curves, bool), np.zeros(curves, bool), start[:0])
+        make = smooth.Newton(run, belief, box, np.zeros(problem.n))
+        low, high = np.maximum(box[0], start - 10), np.minimum(box[1], start + 10)
+        for turn in range(_STARTS):
+            pool = Pool(problem.integer, gap=1e-6)
+            bounder = make(run.model, rng.uniform(low, high) if turn else start, reserve=False)
+            try:
+                run.scout(bounder, box, 20 + 2 * problem.n, pool)
+            finally:
+                for row in pool.table():
+                    run.pool.add(row[1:], row[0])
+            run.progress()
+    descend(run, box, rng)
+    if problem.pure and problem.rows is not None and np.isfinite(box[1] - box[0]).all():
+        return run.scout(ExhaustiveBounder(run.model), box, nodes // 4) == np.inf
+    return False
