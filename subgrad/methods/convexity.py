@@ -88,7 +88,7 @@ def probe(run: Run, centre: Floats | None = None) -> Survey:
             shape = _shape(points, values[:, 1 + i], slopes[:, 1 + i], noise, 0.0)
             convex[i], concave[i], floors[1 + i] = shape
     # The user has called a row convex only on the side that bounds it, and never an equality.
-    lower, upper = joined("lower"), joined("upper")
+    lower, upper = 1.0 * joined("lower"), 1.0 * joined("upper")
     claimed = ~believed | (lower != upper)
     signs = 1.0 * (convex & claimed & (upper < np.inf)) - (concave & claimed & (lower > -np.inf))
     affine = convex & concave & (~believed | np.isfinite(upper - lower))
