@@ -69,14 +69,18 @@ def _nearest(W: Floats, start: Floats) -> Floats:
     def jacobian(v: Floats) -> Floats:
         return -L - np.outer(sigma, v / np.linalg.norm(v))
 
+    def gradient(v: Floats) -> Any:
+        return d(v) @ jacobian(v)
+
     inside: Any = {"type": "ineq", "fun": d, "jac": jacobian}
     found = minimize(
         lambda v: float(d(v) @ d(v)) / 2,
-        L.T @ start * W.diagonal().max(),
-        jac=lambda v: d(v) @ jacobian(v),
+        np.asarray(L.T @ start * W.diagonal().max(), dtype=float),
+        jac=gradient,
         method="SLSQP",
         constraints=inside,
-        options={"maxiter": 50, "ftol": 1e-8},
+        tol=1e-8,
+        options={"maxiter": 50},
     )
     lift = lapack.dtrtrs(L, found.x, lower=True, trans=1)[0] / W.diagonal().max()
     return lift if np.isfinite(lift).all() and lift.any() else start

@@ -48,6 +48,8 @@ class Solvers:
     def __init__(self, run: Run, function: Convexified, evidence: Evidence | None) -> None:
         problem = run.problem
         self.run, self.evidence, self.hessian = run, evidence, function.hessian
+        #: Tangents and values that are still to be held against the evidence.
+        self.unchecked: list[tuple[Floats, Floats]] = []
         wanted = run.options.threads is not None or problem.n >= THREADED_SIZE
         threads = run.team.threads(run) if wanted else 1
         models = [run.model, *(run.new_model() for _ in range(threads - 1))]
@@ -66,6 +68,18 @@ class Solvers:
             return task(item, self.oracles[thread], self.lifters[thread])
 
         return self.run.team.map(checked, list(items), len(self.oracles))
+
+    def once(self, step: Callable[[], T]) -> T:
+        """A step between the solves, taken by one rank so that all go on with the same numbers."""
+        unchecked, self.unchecked = self.unchecked, []
+
+        def checked() -> T:
+            if self.evidence is not None:
+                for tangents, values in unchecked:
+                    self.evidence.add(tangents, values, keep=False)
+            return step()
+
+        return self.run.team.once(self.run, checked)
 
 
 class Lifting:
@@ -98,13 +112,16 @@ class Lifting:
         #: lifted, and the tangent at which its last solve ended.
         self.variables, self.direction = moving[chosen], step[chosen]
         self.heights, self.tangents = heights[chosen], table[chosen]
-        if solvers.hessian is not None:
-            self.hessian = solvers.hessian
-        elif chosen.any():
-            secants = (table[:, 1 + self.n + moving] - plane.slope[moving]) / step[:, None]
-            self.hessian = np.zeros((self.n, self.n))
-            self.hessian[np.ix_(moving, moving)] = _semidefinite(secants, finite)
-        self._hold(table[:0], table)
+
+        def estimate() -> Floats:
+            hessian = np.zeros((self.n, self.n))
+            if chosen.any():
+                secants = (table[:, 1 + self.n + moving] - plane.slope[moving]) / step[:, None]
+                hessian[np.ix_(moving, moving)] = _semidefinite(secants, finite)
+            return hessian
+
+        solvers.unchecked.append((table[:0], table))
+        self.hessian = solvers.once(estimate) if solvers.hessian is None else solvers.hessian
 
     def lifted(self) -> Plane:
         """The plane, raised as far as it could be certified."""
@@ -124,20 +141,18 @@ class Lifting:
         if not self.raised(np.maximum(lift, 0))._is_level(self.lower, self.upper):
             return False
         horizontal = replace(self.plane, slope=np.zeros(self.n))
-        return bool((self.margins(horizontal, np.flatnonzero(lift > 0)) >= 0).all())
+        margins = self.margins(horizontal, np.flatnonzero(lift > 0))
+        return self.solvers.once(lambda: bool((margins >= 0).all()))
 
     def extreme_point_stage(self) -> Floats:
         """Problem (9). For a quadratic the closed form solves it; otherwise that is the start."""
-        signs = np.outer(self.direction, self.direction)
-        Q = self.hessian[np.ix_(self.variables, self.variables)] * signs
-        W = ellipsoid.inverse(Q)
-        if W is None:
-            return self.heights / len(Q)
-        lift = np.minimum(ellipsoid.best_lift(Q, W), self.heights)
+        lift = self.solvers.once(self._closed_form)
+        if lift is None:
+            return self.heights / len(self.heights)
         least = 2 * np.minimum(lift, 0)
         for _ in range(ROUNDS if self.solvers.hessian is None else 0):
             d = self.distances(lift)
-            lift = self._newton_step(lift, least)
+            lift = self.solvers.once(partial(self._newton_step, lift, least))
             if np.abs(d).max() <= CLOSE:
                 break
         return SHORT * lift
@@ -151,7 +166,7 @@ class Lifting:
             certified = np.maximum(lift + np.minimum(margins, 0), 0)
             if (certified / self.heights).sum() > (best / self.heights).sum():
                 best = certified
-            lift = SHORT * self._newton_step(lift, 0.0)
+            lift = SHORT * self.solvers.once(partial(self._newton_step, lift, 0.0))
             if (lift / self.heights).sum() <= (1 + CLOSE) * (best / self.heights).sum():
                 break
         return best
@@ -168,7 +183,7 @@ class Lifting:
 
         reach, seen = zip(*self.solvers.map(extreme_point, range(len(lift))), strict=True)
         self.tangents = np.array([rows[-1] for rows in seen])
-        self._hold(self.tangents[:0], np.vstack(seen))
+        self.solvers.unchecked.append((self.tangents[:0], np.vstack(seen)))
         return 1 - np.array(reach)
 
     def margins(self, plane: Plane, faces: np.ndarray) -> Floats:
@@ -190,8 +205,15 @@ class Lifting:
             return np.empty(0)
         margins, seen, proofs = zip(*self.solvers.map(face_test, faces), strict=True)
         self.tangents[faces] = [rows[-1] for rows in seen]
-        self._hold(np.array(proofs), np.vstack(seen))
+        self.solvers.unchecked.append((np.array(proofs), np.vstack(seen)))
         return np.array(margins)
+
+    def _closed_form(self) -> Floats | None:
+        """Problem (9) for the quadratic model; None if its S is unbounded."""
+        signs = np.outer(self.direction, self.direction)
+        Q = self.hessian[np.ix_(self.variables, self.variables)] * signs
+        W = ellipsoid.inverse(Q)
+        return None if W is None else np.minimum(ellipsoid.best_lift(Q, W), self.heights)
 
     def _newton_step(self, lift: Floats, least: Floats | float) -> Floats:
         """Problem (9) with d linearised at the last solutions, for a lift of ``least`` or more."""
@@ -222,10 +244,6 @@ class Lifting:
         steps = self.tangents[:, 1 : 1 + self.n] - self.plane.point
         excess = self.tangents[:, 0] - self.plane.value - steps @ self.plane.slope
         return steps[:, self.variables] * self.direction, excess
-
-    def _hold(self, tangents: Floats, values: Floats) -> None:
-        if self.solvers.evidence is not None:
-            self.solvers.evidence.add(tangents, values, keep=False)
 
     def raised(self, lift: Floats) -> Plane:
         slope = self.plane.slope.copy()

@@ -1,5 +1,98 @@
+"""Algorithm 1, the subgradient algorithm of Bixby, Dennis and Wu."""
+
+import dataclasses
+
+import numpy as np
+
+from subgrad.methods import convexity, fallback
+from subgrad.methods.master import Master
 from subgrad.methods.run import Run
+from subgrad.methods.shift import Unsuitable
+from subgrad.methods.supports import DiscreteFunction, Restriction
+from subgrad.methods.value_function import ValueFunction
+from subgrad.model.arrays import Floats
+from subgrad.model.errors import Nonconvex
+
+FACT_1 = "optimal: zero is a subgradient at the best point (Fact 1)"
+FACT_2 = "optimal: an iterate was repeated (Fact 2)"
+
+
+def algorithm_1(run: Run, f: DiscreteFunction, master: Master) -> None:
+    """The listing, step by step. ``master`` holds the iterates T and the planes H."""
+    # 0. Initialisation. After a checkpoint, T and H are not empty.
+    x = master.solve() if master.T else f.start()
+
+    # 1. Iteration. There is no x when no point is feasible.
+    while x is not None:
+        # 1.1 Optimality testing
+        if tuple(x) in master.T:
+            run.proof = FACT_2
+            return
+        run.progress()
+        iterate = f.evaluate(x)
+        run.nit += 1
+        run.record(iterate.point, iterate.value)
+        if run.unbounded:
+            return
+        master.hold(iterate)
+        if f.has_zero_subgradient(iterate):
+            run.proof = FACT_1
+            master.raise_bound(run.pool.cutoff)
+            return
+
+        # 1.2 Generating supporting planes
+        master.add(iterate, f.supporting_plane(iterate))
+        run.team.save(run)
+
+        # 1.3 Solving a linear integer minimax problem, and 1.4 Updating
+        x = master.solve()
 
 
 def solve(run: Run) -> None:
-    raise NotImplementedError
+    """Runs Algorithm 1, and passes on a problem that it cannot finish."""
+    run.method, run.iterative = "subgradient", True
+    try:
+        if "passed_on" in run.state:
+            kind, _, reason = run.state["passed_on"].tobytes().decode().partition(":")
+            raise (Nonconvex if kind == Nonconvex.__name__ else Unsuitable)(reason)
+        f = Restriction(run) if run.problem.pure else ValueFunction(run)
+        _probe(run)
+        algorithm_1(run, f, Master(run))
+        if run.proved and run.pool.count and not (run.problem.bounded and run.problem.pure):
+            _probe(run, run.pool.table()[0, 1:])
+    except (Nonconvex, Unsuitable) as error:
+        _pass_on(run, error)
+
+
+def _probe(run: Run, centre: Floats | None = None) -> None:
+    """Tests the convexity of callables, apart from the run: only iterates become incumbents."""
+    child = run.child(run.problem)
+    child.notes = run.notes
+    try:
+        survey = convexity.probe(child, centre)
+    finally:
+        child.close()
+        run.models += child.models
+    blocks = run.problem.nonlinear
+    above = np.concatenate([[], *(rows.upper for rows in blocks)]) < np.inf
+    below = np.concatenate([[], *(rows.lower for rows in blocks)]) > -np.inf
+    if (((above & (survey.signs <= 0)) | (below & (survey.signs >= 0))) & ~survey.affine).any():
+        raise Unsuitable("a constraint is not convex")
+
+
+def _pass_on(run: Run, error: Nonconvex | Unsuitable) -> None:
+    # `auto` dispatches to this module.
+    from subgrad.methods.auto import dispatch
+
+    if "passed_on" not in run.state:
+        # A resumed solve must not go back to the planes.
+        text = f"{type(error).__name__}:{error}"
+        run.state["passed_on"] = np.frombuffer(text.encode(), dtype=np.uint8)
+        run.retract()
+    run.method, run.iterative = "tree", False
+    if isinstance(error, Nonconvex):
+        fallback.solve(run, str(error))
+    else:
+        run.notes.append(f'Algorithm 1 gave way to method="auto", because {error}')
+        run.options = dataclasses.replace(run.options, method="auto")
+        dispatch(run)

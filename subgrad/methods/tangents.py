@@ -38,12 +38,16 @@ class Tangents:
 
     def objective(self, x: Floats) -> tuple[float, Plane | None]:
         """f(x), and a tangent plane at x or, where there is none, near it."""
+
+        def checked(x: Floats, _: int) -> tuple[float, Plane | None]:
+            value, plane = self._objective(x)
+            if self.evidence is not None:
+                rows = [] if plane is None else [[plane.value, *plane.point, *plane.slope]]
+                self.evidence.add(np.reshape(rows, (-1, 1 + 2 * len(x))), np.array([[value, *x]]))
+            return value, plane
+
         # One rank evaluates, so that all go on with the same numbers.
-        [(value, plane)] = self.run.team.map(lambda x, _: self._objective(x), [x])
-        if self.evidence is not None:
-            rows = [] if plane is None else [[plane.value, *plane.point, *plane.slope]]
-            self.evidence.add(np.reshape(rows, (-1, 1 + 2 * len(x))), np.array([[value, *x]]))
-        return value, plane
+        return self.run.team.map(checked, [x])[0]
 
     def cuts(self, x: Floats) -> Floats:
         """Rows ``b | a``: the tangents ``a'z <= b`` of the nonlinear rows that x violates."""

@@ -1,0 +1,80 @@
+"""Prints Algorithm 1's iterations and times as Markdown: ``python -m subgrad.bench.iterations``."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from subgrad._api import minimize
+from subgrad.bench.families import GENERATORS
+from subgrad.model.arrays import Floats
+from subgrad.model.objectives import Norm
+from subgrad.model.result import Result
+
+FAMILIES = ("well-conditioned", "ill-conditioned")
+COLUMNS = ("Gradient planes", "Lifted planes", "Lifted, callable", '`"auto"`')
+
+
+def _squares(norm: Norm, x: Floats) -> tuple[float, Floats]:
+    residual = norm.A @ x - norm.b
+    return float(residual @ residual), 2 * residual @ norm.A
+
+
+def _solves(norm: Norm, x0: Floats | None, seconds: float) -> list[Result]:
+    """One result for each column. Raises if two proofs disagree."""
+    solve = partial(minimize, x0=x0, bounds=[(0, 1)] * norm._size, time_limit=seconds, threads=1)
+    paper = partial(solve, method="subgradient")
+    results = [
+        paper(norm, lifting=False),
+        paper(norm),
+        paper(partial(_squares, norm), jac=True),
+        solve(norm),
+    ]
+    optima = [norm(result.x) for result in results if result.success]
+    if not np.allclose(optima, optima[:1], rtol=1e-9, atol=0):
+        raise RuntimeError(f"the methods disagree: {optima}")
+    return results
+
+
+def _cell(results: Sequence[Result], *, iterations: bool) -> str:
+    """Each seed's iterations, and the median time."""
+    middle = sorted(results, key=lambda result: (not result.success, result.time))[
+        len(results) // 2
+    ]
+    time = f"{middle.time:.2g} s" if middle.success else "unfinished"
+    counts = ", ".join(f"{'' if result.success else '>'}{result.nit}" for result in results)
+    return f"{counts} ({time})" if iterations else time
+
+
+def table(sizes: Sequence[int], seeds: int, seconds: float) -> Iterator[str]:
+    yield f"| Family | Start | n | {' | '.join(COLUMNS)} |"
+    yield "|---" * (3 + len(COLUMNS)) + "|"
+    for family, start in (
+        (FAMILIES[0], "rounded"),
+        (FAMILIES[0], "zero"),
+        (FAMILIES[1], "rounded"),
+    ):
+        for n in sizes:
+            x0 = np.zeros(n) if start == "zero" else None
+            rows = [_solves(GENERATORS[family](n, seed).fun, x0, seconds) for seed in range(seeds)]
+            *paper, auto = zip(*rows, strict=True)
+            cells = [_cell(column, iterations=True) for column in paper]
+            cells.append(_cell(auto, iterations=False))
+            yield f"| {family} | {start} | {n} | {' | '.join(cells)} |"
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser("python -m subgrad.bench.iterations", description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 64], metavar="N")
+    parser.add_argument("--seeds", type=int, default=3, help="instances of each size")
+    parser.add_argument("--time-limit", type=float, default=5.0, help="seconds for each solve")
+    options = parser.parse_args(arguments)
+    if min(options.seeds, *options.sizes) < 1 or not options.time_limit >= 0:
+        parser.error("sizes and seeds must be positive, and the time limit not negative")
+    for line in table(options.sizes, options.seeds, options.time_limit):
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
