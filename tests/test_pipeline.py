@@ -235,7 +235,7 @@ def test_pipes_alone_and_gas_that_flows_back():
         (lambda n: n["station"][0].update(units=2.5), "whole number"),
         (lambda n: n["station"][0].update(flow_min=99), "flow_min is above flow_max"),
         (lambda n: n["supply"].update(node="city"), "points towards the supply"),
-        (lambda n: n.update(version=2), "only 1 can be read"),
+        (lambda n: n.update(version=2), "version must be the number 1"),
         (lambda n: n.update(node={}), "list of tables"),
     ],
 )

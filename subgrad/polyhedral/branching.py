@@ -20,6 +20,8 @@ _AGE = 100
 _TRIALS = 8
 #: Where the mean solve takes more work than this, trials cost more than they save.
 _TRIAL_WORK = 5e6
+#: A tree that has nearly closed its gap may overrun its budget this many times.
+_PATIENCE = 50
 #: A node's hint: the variable branched on, the signed distance it was moved, and the bound before.
 _HINTS = 3
 
@@ -36,6 +38,7 @@ class Branching:
         self._size = size = len(relaxation.integers)
         #: Pseudo-costs: the sums and counts of gains for each unit moved, down and up.
         self._gains, self._counts = np.zeros((2, size)), np.zeros((2, size))
+        self._root = math.inf
         self._settled: dict[bytes, float] = {}
         self._rounds, self._budget = _ROOT_ROUNDS, math.inf
 
@@ -56,7 +59,7 @@ class Branching:
 
     def _expand(self, node: Floats) -> tuple[list[Floats], float]:
         relaxation, program, pool = self.relaxation, self.relaxation.program, self.run.pool
-        if program.work > self._budget or (relaxation.aimless and pool.count):
+        if program.work > self._allowance() or (relaxation.aimless and pool.count):
             raise OutOfWork
         low, high = self._sides(node)
         rounds, self._rounds = self._rounds, 0
@@ -90,7 +93,15 @@ class Branching:
                 rounds = max(rounds - (1 if gaining else _ROOT_ROUNDS // 3), 0)
                 program.purge(BRIEF, first)
                 continue
+            self._root = min(self._root, node[0])
             return self._branch(node, x, bound), math.inf
+
+    def _allowance(self) -> float:
+        """The budget grows with the share of the root's gap that branching has closed."""
+        gap = self.run.pool.cutoff - self._root
+        if not 0 < gap < math.inf or self.run.bound <= self._root:
+            return self._budget
+        return self._budget * (1 + _PATIENCE * (self.run.bound - self._root) / gap)
 
     def _solve(self, node: Floats) -> float:
         return self.relaxation.solve(*self.relaxation.box(*self._sides(node)), self.run.pool.cutoff)
@@ -182,7 +193,7 @@ class Branching:
 
         tried, unknown = {}, (counts.min(axis=0) == 0).nonzero()[0]
         for k in unknown[np.argsort(-scores[unknown])][:_TRIALS] if bound > -math.inf else ():
-            if program.work > min(self._budget, _TRIAL_WORK * program.solves):
+            if program.work > min(self._allowance(), _TRIAL_WORK * program.solves):
                 break
             tried[k] = pair = children(k)
             for side, child in enumerate(pair):

@@ -21,7 +21,8 @@ def new_highs(
     cost: Floats, lower: Floats, upper: Floats, rows: Rows, **options: bool | float | str
 ) -> highspy.Highs:
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    always = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+    for name, value in (always | options).items():
         highs.setOptionValue(name, value)
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)

@@ -22,6 +22,7 @@ Event = highspy.cb.HighsCallbackType
 #: The widest ratio of coefficients in a row that HiGHS is trusted with.
 _RANGE = 1e8
 _SEEDS = 9
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _CAVEAT = "the bound rests on the branch and cut of HiGHS"
 #: The tolerances of HiGHS to be tried, the next when a master brings nothing new.
 _FEASIBILITY = (1e-7, 1e-9)
@@ -108,7 +109,8 @@ class Masters:
             mip_rel_gap=run.pool.gap / 4, mip_abs_gap=0.0,
             mip_feasibility_tolerance=tolerance,
             random_seed=run.options.seed % 2**31,
-            mip_heuristic_run_feasibility_jump=False,
+            # With a point in hand, these cost several times what the proof does.
+            **{f"mip_heuristic_run_{name}": not run.pool.count for name in _HEURISTICS},
         )  # fmt: skip
         j = relaxation.integers.astype(np.int32)
         highs.changeColsIntegrality(len(j), j, np.ones(len(j), np.uint8))

@@ -6,6 +6,7 @@ import math
 import numbers
 import os
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -81,8 +82,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def checked(given: Any) -> dict[str, Any]:
     """The tables ``gas`` and ``supply``, and the lists of tables, with every key filled in."""
     _expect_keys(given, "the network", ["version", "defaults", *_KEYS])
-    if given.get("version", VERSION) != VERSION:
-        raise ValueError(f"version is {given['version']!r}, but only {VERSION} can be read")
+    if (version := given.get("version", VERSION)) != VERSION:
+        raise ValueError(f"version must be the number {VERSION}, but is {version!r}")
     defaults = given.get("defaults", {})
     _expect_keys(defaults, "defaults", _LISTS)
     tables: dict[str, Any] = {
@@ -133,7 +134,7 @@ def _value(value: Any, rule: Any, what: str) -> str | float:
     if rule is str:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
             raise ValueError(f"{what} must be a name or a whole number, but is {value!r}")
-        return str(value)
+        return unicodedata.normalize("NFC", str(value)).strip()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{what} must be a number, but is {value!r}")
     if not rule[1] <= value <= rule[2]:
