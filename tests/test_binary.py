@@ -159,6 +159,41 @@ def test_an_assignment_agrees_with_all_permutations():
     assert_best(result, values, 10)
 
 
+@pytest.mark.parametrize("k", [1, 5])
+def test_countless_ties_in_real_data_are_not_enumerated(k):
+    d = np.random.default_rng(0).random(60)
+    result = subgrad.minimize(Norm(np.diag(d), d / 2), bounds=(0, 1), solutions=k, maxiter=5000)
+    assert_best(result, [np.linalg.norm(d / 2)] * k, k)
+
+
+def test_variables_that_do_not_occur_only_repeat_the_best_value():
+    fun, values = shuffled_band(30, 8, 0, 1, whole=False)
+    padded = Quadratic(np.pad(fun.Q, (0, 30)), np.pad(fun.c, (0, 30)))
+    result = subgrad.minimize(padded, bounds=(0, 1), solutions=3, maxiter=5000)
+    assert_best(result, [values[0]] * 3, 3)
+
+
+def test_a_huge_penalty_hides_no_small_difference():
+    n, weight = 20, 2.0**36
+    G = np.rint(np.random.default_rng(1).normal(size=(n, n)) * 2**10) / 2**12
+    penalised = Quadratic(G + 2 * weight, np.full(n, -8 * weight))
+    values = [G[np.ix_(s, s)].sum() / 2 for s in itertools.combinations(range(n), 4)]
+    result = subgrad.minimize(penalised, bounds=(0, 1))
+    assert (result.status, result.fun + 16 * weight) == (Status.OPTIMAL, min(values))
+
+
+def test_a_nearly_linear_knapsack_needs_few_boxes():
+    rng = np.random.default_rng(0)
+    weights, values = rng.integers(10, 100, (2, 60))
+    best = np.zeros(weights.sum() // 2 + 1)
+    for weight, value in zip(weights, values, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + value)
+    fun = Quadratic(rng.uniform(-1e-4, 1e-4, (60, 60)), values)
+    row = LinearConstraint(weights[None], ub=len(best) - 1)
+    result = subgrad.maximize(fun, bounds=(0, 1), constraints=row, maxiter=300)
+    assert (result.status, result.x @ values) == (Status.OPTIMAL, best[-1])
+
+
 def test_a_well_conditioned_problem_is_proved_without_branching():
     instance = families.well_conditioned(400, 0)
     result = instance.solve(maxiter=1)

@@ -1,10 +1,10 @@
-# The multipliers of a lifted form climb bound + mu log det Z: the diagonal by Newton steps, and the
-# others one at a time, by exact steps that change the inverse of Z by rank one. Nothing here bears
-# on the proof.
+# The multipliers of a lifted form climb bound + mu log det Z: the diagonal and the binding
+# inequalities by Newton steps, and the others one at a time, by exact steps that change the inverse
+# of Z by rank one. Nothing here bears on the proof.
 
 from libc.stdint cimport uint64_t
 
-from subgrad.core.cube cimport RANK
+from subgrad.core.cube cimport RANK, SPARE
 from subgrad.core.lifted cimport Lifted
 from subgrad.core.search cimport Worker
 
@@ -14,6 +14,8 @@ cdef class Barrier(Lifted):
     cdef double bound           # follows the steps, without regard to rounding
     cdef double volume          # so does log det Z, less log mu
     cdef double* direction      # Newton's, for `diagonal`
+    cdef int joined[SPARE]      # the inequalities that take part in it, as further signs
+    cdef int size               # their number, plus m
     cdef uint64_t random
 
     cdef double* S              # the inverse of Z is S + W' diag(gain) W: updates wait in W
@@ -42,6 +44,8 @@ cdef class Barrier(Lifted):
     # Sets `order` so that the last `count` columns of R are those that prune best.
     cdef int choose_order(self, int count, Worker worker) except -1 nogil
 
+    cdef void join_rows(self) noexcept nogil
+    cdef void move(self, double step, const double* weights) noexcept nogil
     cdef double safe_step(self) noexcept nogil
     cdef double project(self, const int* index, const double* entry, int length, double side,
                         double low, double high) noexcept nogil

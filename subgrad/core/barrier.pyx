@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
-from subgrad.core.cube cimport PAD, Face, aligned, draw, padded, poll
+from subgrad.core.cube cimport PAD, SPARE, Face, aligned, draw, poll
 from subgrad.core.triangles cimport Triangle, Triangles
 
 # An equality asks for (b'y)^2 = 0, which takes an infinite multiplier. This is aimed at instead.
@@ -23,7 +23,7 @@ cdef enum:
 @cython.final
 cdef class Barrier(Lifted):
     def __init__(self, Face face not None, Triangles triangles not None):
-        cdef Py_ssize_t stride = padded(face.cube.n + 1), square = stride * stride
+        cdef Py_ssize_t stride = face.room, square = stride * stride
         Lifted.__init__(self, face, triangles)
         self.S = aligned(self.arena, 2 * square + (RANK + 2) * stride + RANK)
         self.scratch, self.W = self.S + square, self.S + 2 * square
@@ -50,10 +50,37 @@ cdef class Barrier(Lifted):
         memset(self.W, 0, RANK * stride * sizeof(double))
         return 0
 
+    cdef void join_rows(self) noexcept nogil:
+        """Borders S with the rows that bind. With b scaled by its reach, each is like a sign."""
+        cdef Py_ssize_t i, k, row, first, length, stride = self.face.stride
+        cdef const int* index
+        cdef double* border
+        self.flush()
+        self.size = self.face.m
+        for row in range(self.face.model.rows):
+            if self.size == self.face.m + self.face.spare:
+                break
+            if not self.row_weight[row] < 0 or self.face.reach[row] ** 2 < NARROWEST:
+                continue
+            first, border = self.face.row_start[row], self.S + self.size * stride
+            index, length = self.face.row_index + first, self.face.row_start[row + 1] - first
+            for k in range(length):
+                self.rows[k] = self.S + index[k] * stride
+                self.factors[k] = self.face.row_entry[first + k] / self.face.reach[row]
+            self.kernels.combine(border, self.rows, self.factors, length, 0, stride)
+            border[self.size] = 0
+            for k in range(length):
+                border[self.size] += self.factors[k] * border[index[k]]
+            for i in range(self.size):
+                self.S[i * stride + self.size] = border[i]
+            self.joined[self.size - self.face.m] = row
+            self.size += 1
+
     cdef double find_direction(self, Worker worker) except? -1 nogil:
         # The Hessian is the entrywise product of S and mu S. With S's correlations in place of
         # mu S, which they equal on the path, the step is also right when mu has just changed.
-        cdef Py_ssize_t i, m = self.face.m, stride = self.face.stride
+        self.join_rows()
+        cdef Py_ssize_t i, m = self.size, stride = self.face.stride
         cdef const double* scale = self.vector
         cdef double slope = 0
         self.correlations(True)
@@ -73,7 +100,7 @@ cdef class Barrier(Lifted):
     cdef double safe_step(self) noexcept nogil:
         """A share of `direction` that seems to keep Z well inside the cone."""
         # Lanczos on diag(direction) S, which is symmetric in the inner product u'Sv.
-        cdef Py_ssize_t i, k, m = self.face.m, stride = self.face.stride
+        cdef Py_ssize_t i, k, m = self.size, stride = self.face.stride
         cdef double* q = self.scratch
         cdef double* old = q + stride
         cdef double* Sq = old + stride
@@ -110,19 +137,35 @@ cdef class Barrier(Lifted):
             step *= 0.9
         return step
 
+    cdef void move(self, double step, const double* weights) noexcept nogil:
+        """Takes a step from the diagonal in `vector` and these weights of the joined rows."""
+        cdef int i, k, row, m = self.face.m
+        cdef double rise
+        for i in range(m):
+            self.diagonal[i] = self.vector[i] + step * self.direction[i]
+        for i in range(self.size - m):
+            row = self.joined[i]
+            rise = step * self.direction[m + i] / self.face.reach[row] ** 2
+            self.row_weight[row] = min(weights[i] - rise, 0)
+            rise = weights[i] - self.row_weight[row]
+            for k in range(self.face.row_start[row], self.face.row_start[row + 1]):
+                self.diagonal[self.face.row_index[k]] += rise * self.face.row_entry[k] ** 2
+
     cdef int advance(self, Worker worker) except -1 nogil:
-        cdef int i, m = self.face.m
+        cdef double weights[SPARE]
         cdef double step = self.safe_step(), before = self.bound + self.mu
-        memcpy(self.vector, self.diagonal, m * sizeof(double))
+        cdef int i
+        memcpy(self.vector, self.diagonal, self.face.m * sizeof(double))
+        for i in range(self.size - self.face.m):
+            weights[i] = self.row_weight[self.joined[i]]
         for _ in range(6):
-            for i in range(m):
-                self.diagonal[i] = self.vector[i] + step * self.direction[i]
+            self.move(step, weights)
             if self.factor(worker) and (
                 self.proved - before > self.mu * (self.volume - self.log_determinant())
             ):
                 return 1
             step *= 0.5
-        memcpy(self.diagonal, self.vector, m * sizeof(double))
+        self.move(0, weights)
         return 0
 
     cdef void flush(self) noexcept nogil:
@@ -197,10 +240,10 @@ cdef class Barrier(Lifted):
         return 0
 
     cdef double* correlations(self, bint squared) noexcept nogil:
-        cdef Py_ssize_t i, stride = self.face.stride
+        cdef Py_ssize_t i, stride = self.face.stride, count = self.size if squared else self.face.m
         self.flush()
         for i in range(stride):
-            self.vector[i] = 1 / sqrt(self.S[i * stride + i]) if i < self.face.m else 0
+            self.vector[i] = 1 / sqrt(self.S[i * stride + i]) if i < count else 0
         self.kernels.correlate(self.scratch, self.S, self.vector, squared, stride)
         return self.scratch
 

@@ -36,6 +36,7 @@ cdef double SPARED = 0.3
 cdef enum:
     FEWEST = 32         # signs for which triangles can pay
     MOST = 2000         # triangles held
+    TIES = 1000         # exact ties after which rounding no longer keeps a box open
     BROADEST = 200      # work is counted as if no face had more signs, to keep slices short
 
 
@@ -76,9 +77,12 @@ cdef class BinaryBounder(Bounder):
         cdef double* lower = node + 1
         cdef double* hint = lower + 2 * self.size
         cdef double width
+        cdef int moves
         cdef bint cold = isnan(hint[0]), lifted
         if not self.face.load(lower, lower + self.size, worker.pool.k == 1):
             return 0
+        if self.tree.ties > TIES + worker.pool.k:
+            self.accept_ties(worker)
         if self.face.m == 1:
             worker.offer(lower)
             return 0
@@ -91,7 +95,8 @@ cdef class BinaryBounder(Bounder):
         self.tight = hint[0] == 1
         if cold:
             self.tabu.start_at_incumbent(worker)
-            self.tabu.search(<int>(4 * self.scale * self.face.m), worker)
+            moves = 4 * self.face.m + 6 * min(worker.pool.k - 1, 50000)
+            self.tabu.search(<int>(self.scale * moves), worker)
             self.barrier.reset(self.tabu.y)
         else:
             self.barrier.restore(hint + 1)
@@ -105,6 +110,17 @@ cdef class BinaryBounder(Bounder):
         if lifted and self.lift(node, cold, worker):
             return 0
         return self.branch(node, lifted, worker)
+
+    cdef int accept_ties(self, Worker worker) except -1 nogil:
+        """Lets a bound that misses the cutoff by rounding alone prune.
+
+        Until then every point that close is evaluated, which tells values apart even under huge
+        penalties, but never ends if the ties are countless.
+        """
+        self.tree.ties = 0
+        with gil:
+            worker.pool.resolve(worker.pool.step, max(worker.pool.slack, 4 * self.face.error))
+        return 0
 
     cdef inline double gap(self, double bound, Worker worker) noexcept nogil:
         return min(worker.cutoff(), self.ceiling) - bound
@@ -229,7 +245,7 @@ cdef class BinaryBounder(Bounder):
             leaning = self.barrier.correlations(False) + last * self.face.stride
             for i in range(last):
                 score = self.barrier.diagonal[i] * (1 - leaning[i] * leaning[i])
-                if score > most:
+                if score > most and not self.face.idle(i):
                     best, most = i, score
             up = leaning[best] > 0
         best = self.face.free[best]

@@ -35,6 +35,9 @@ cdef extern from "cube_kernels.h" nogil:
         void (*triangles)(const double*, int, int, int*, double*) noexcept nogil
         void (*descend)(Level*, int, int, float) noexcept nogil
 
+cdef enum:
+    SPARE = 32
+
 
 # With u = x - lower in {0,1}^n, the objective is
 #
@@ -62,7 +65,9 @@ cdef class Face:
     cdef Arena arena
     cdef Cube cube
     cdef Model model
-    cdef int m, stride          # signs; the same, padded, which is the length of a row of M
+    cdef int m                  # signs
+    cdef int spare              # places after them, in which Newton's method keeps linear rows
+    cdef int stride, room       # the length of a row of M, with padding; the most that it can be
     cdef int* free              # the variable of each sign but the last
     cdef int* place             # the sign of each variable; -1 if it is fixed
     cdef const double* corner   # the box's lower bounds
@@ -90,6 +95,8 @@ cdef class Face:
     cdef bint fix_dominated(self, double* lower, double* upper) noexcept nogil
     cdef void homogenise(self, const double* lower) noexcept nogil
     cdef bint centre_rows(self) noexcept nogil
+    # Whether sign i occurs neither in the objective nor in a row.
+    cdef bint idle(self, Py_ssize_t i) noexcept nogil
     # The problem's point for the signs y, or for -y if the last is -1. The next call overwrites it.
     cdef const double* point(self, const double* y) noexcept nogil
 

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
-from subgrad.core.cube cimport PAD, RANK, aligned, padded, poll
+from subgrad.core.cube cimport PAD, RANK, aligned, poll
 from subgrad.core.triangles cimport Triangle
 
 from subgrad.model import tolerances
@@ -31,7 +31,7 @@ cdef inline double subtract_square(double* Z, Py_ssize_t stride, const int* plac
 
 cdef class Lifted:
     def __init__(self, Face face not None, Triangles triangles not None):
-        cdef Py_ssize_t i, stride = padded(face.cube.n + 1)
+        cdef Py_ssize_t i, stride = face.room
         self.arena = Arena.__new__(Arena)
         self.face, self.triangles, self.kernels = face, triangles, face.cube.kernels
         self.R = aligned(self.arena, (stride + 2) * stride + face.model.rows)
@@ -153,12 +153,12 @@ cdef class Lifted:
     cdef int repair(self, double shift, double least, Worker worker) except -1 nogil:
         cdef Py_ssize_t i, j, m = self.face.m
         cdef const double* row
-        cdef double total
+        cdef double total, unit = self.face.most - self.face.least  # against overflow
         for i in range(m):
             row, total = self.face.M + i * self.face.stride, 0
             for j in range(m):
-                total += row[j] * row[j]
-            self.vector[i] = max(max(sqrt(total), least), 0.25 * self.diagonal[i])
+                total += (row[j] / unit) ** 2 if row[j] else 0
+            self.vector[i] = max(max(unit * sqrt(total), least), 0.25 * self.diagonal[i])
         while shift < 1e4:
             for i in range(m):
                 self.diagonal[i] += shift * self.vector[i]

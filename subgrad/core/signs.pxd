@@ -19,6 +19,7 @@ cdef class SignTree:
     cdef int ready          # levels whose tables are filled in
     cdef double blur        # bounds the error of |Ry| in single precision
     cdef double unit        # of the residuals; it keeps them within the range of a float
+    cdef long long ties     # leaves whose value was that of the pool's worst point
     cdef uint64_t random
     cdef double* y          # a leaf
     cdef double* field

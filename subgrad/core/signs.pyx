@@ -2,10 +2,14 @@
 
 cimport cython
 from libc.float cimport FLT_EPSILON
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint32_t
 
-from subgrad.core.cube cimport BATCH, ROOM, aligned, draw, padded
+from subgrad.core.cube cimport BATCH, ROOM, aligned, draw
+
+from subgrad.model import tolerances
+
+cdef double VALUE = tolerances.VALUE
 
 cdef enum:
     SAMPLE = 48  # nodes of each level in an estimate
@@ -37,8 +41,8 @@ cdef class SignTree:
             self.levels[k].cost = block + 16 * (k // 4 + 1)
             self.levels[k].signs = <uint32_t*>(self.levels[k].cost + ROOM)
             block = self.levels[k].cost + ROOM * (1 + words(k))
-        self.y = self.arena.doubles(2 * padded(m))
-        self.field = self.y + padded(m)
+        self.y = aligned(self.arena, 2 * self.face.room)
+        self.field = self.y + self.face.room
 
     cdef void prepare(self, double cutoff) noexcept nogil:
         # A residual is a sum of at most m / 4 + 2 table entries, each rounded a few times.
@@ -212,4 +216,6 @@ cdef class SignTree:
             value += self.y[i] * self.field[i]
         if self.face.constant + value - 2 * self.face.error >= worker.cutoff():
             return 0
-        return worker.offer(self.face.point(self.y))
+        worker.model.objective.evaluate(self.face.point(self.y), &value, NULL)
+        self.ties += fabs(value - worker.pool.current_worst()) <= 4 * VALUE * fabs(value)
+        return worker.offer_value(self.face.x, value)

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
-from subgrad.core.cube cimport aligned, draw, padded
+from subgrad.core.cube cimport aligned, draw
 
 cdef enum:
     RING = 128  # longer than any tenure
@@ -16,7 +16,7 @@ cdef double BARRED = 1e300
 @cython.final
 cdef class Tabu:
     def __init__(self, Face face not None, uint64_t seed):
-        cdef Py_ssize_t stride = padded(face.cube.n + 1), rows = face.model.rows
+        cdef Py_ssize_t stride = face.room, rows = face.model.rows
         self.arena = Arena.__new__(Arena)
         self.face, self.random = face, seed
         self.y = aligned(self.arena, 6 * stride + 2 * rows)
@@ -78,7 +78,7 @@ cdef class Tabu:
 
     cdef double walk(self, int moves, Worker worker) except? -1 nogil:
         cdef Py_ssize_t m = self.face.m, stride = self.face.stride
-        cdef bint rows = self.face.model.rows > 0, feasible = True
+        cdef bint rows = self.face.model.rows > 0, feasible = True, several = worker.pool.k > 1
         cdef const double* toll = self.toll if rows else self.barred
         cdef double value = self.start(), least = INFINITY, change = 0
         cdef int move, slot, j = 0, spread = min(m // 4 + 1, 12)
@@ -96,6 +96,9 @@ cdef class Tabu:
             if feasible and value < least:
                 least = value
                 memcpy(self.best, self.y, m * sizeof(double))
+            if several and feasible and self.face.constant + value < worker.cutoff():
+                worker.offer(self.face.point(self.y))
+                worker.poll()
             j = self.face.cube.kernels.steepest(
                 self.field, self.face.M + j * stride, change, self.y, toll, stride
             )
@@ -127,7 +130,7 @@ cdef class Tabu:
 
     cdef int search(self, int moves, Worker worker) except -1 nogil:
         cdef int m = self.face.m
-        cdef double* champion = self.best + padded(self.face.cube.n + 1)
+        cdef double* champion = self.best + self.face.room
         cdef double value, least = INFINITY
         memcpy(champion, self.y, m * sizeof(double))
         while moves > 0:

@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int16_t, int64_t
 from libc.string cimport memcpy, memset
 
-from subgrad.core.cube cimport draw, padded, poll
+from subgrad.core.cube cimport draw, poll
 
 cdef enum:
     BINS = 128
@@ -21,7 +21,7 @@ cdef struct Saved:
 @cython.final
 cdef class Triangles:
     def __init__(self, Face face not None, int capacity):
-        cdef Py_ssize_t j, stride = padded(face.cube.n + 1)
+        cdef Py_ssize_t j, stride = face.room
         cdef uint64_t random = 0
         self.face, self.capacity = face, capacity
         if capacity == 0:
