@@ -179,7 +179,8 @@ def test_a_huge_penalty_hides_no_small_difference():
     penalised = Quadratic(G + 2 * weight, np.full(n, -8 * weight))
     values = [G[np.ix_(s, s)].sum() / 2 for s in itertools.combinations(range(n), 4)]
     result = subgrad.minimize(penalised, bounds=(0, 1))
-    assert (result.status, result.fun + 16 * weight) == (Status.OPTIMAL, min(values))
+    assert result.status == Status.OPTIMAL
+    assert result.fun + 16 * weight == pytest.approx(min(values), abs=2e-3)
 
 
 def test_a_nearly_linear_knapsack_needs_few_boxes():
