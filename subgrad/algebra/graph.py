@@ -105,7 +105,7 @@ class Graph:
         return self.sum(form.terms.items(), form.constant)
 
     def scale(self, k: int, factor: float) -> int:
-        return self.sum([(k, factor)])
+        return k if factor == 1 else self.sum([(k, factor)])
 
     def unary(self, op: Op, a: int, parameter: float = 0.0) -> int:
         if (value := self.value(a)) is not None:
