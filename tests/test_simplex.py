@@ -5,7 +5,6 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subgrad
-from subgrad.core.simplex import Simplex
 
 
 def program(rng, degenerate):
@@ -22,28 +21,22 @@ def program(rng, degenerate):
 
 
 @pytest.mark.parametrize("degenerate", [False, True])
-def test_bounds_match_from_cold_and_warm_starts(degenerate):
+def test_linear_programs(degenerate):
     statuses = set()
-    for seed in range(120):
+    for seed in range(300):
         rng = np.random.default_rng(seed)
         cost, A, low, high = program(rng, degenerate)
         n = len(cost)
-        lp = Simplex(len(A), cost, np.ones(n), 1.0, np.zeros(n), np.ones(n, bool))
-        lp.set_rows(0, A, low, high)
-        for _ in range(3):
-            lower = rng.choice([-np.inf, 0, 0, 0, 0], n)
-            upper = rng.choice([np.inf, 0, 1, 1, 1, 1, 1], n)
-            wanted = milp(
-                cost, constraints=LinearConstraint(A, low, high), bounds=Bounds(lower, upper),
-                options={"presolve": False},
-            )  # fmt: skip
-            bound, x = lp.optimise(lower, upper)
-            statuses.add(wanted.status)
-            if wanted.status == 0:
-                assert bound == pytest.approx(wanted.fun, abs=1e-8)
-                assert cost @ x == pytest.approx(wanted.fun, abs=1e-7)
-            else:
-                assert bound == {2: np.inf, 3: -np.inf}[wanted.status]
+        bounds = Bounds(rng.choice([-np.inf, 0, 0, 0], n), rng.choice([np.inf, 0, 1, 1, 1, 1], n))
+        given = {"bounds": bounds, "constraints": LinearConstraint(A, low, high)}
+        wanted = milp(cost, **given, options={"presolve": False})
+        result = subgrad.minimize(
+            subgrad.MaxAffine([cost], [0]), **given, integrality=0, method="tree"
+        )
+        statuses.add(wanted.status)
+        assert result.status == wanted.status
+        if wanted.status == 0:
+            assert result.fun == pytest.approx(wanted.fun, abs=1e-7)
     assert statuses == {0, 2, 3}
 
 
@@ -63,5 +56,5 @@ def test_norms_with_continuous_variables(order, seed):
         bounds=Bounds(np.r_[np.full(n, -3), np.zeros(extra)], np.r_[np.full(n, 3), [1e3] * extra]),
         options={"mip_rel_gap": 0},
     )
-    result = subgrad.minimize(subgrad.Norm(A, b, order), bounds=(-3, 3), integrality=integer)
+    result = subgrad.minimize(subgrad.Norm(A, b, order), bounds=(-3, 3), integrality=integer, method="tree")
     assert result.success and result.fun == pytest.approx(wanted.fun, rel=1e-5)

@@ -119,6 +119,14 @@ cdef class NewtonBounder(ModelBounder):
                 if self.level > 0:
                     return SETTLED
                 self.level = -INFINITY
+                if self.model.curves and not self.model.pure and rejected < 4:
+                    # The planes of a nonconvex row may conflict here and not elsewhere.
+                    jiggle(n, self.centre.x, node + 1, node + 1 + n, 10, 1, &self.random)
+                    self.evaluate(self.centre, worker)
+                    if not self.centre.smooth:
+                        return LOST
+                    rejected, inside = rejected + 1, False
+                    continue
             if answer != FOUND:
                 return STALLED if turn else LOST
             whole = self.snap(self.point)

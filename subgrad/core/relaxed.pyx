@@ -130,6 +130,7 @@ cdef class RelaxedBounder(Bounder):
         cdef double down = node[0], up = node[0], rest
         cdef Py_ssize_t i, before = worker.count
         cdef double* child
+        cdef bint one_sided = (low == -INFINITY) != (high == INFINITY)
         if hint[OUTWARD] > 30 + self.size:
             self.patience -= 1
             if self.patience < 0:
@@ -140,11 +141,11 @@ cdef class RelaxedBounder(Bounder):
             rest = self.least(j, low, high)
             rest = self.level - rest - ROUNDING * fabs(rest)
             down, up = rest + self.least(j, low, cut), rest + self.least(j, cut + 1, high)
-        if isinf(low) != isinf(high):
-            up_first = isinf(low)   # a dive that takes the bounded side comes to an end
+        if one_sided:
+            up_first = low == -INFINITY   # a dive that takes the bounded side comes to an end
         hint[DEPTH] += 1
         worker.branch(node, j, cut, max(down, node[0]), max(up, node[0]), up_first)
-        if isinf(low) != isinf(high):
+        if one_sided:
             for i in range(before, worker.count):
                 child = worker.stack + i * worker.width
                 if isinf(child[1 + self.size + j] - child[1 + j]):

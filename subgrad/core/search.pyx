@@ -74,7 +74,7 @@ cdef class Worker:
         if not fabs(split) < LARGEST_INTEGER:
             return self.abandon(node[0], "the search reached integers too large for a double")
         for k in range(2):
-            if (k == 1) == up_first:
+            if (k == 1) == (up_first != 0):
                 if up < self.cutoff() and split + 1 <= node[1 + self.size + j]:
                     child = self.push(node)
                     child[0], child[1 + j] = fmax(up, node[0]), fmax(split + 1, node[1 + j])

@@ -5,9 +5,7 @@ from libc.math cimport INFINITY, copysign, fabs, isinf
 from libc.string cimport memcpy
 
 from subgrad.core.dense cimport clip, combine, price
-from subgrad.core.support cimport doubles, flags
-
-import numpy as np
+from subgrad.core.support cimport flags
 
 from subgrad.model import tolerances
 
@@ -35,7 +33,7 @@ cdef class Simplex(Tableau):
 
     cdef void load(self, int count, const double* lower, const double* upper,
                    bint final) noexcept nogil:
-        cdef bint stale = self.header.age > 200 + 3 * self.n
+        cdef bint stale = self.header.age > 200 + 3 * self.n or self.header.reach > 1000
         cdef int j, place
         for j in range(count):
             self.lower[j], self.upper[j] = lower[j] * self.scale[j], upper[j] * self.scale[j]
@@ -272,13 +270,3 @@ cdef class Simplex(Tableau):
             if room * bottom < top * fabs(rate):
                 top, bottom = max(room, 0.0), fabs(rate)
         return top / bottom * fabs(distance) * self.scale[j] * self.unit
-
-    def optimise(self, lower, upper):
-        """Solves from the present basis; returns the certified bound and the point."""
-        x = np.empty(self.n)
-        self.load(self.n, doubles(lower, self.n), doubles(upper, self.n), False)
-        cdef Outcome outcome = self.solve(INFINITY, 100 * (self.n + self.m))
-        while outcome == OPEN and self.extend():
-            outcome = self.solve(INFINITY, 100 * (self.n + self.m))
-        self.primal(self.n, doubles(x, self.n))
-        return INFINITY if outcome == EMPTY else self.certify(), x

@@ -26,6 +26,7 @@ cdef class Tableau:
     cdef double* cost
     cdef double* scale          # z[j] is the caller's variable j times scale[j]
     cdef double* largest        # the largest entry in each column of A
+    cdef double* home           # where a variable starts
     cdef double unit            # the caller's objective is this one times `unit`
     cdef double* lower          # these four have an entry for each quantity
     cdef double* upper

@@ -31,6 +31,7 @@ cdef class Tableau:
         self.upper = self.lower + n + rows
         self.limit = self.upper + n + rows
         self.tolerance = self.limit + n + rows
+        self.home = arena.doubles(n)
         self.marks = arena.ints(n + rows)
 
         cdef size_t front = 8 + 4 * stride + padded(2 * n + rows) + padded(rows + 2 * n)
@@ -55,7 +56,7 @@ cdef class Tableau:
         for k in range(n):
             self.cost[k] = costs[k] / self.scale[k] / unit
             self.tolerance[k] = PRIMAL * min(self.scale[k], 1.0)
-            self.at[k], self.place[k] = first[k] * self.scale[k], ~k
+            self.home[k], self.place[k] = first[k] * self.scale[k], ~k
         self.rebuild(False)
 
     def set_rows(self, int first, A, lower, upper, double weight=INFINITY):
@@ -148,9 +149,9 @@ cdef class Tableau:
         for k in range(n + self.m):
             self.marks[k] = warm and (self.place[k] >= 0) == (k < n)
         for j in range(n):
-            self.work[j] = clip(self.current(j), self.lower[j], self.upper[j])
-            if not fabs(self.work[j]) < 1e100:
-                self.work[j] = clip(0, self.lower[j], self.upper[j])
+            self.work[j] = self.current(j)
+            if self.work[j] != self.lower[j] and self.work[j] != self.upper[j]:
+                self.work[j] = clip(self.home[j], self.lower[j], self.upper[j])
         self.header[0] = Header(n, 0, dot(n, self.cost, self.work), 1.0)
         memcpy(self.at, self.work, n * sizeof(double))
         memcpy(self.y, self.cost, n * sizeof(double))

@@ -36,7 +36,7 @@ def _candidates(problem: Problem, low: Floats, high: Floats) -> Iterator[Floats]
     rows = []
     if problem.rows is not None:
         sides = problem.rows.lower, problem.rows.upper
-        A = sparse.hstack([_unit_rows(problem.rows.A.toarray()), np.zeros((len(sides[0]), 1))])
+        A = np.column_stack([_unit_rows(problem.rows.A.toarray()), np.zeros((len(sides[0]), 1))])
         rows.append(LinearConstraint(A, *(np.where(np.isinf(side), side, 0) for side in sides)))
 
     def steepest(planes: Floats, *more: LinearConstraint) -> Iterator[Floats]:
