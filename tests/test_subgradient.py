@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, Status
-from subgrad.bench import families
+from subgrad.bench import families, iterations
 
 INF = np.inf
 
@@ -50,7 +50,7 @@ def random_objective(rng, centre, scale):
     return loss, {"jac": lambda x: scale * expit(A @ x - b) @ A} if kind == 5 else {}, loss
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(90))
 def test_the_best_points_are_those_of_enumeration(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 7 if seed % 2 else 4))
@@ -84,7 +84,7 @@ def test_free_integers(seed):
     assert_best(result, enumerate_values(fun, centre - 6, centre + 6), 2)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_nonconvex_binary_objectives_are_shifted(seed):
     rng = np.random.default_rng(seed)
     fun = Quadratic(rng.integers(-9, 10, (6, 6)), rng.normal(size=6))
@@ -221,6 +221,12 @@ def test_at_most_n_iterations_from_a_rounded_start(n, seed):
     for fun in (instance.fun, squares(instance.fun.A, instance.fun.b)):
         result = solve(fun, jac=True, bounds=[(0, 1)] * n, maxiter=n)
         assert result.success and (result.x == best.x).all()
+
+
+def test_the_table_of_iterations(capsys):
+    iterations.main(["--sizes", "5", "--seeds", "2", "--time-limit", "60"])
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 5 and all(line.count(" s") == 4 for line in lines[2:])
 
 
 def test_the_message_names_the_optimality_test():

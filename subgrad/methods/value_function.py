@@ -1,6 +1,7 @@
 """Problem (6): f(x) = min over y of g(x, y), with its planes and feasibility cuts."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from subgrad.methods.shift import Unsuitable
 from subgrad.methods.supports import DiscreteFunction, Iterate
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
+from subgrad.model.function import Function
 from subgrad.model.objectives import Objective
 from subgrad.model.plane import Plane
 
@@ -31,7 +33,7 @@ class ValueFunction(DiscreteFunction):
         run, pool = self.run, self.run.pool
         start = pool.table()[0, 1:].copy() if pool.count else self.problem.start()
         start[self.problem.integer] = x
-        fixed = run.team.once(run, lambda: inner.solve_fixed(self.convex, start))
+        fixed = run.team.once(run, lambda: self._solve(start))
         plane, cuts = None, np.empty((0, 1 + len(x)))
         if fixed.unbounded:
             run.unbounded = True
@@ -45,6 +47,34 @@ class ValueFunction(DiscreteFunction):
         if floor < min(fixed.value, pool.cutoff):
             run.doubt = "a continuous problem could not be solved to within the gap"
         return Iterate(x, fixed.x, fixed.value, floor, plane, cuts)
+
+    def _solve(self, start: Floats) -> inner.Fixed:
+        """Problem (5) at the integers of ``start``."""
+        problem, constraints = self.problem, self.run.model.constraints
+        if constraints is not None and not self.run.model.is_feasible(start):
+            # The plane at the least violation is the deepest feasibility cut.
+            violation = Function(partial(self._violation, constraints), problem.n, jac=True)
+            child = self.run.child(
+                dataclasses.replace(problem, objective=violation, sense="min", nonlinear=())
+            )
+            try:
+                least = inner.solve_fixed(child, start)
+            finally:
+                child.close()
+            if least.bound > 2 * tolerances.FEASIBILITY:
+                return dataclasses.replace(least, x=None, value=np.inf, bound=np.inf)
+            start = start if least.x is None else least.x
+        return inner.solve_fixed(self.convex, start)
+
+    def _violation(self, constraints: Oracle, z: Floats) -> tuple[float, Floats]:
+        """The length of the violation of the nonlinear rows, and its gradient."""
+        values, jacobian = constraints.linearize(z)
+        rows, signs = self.tangents.rows, self.tangents.signs
+        excess = np.maximum(signs * values[rows] - self.tangents.sides, 0)
+        length, violated = float(np.linalg.norm(excess)), excess > 0
+        if not np.isfinite(length):
+            return np.inf, np.zeros(len(z))
+        return length, (signs * excess)[violated] @ jacobian[rows[violated]] / (length or 1.0)
 
     def _is_settled(self, fixed: inner.Fixed) -> bool:
         """Whether the bound meets the value, to within the gap or the gap's floor."""
