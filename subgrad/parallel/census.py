@@ -106,6 +106,8 @@ class Schedule:
         try:
             if link.rank == 0:
                 self.guard(self._start)
+            elif run.problem.python:
+                self.guard(self._rehearse)
             total = link.reduce(label, self.count(), Census.__add__)
             self.absorb(total)
             if not total.over:
@@ -180,6 +182,21 @@ class Schedule:
         self.listing = self.search.key is not None if self.ending else total.due
         nodes, calls = self.search.budget()
         self.allowance = share(nodes, self.link.size), share(calls, self.link.size)
+
+    def _rehearse(self) -> None:
+        """Bounds the root as rank 0 does meanwhile, and drops the children.
+
+        A bounder learns the function's curvature at its first node, which can take a hundred
+        calls. Ranks that did so only on getting work would make each other wait in turn.
+        """
+        worker = self.crew.worker
+        self.run.progress()
+        worker.add(worker.bounder.node(*self.search.box, self.run.bound))
+        try:
+            self.crew.work(0, 1, 1)
+        finally:
+            worker.take(worker.count)
+            self.crew.tally()
 
     def _start(self) -> None:
         run = self.run

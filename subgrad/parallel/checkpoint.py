@@ -54,6 +54,8 @@ class Checkpoint:
         self._parts: Parts = {}
         #: Parts of child runs. Those of the next child replace them.
         self._passing: set[str] = set()
+        #: The run of each search, and its bound then. A method lowers that if it finds it void.
+        self._claims: dict[str, tuple[Run, float]] = {}
         self._next = math.inf
 
     def read(self) -> Parts:
@@ -118,6 +120,7 @@ class Checkpoint:
     ) -> None:
         """``nodes`` must have been listed before this call, which reads the pool."""
         self.note_state(run)
+        self._claims[key] = run, run.bound
         self._put(run, key, {
             "nodes": nodes[nodes[:, 0] < run.pool.cutoff],
             "floor": np.array(run.pool.floor),
@@ -128,6 +131,7 @@ class Checkpoint:
 
     def forget(self, key: str) -> None:
         self._parts.pop(key, None)
+        self._claims.pop(key, None)
 
     def note_state(self, run: "Run") -> None:
         while self._passing:
@@ -143,6 +147,8 @@ class Checkpoint:
         if not self._writer:
             return
         start, root = monotonic(), self._root
+        for key in [key for key, (run, bound) in self._claims.items() if run.bound < bound]:
+            self.forget(key)
         self._parts["problem"] = self._header | {"pool": root.pool.table()}
         self._parts[f"state-{self._header['digest']}"] = dict(root.state)
         try:

@@ -24,7 +24,7 @@ class Search:
         box: tuple[Floats, Floats],
         checkpoint: "Checkpoint | None",
     ) -> None:
-        self.run, self.crew, self._box, self._checkpoint = run, crew, box, checkpoint
+        self.run, self.crew, self.box, self._checkpoint = run, crew, box, checkpoint
         #: The search's name in the checkpoint; None if it is not saved.
         self.key = checkpoint.key(run, name, crew.worker, box) if checkpoint else None
 
@@ -34,7 +34,7 @@ class Search:
         if self._checkpoint and self.key and self._checkpoint.restore(run, self.key, worker):
             run.raise_bound(worker.bound())
         else:
-            worker.add(worker.bounder.node(*self._box, run.bound))
+            worker.add(worker.bounder.node(*self.box, run.bound))
 
     def solve(self) -> None:
         """The whole search, without other ranks."""

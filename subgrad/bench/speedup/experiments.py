@@ -89,7 +89,7 @@ def sleeping(stretch: float) -> list[Experiment]:
         Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.02 * stretch),
         Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.25 * stretch, long=True),
         Experiment("tree", "steal", 0, 0.01 * stretch, calls=1500),
-        Experiment("tree", "steal", 0, 0.025 * stretch, calls=7000, long=True),
+        Experiment("tree", "steal", 0, 0.02 * stretch, calls=12000, long=True),
         Experiment("tree", "multiway", 0, 0.01 * stretch, calls=400),
     ]
 

@@ -81,7 +81,7 @@ def figure(runs: list[Run]) -> "Figure":
         for label, members in series:
             axes.plot(
                 *zip(*((run["p"], run["speedup"]) for run in members), strict=True),
-                "o-",
+                "D" if members[0]["long"] else "o-",
                 label=label,
             )
         if sizes[-1] >= PAPER[0]:
