@@ -86,10 +86,10 @@ def sleeping(stretch: float) -> list[Experiment]:
     """``stretch`` multiplies the sleeps."""
     return [
         Experiment("plane", "ranks", PAPER_SIZE, 0.02 * stretch),
-        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.02 * stretch),
-        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.25 * stretch, long=True),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.01 * stretch),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.4 * stretch, long=True),
         Experiment("tree", "steal", 0, 0.01 * stretch, calls=1500),
-        Experiment("tree", "steal", 0, 0.02 * stretch, calls=12000, long=True),
+        Experiment("tree", "steal", 0, 0.015 * stretch, calls=25000, long=True),
         Experiment("tree", "multiway", 0, 0.01 * stretch, calls=400),
     ]
 
