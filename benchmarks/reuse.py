@@ -16,7 +16,7 @@ def targets(n):
     rng, A = np.random.default_rng(0), closest_l2(n, 0).fun.A
     solver = subgrad.Solver(subgrad.Norm(A, np.zeros(n)), threads=1)
     for _ in range(ROUNDS):
-        b = A @ rng.integers(-9, 10, n) + rng.normal(size=n)
+        b = A @ rng.integers(-9, 10, n) + 0.3 * rng.normal(size=n)
         yield solver, solver.set_target, (b,), subgrad.Norm(A, b), {}
 
 
@@ -63,9 +63,11 @@ def measure(steps):
     return 1e3 * fresh / ROUNDS, 1e3 * kept / ROUNDS
 
 
+CASES = (targets, 10), (targets, 60), (targets, 200), (linear_terms, 60), (rows, 36), (planes, 16)
+
 if __name__ == "__main__":
     print("| Change | n | Fresh call (ms) | `Solver` (ms) | Gain |\n|---|---|---|---|---|")
-    for stream, n in (targets, 10), (targets, 60), (linear_terms, 60), (rows, 36), (planes, 16):
+    for stream, n in CASES:
         fresh, kept = measure(stream(n))
         name = stream.__name__.replace("_", " ")
         print(f"| {name} | {n} | {fresh:.2f} | {kept:.2f} | {fresh / kept:.1f}x |", flush=True)

@@ -177,6 +177,11 @@ def test_equations_on_free_integers():
         assert_best(result, squares(A, b, 4, LinearConstraint(C, side, side)) ** 0.5)
 
 
+def test_an_empty_equation(both_ways):
+    rows = LinearConstraint([[0, 0], [1, 1]], [0, 9], [0, 9])
+    assert subgrad.closest_vector(np.eye(2), [1, 0], constraints=rows).x.tolist() == [5, 4]
+
+
 def test_equations_with_large_coefficients():
     rng = np.random.default_rng(5)
     C, x = rng.integers(-(10**6), 10**6, (4, 16)), rng.integers(-3, 4, 16)
@@ -255,6 +260,12 @@ def test_continuous_variables_are_eliminated():
         assert_best(result, squares(A, b, 4), k, 10)
 
 
+def test_no_integer_variable():
+    A, b = round_problem(np.random.default_rng(12), 3)
+    result = subgrad.minimize(Norm(A, b), integrality=0)
+    assert result.success and result.x == pytest.approx(np.linalg.lstsq(A, b)[0])
+
+
 def test_the_vector_kernels_find_what_the_walk_finds(path):
     for seed in range(3):
         instance = closest_l2(28, seed)
@@ -296,6 +307,15 @@ def test_a_limit_leaves_a_valid_bound(limit):
     stopped, optimum = instance.solve(**limit), instance.solve().fun
     assert stopped.bound <= optimum <= stopped.fun < np.inf
     assert stopped.status == Status.LIMIT or stopped.fun == optimum
+
+
+def test_threads_and_checkpoints_lose_no_subtree(tmp_path):
+    instance = closest_l2(32, 1)
+    expected = values(instance.solve(solutions=30, threads=1))
+    assert_best(instance.solve(solutions=30, threads=3), expected, 30)
+    options = {"solutions": 30, "checkpoint": tmp_path / "state"}
+    assert instance.solve(node_limit=1e5, **options).status == Status.LIMIT
+    assert_best(instance.solve(**options), expected, 30)
 
 
 def test_a_large_problem_stops_with_a_point():

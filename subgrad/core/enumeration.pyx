@@ -30,6 +30,7 @@ cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
 
 cdef enum:
     SIEVE_SIZE = 22         # with fewer levels the sieve does not repay its buffers
+    SIEVE_AFTER = 1 << 12   # nor in a search with fewer nodes
     FIRST_STRETCH = 256     # nodes of a box that the walk visits alone
     STRETCH = 1 << 14       # nodes of the walk between two looks at the clock
     SIEVE_STRETCH = 1 << 20
@@ -40,6 +41,7 @@ cdef class LatticeBounder(Bounder):
     cdef Walk walk
     cdef Sieve sieve            # or None
     cdef double* handover
+    cdef long long walked
     cdef double base, scale     # the objective is at least base + scale * distance
     cdef const double* point
     cdef const double* vectors
@@ -67,10 +69,13 @@ cdef class LatticeBounder(Bounder):
         if frame.stiffness is not None:
             self.walk.stiffness = doubles(frame.stiffness, n)
             self.walk.pull = doubles(frame.pull, n)
-        elif n >= SIEVE_SIZE:
-            self.handover = self.arena.doubles(n)
-            self.sieve = Sieve.__new__(Sieve)
-            self.sieve.attach(&self.walk, doubles(frame.reach, n), frame.distance**0.5)
+
+    cdef int add_sieve(self) except -1:
+        """Its buffers are large, so it waits until a search has shown that it is long."""
+        cdef Sieve sieve = Sieve.__new__(Sieve)
+        sieve.attach(&self.walk, doubles(self.frame.reach, self.size), self.frame.distance**0.5)
+        self.handover, self.sieve = self.arena.doubles(self.size), sieve
+        return 0
 
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef Walk* walk = &self.walk
@@ -81,9 +86,12 @@ cdef class LatticeBounder(Bounder):
         walk.handover = NULL
         event = self.advance(worker, FIRST_STRETCH)
         while event != DONE and not worker.expired():
+            if self.sieve is None and self.walked >= SIEVE_AFTER and self.suits_sieve():
+                with gil:
+                    self.add_sieve()
             if not self.can_sift(worker):
                 walk.handover = NULL
-                event = self.advance(worker, STRETCH)
+                event = self.advance(worker, SIEVE_AFTER)
                 continue
             self.sieve.clear()
             walk.handover = self.handover
@@ -96,6 +104,9 @@ cdef class LatticeBounder(Bounder):
                 self.hand_back(node, worker)
                 return self.push_reached(node, worker)
         return self.hand_back(node, worker)
+
+    cdef inline bint suits_sieve(self) noexcept nogil:
+        return self.size >= SIEVE_SIZE and self.walk.stiffness == NULL
 
     cdef inline double radius(self, Worker worker) noexcept nogil:
         return (worker.cutoff() - self.base) / self.scale
@@ -118,6 +129,7 @@ cdef class LatticeBounder(Bounder):
                   or self.sieve.state.nodes >= SIEVE_STRETCH):
                 break
         worker.nodes += walk.nodes
+        self.walked += walk.nodes
         return DONE if event == DONE else PAUSE
 
     cdef bint can_sift(self, Worker worker) noexcept nogil:

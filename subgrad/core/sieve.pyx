@@ -11,7 +11,7 @@ cdef enum:
 
 cdef double SINGLE = 2.0**-24       # the unit of rounding
 cdef double LARGEST_MARGIN = 0.02
-cdef double WIDEST_LEVEL = 1e5      # nodes in one level of a subtree that is handed over
+cdef double WIDEST_LEVEL = 2e3      # nodes in one level of a subtree that is handed over
 
 
 cdef int poll(void* worker) except -1 nogil:

@@ -44,6 +44,7 @@ class Basis:
     real_null: Floats
     #: The largest block size of BKZ so far.
     block: int = 0
+    _sensitivity: tuple[float, Floats] | None = None
 
     @cached_property
     def inverse(self) -> Floats:
@@ -54,12 +55,15 @@ class Basis:
         """The largest size of each coefficient in a vector of length 1."""
         return np.sqrt(np.einsum("ij,ij->j", self.inverse, self.inverse))
 
-    def condition(self, form: Form) -> float:
-        """How far cancellation among the vectors can magnify a rounding error."""
-        condition = norm_of_magnitudes(self.inverse, self.factor)
-        if isinstance(form, NormForm):
-            return max(condition, norm_of_magnitudes(self.inverse, self.images))
-        return condition
+    def sensitivity(self, form: Form) -> tuple[float, Floats]:
+        """How far cancellation among the vectors can magnify a rounding error, and the most that
+        the terms of each variable can sum to in a step of length 1."""
+        if self._sensitivity is None:
+            condition = norm_of_magnitudes(self.inverse, self.factor)
+            if isinstance(form, NormForm):
+                condition = max(condition, norm_of_magnitudes(self.inverse, self.images))
+            self._sensitivity = condition, self.reach @ np.abs(self.vectors)
+        return self._sensitivity
 
     def target(self, form: Form, x: Floats) -> Floats:
         """t such that f(x + y @ vectors) = f(x) - |t|^2 + |y @ factor - t|^2."""

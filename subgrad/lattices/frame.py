@@ -61,11 +61,12 @@ def frame_at(form: Form, basis: Basis, point: Floats, target: Floats, value: flo
     # A step of length p from the point has an error below a p^2 + b p + c. One part comes from
     # the Gram matrix, its factor and the enumeration, each a sum of `terms` roundings; the other
     # from the products in twice the precision, which start from terms of size `far + spread p`.
-    condition = basis.condition(form) + 2
+    condition, moves = basis.sensitivity(form)
+    condition += 2
     terms = 3 * count + 12
     twice = (len(point) + 2) ** 2 * EPS**2
     far = float(np.abs(point) @ form.lengths)
-    spread = float(basis.reach @ (np.abs(basis.vectors) @ form.lengths))
+    spread = float(moves @ form.lengths)
     if isinstance(form, NormForm):
         rounding, residual = 0.5 * EPS * (terms + len(form.shift)), value**0.5
         a = rounding * condition**2 + 2 * twice * spread
@@ -74,7 +75,7 @@ def frame_at(form: Form, basis: Basis, point: Floats, target: Floats, value: flo
     else:
         rounding = 0.5 * EPS * terms
         a = rounding * condition**2 + 2 * twice * spread**2
-        b = twice * float(basis.reach @ (np.abs(basis.vectors) @ np.abs(form.shift)))
+        b = twice * float(moves @ np.abs(form.shift))
         c = twice * (2 * far**2 + 2 * float(np.abs(point) @ np.abs(form.shift)))
     b += 2 * rounding * condition * square**0.5
     c += rounding * square + 2.5 * EPS * abs(value)
@@ -103,7 +104,7 @@ def lifted(frame: Frame) -> Frame | None:
     """
     factor = frame.factor
     diagonal = np.einsum("ij,ij->i", factor, factor)
-    if np.median(diagonal * frame.reach**2) > 5 or frame.scale < 1 - 1e-4:
+    if (diagonal * frame.reach**2).max() > 20 or frame.scale < 1 - 1e-4:
         return None
     gram, slope = factor @ factor.T, -factor @ frame.target
     coupled = np.count_nonzero(gram, axis=1) > 1

@@ -31,6 +31,8 @@ _AT_ONCE, _AT_ONCE_ROWS, _AT_ONCE_NODES = 24, 10**4, 5 * 10**4
 #: Bounds and rows may multiply the nodes by this, or raise them to that, and leave so many
 #: infeasible points closer than the optimum. Beyond, the tree's multipliers do better.
 _GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
+#: Entries touched in preparing a problem that may yet be declined.
+_TRIAL_WORK = 1e7
 
 
 def attempt(run: Run) -> bool:
@@ -43,26 +45,31 @@ def attempt(run: Run) -> bool:
         return True
     if not _suits(problem):
         return False
+    method, run.method = run.method, "lattice"
+    if not _in_steps(run):
+        run.method = method
+        return False
+    return True
+
+
+def _in_steps(run: Run) -> bool:
+    problem = run.problem
     form, free = _form(problem), _is_free(problem)
     if problem.x0 is not None:
         run.offer(problem.start())
     try:
-        lattice = _lattice(run)
+        lattice = _lattice(run, math.inf if free else _TRIAL_WORK)
     except Degenerate:
         return False
     if lattice is None:
         run.raise_bound(math.inf)
-    elif not (free or _is_roomy(problem, form, *lattice[:2], run.check)):
+        return True
+    if not (free or _is_roomy(problem, form, *lattice[:2], run.check)):
         return False
-    else:
-        try:
-            if not _solve(run, form, *lattice, free=free):
-                return False
-        except Degenerate as error:
-            if not (free and _solve_degenerate(run, form, *lattice, reason=str(error))):
-                return False
-    run.method = "lattice"
-    return True
+    try:
+        return _solve(run, form, *lattice, free=free)
+    except Degenerate as error:
+        return free and _solve_degenerate(run, form, *lattice, reason=str(error))
 
 
 def _at_once(run: Run) -> bool:
@@ -111,13 +118,15 @@ def _is_free(problem: Problem) -> bool:
     )
 
 
-def _lattice(run: Run) -> tuple[Floats, Floats, int] | None:
+def _lattice(run: Run, work: float) -> tuple[Floats, Floats, int] | None:
     """A point that satisfies the equations, vectors that keep them, and how many are real."""
     problem, rows = run.problem, run.problem.rows
     loose = problem.lower < problem.upper
     point, identity = np.where(loose, 0.0, problem.lower), np.eye(problem.n)
     vectors = identity[loose & problem.integer]
     if rows is not None and (equal := rows.lower == rows.upper).any():
+        if equal.sum() * problem.n**2 > work:
+            raise Degenerate("the equations take long to eliminate")
         A, b = rows.A[np.flatnonzero(equal)], rows.lower[equal]
         if not has_integer_solution(A, b):
             return None
@@ -169,9 +178,7 @@ def _basis(run: Run, form: Form, point: Floats, vectors: Floats, reals: int) -> 
 
 
 def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, free: bool) -> bool:
-    if free:
-        run.method = "lattice"
-    if len(vectors) > _SMALL:
+    if len(vectors) > _SMALL and not run.pool.count:
         run.offer(point)  # for a limit that comes during the reduction
     if not len(vectors):
         _settle(run, point, vectors)
@@ -195,15 +202,17 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
     size = len(survey.frame.target)
     if len(basis.null) and run.model.pure:
         survey.move_to(shortened(survey.frame.point, basis.null, run.check)[0])
-    _resolve(run, survey.frame, basis)
     if size == 0:
-        if survey.frame.error > max(run.pool.slack, run.pool.gap * abs(survey.frame.value)):
+        floor = tolerances.MIXED_FLOOR * form.lengths[form.lengths > 0].min() ** 2
+        if survey.frame.value - survey.frame.base > max(
+            floor, run.pool.gap * abs(survey.frame.value)
+        ):
             return False
         _settle(run, survey.frame.point, basis.null)
         return True
     if not free and not run.agree("lattice.suits", lambda: np.array(_has_room(run, survey))):
         return False
-    run.method = "lattice"
+    _resolve(run, survey.frame)
     frame = _agreed(run, survey)
     if frame.base == -math.inf:
         run.doubt = "the reduced basis is too ill-conditioned for double precision"
@@ -211,10 +220,11 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
     if size > _SMALL:
         frame = lifted(frame) or frame
         run.raise_bound(frame.base)
-    _resolve(run, frame, survey.basis)
+    _resolve(run, frame)
     if len(basis.null):
         frame.twin = basis.null[0]
-    if not run.proved:
+    # The first rank may know a bound that the others do not, and the search is collective.
+    if run.team.size > 1 or not run.proved:
         infinite = np.full(size, math.inf)
         run.search("lattice", partial(LatticeBounder, frame=frame), (-infinite, infinite))
     return True
@@ -229,12 +239,11 @@ def _settle(run: Run, point: Floats, null: Floats) -> None:
     run.raise_bound(math.inf)
 
 
-def _resolve(run: Run, frame: Frame, basis: Basis) -> None:
+def _resolve(run: Run, frame: Frame) -> None:
     """Lets values tie that only the allowance for rounding tells apart."""
     slack = min(2 * frame.error, tolerances.TIE * frame.height)
     if not run.model.pure:
-        unit = (frame.factor if len(frame.target) else basis.factor).diagonal().min() ** 2
-        slack = max(slack, tolerances.MIXED_FLOOR * unit)
+        slack = max(slack, tolerances.MIXED_FLOOR * frame.factor.diagonal().min() ** 2)
     run.pool.resolve(slack=slack)
 
 
@@ -243,6 +252,8 @@ def _has_room(run: Run, survey: Survey) -> bool:
     pool = run.pool
     if pool.count == pool.k and pool.cutoff <= survey.frame.value:
         return True
+    if pool.k * run.problem.n**2 > _TRIAL_WORK:
+        return False
     for width in (32, 512):
         survey.look(width + 2 * pool.k, width + 2 * pool.k)
         if pool.count == pool.k:
