@@ -1,0 +1,339 @@
+"""Cases that run on real ranks. `test_mpi` launches this file once, and reads a line for each.
+
+A case gets a sub-communicator of the size that it names. Starting ranks is slow, so all share one
+launch.
+"""
+
+import itertools
+import json
+import os
+import signal
+import sys
+import time
+import traceback
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import assert_best, enumerate_values
+from scipy.optimize import LinearConstraint
+
+import subgrad
+from subgrad.bench import families
+from subgrad.core.exhaustive import ExhaustiveBounder
+from subgrad.methods.driver import drive
+from subgrad.model.errors import Nonconvex
+from subgrad.model.problem import build_problem
+from subgrad.parallel import census, checkpoint, link, steal
+
+RANKS = 7
+SCHEDULES = ("steal", "multiway")
+CASES = {}
+
+
+def case(*sizes, **choices):
+    def register(function):
+        for size, *values in itertools.product(sizes, *choices.values()):
+            name = "-".join(map(str, [function.__name__, size, *values]))
+            CASES[name] = size, partial(function, **dict(zip(choices, values, strict=True)))
+        return function
+
+    return register
+
+
+class Bowl:
+    """A convex callable. Call number ``when`` runs ``event`` first."""
+
+    def __init__(self, n, seed=0, pause=0.0, when=None, event=None):
+        rng = np.random.default_rng(seed)
+        self.n, self.A = n, rng.normal(size=(n + 1, n))
+        self.b = self.A @ rng.uniform(0, 1, n)
+        self.pause, self.when, self.event, self.calls = pause, when, event, 0
+
+    def value(self, x):
+        return float(np.sum((self.A @ x - self.b) ** 2))
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls == self.when:
+            self.event()
+        if self.pause:
+            time.sleep(self.pause)
+        return self.value(x), 2 * (self.A @ x - self.b) @ self.A
+
+    def values(self, rows=None):
+        return enumerate_values(self.value, np.zeros(self.n), np.ones(self.n), rows)
+
+    def solve(self, **options):
+        return subgrad.minimize(self, np.zeros(self.n), jac=True, bounds=(0, 1), **options)
+
+    def visit(self, **options):
+        """Evaluates every point, so that a lost or repeated subtree shows in the counts."""
+        return self.drive(exhaust, **options)
+
+    def drive(self, method, **options):
+        build = partial(build_problem, self, np.zeros(self.n), jac=True, bounds=(0, 1))
+        return drive(build, options, method=method)
+
+
+def exhaust(run):
+    run.search("box", ExhaustiveBounder, (run.problem.lower, run.problem.upper))
+
+
+def gathered(comm, value):
+    """`allgather`, once all have come: in a blocking call ranks would spin."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.002)
+    return comm.allgather(value)
+
+
+def agreed(comm, result):
+    assert len(set(gathered(comm, repr(dict(result))))) == 1
+    return result
+
+
+def raises(error):
+    raise error
+
+
+@case(1, 2, 3, 4, 7, schedule=SCHEDULES, method=("tree", "subgradient"))
+def optimum(comm, folder, schedule, method):
+    for n, k in ((2, 1), (8, 1), (6, 4)):
+        bowl = Bowl(n, seed=comm.size)
+        result = bowl.solve(comm=comm, schedule=schedule, method=method, solutions=k)
+        assert_best(agreed(comm, result), bowl.values(), k)
+
+
+@case(2, 3, 7, schedule=SCHEDULES)
+def every_point_is_visited_once(comm, folder, schedule):
+    bowl = Bowl(7, pause=5e-4)
+    result = bowl.visit(comm=comm, schedule=schedule, solutions=128)
+    assert_best(agreed(comm, result), bowl.values(), 128)
+    calls = gathered(comm, bowl.calls)
+    assert result.nfev == sum(calls) == 128 + comm.size
+    assert sum(count > 1 for count in calls) > 1
+
+
+@case(3, schedule=SCHEDULES, family=("qubo", "closest-l2", "closest-linf", "portfolio"))
+def compiled_bounders(comm, folder, schedule, family):
+    n = {"qubo": 60, "closest-l2": 28, "closest-linf": 14, "portfolio": 8}[family]
+    instance = families.GENERATORS[family](n, 1)
+    result = instance.solve(comm=comm, schedule=schedule, solutions=2, threads=2)
+    alone = instance.solve(solutions=2, threads=1)
+    assert_best(agreed(comm, result), [value for _, value in alone.solutions], 2)
+
+
+@case(4, schedule=SCHEDULES)
+def ties_and_empty_sets(comm, folder, schedule):
+    options = {"comm": comm, "schedule": schedule}
+    flat = partial(build_problem, lambda x: time.sleep(2e-4) or 1.0, np.zeros(6), bounds=(0, 1))
+    assert_best(agreed(comm, drive(flat, options | {"solutions": 3}, method=exhaust)), [1] * 3, 3)
+    odd = LinearConstraint(2 * np.ones(7), 7, 7)
+    assert_best(agreed(comm, Bowl(7).solve(constraints=odd, **options)), [])
+
+
+@case(3, schedule=SCHEDULES, limit=("time_limit", "node_limit", "maxiter"))
+def limits(comm, folder, schedule, limit):
+    bowl = Bowl(12, pause=1e-3)
+    best = subgrad.closest_vector(bowl.A, bowl.b, bounds=(0, 1)).fun ** 2
+    for size in (0, 1, 40):
+        # Time runs out at a different moment on each rank.
+        value = size * 1e-3 * (1 + comm.rank) if limit == "time_limit" else size
+        result = agreed(comm, bowl.visit(comm=comm, schedule=schedule, **{limit: value}))
+        assert result.status == 1 and "limit was reached" in result.message
+        assert result.bound <= best <= result.fun + 1e-9
+        assert limit == "time_limit" or size <= result.nodes <= size + 2 * comm.size
+
+
+@case(3, schedule=SCHEDULES)
+def a_limit_between_nested_searches(comm, folder, schedule):
+    best = Bowl(9).values()[0]
+    for seconds in (0.0, 0.002, 0.01, 0.03):
+        limit = seconds if comm.rank == 1 else None
+        result = Bowl(9).solve(comm=comm, schedule=schedule, method="subgradient", time_limit=limit)
+        assert agreed(comm, result).status in (0, 1)
+        assert result.bound - 1e-9 <= best <= result.fun + 1e-9
+
+
+@case(3, schedule=SCHEDULES, rank=(0, 2))
+def an_exception_reaches_every_rank(comm, folder, schedule, rank):
+    for when in (1, 5):
+        bowl = Bowl(9, 0, 5e-4, when * (comm.rank == rank), partial(raises, KeyError("fifth")))
+        with pytest.raises(KeyError, match="fifth"):
+            bowl.visit(comm=comm, schedule=schedule)
+    bowl = Bowl(9, 0, 0, 5 * (comm.rank == rank), partial(raises, KeyError("fifth")))
+    with pytest.raises(KeyError, match="fifth"):
+        bowl.solve(comm=comm, schedule=schedule, method="subgradient")
+
+
+@case(2)
+def an_exception_that_cannot_travel(comm, folder):
+    class Local(Exception):
+        pass
+
+    bowl = Bowl(4, 0, 0, int(comm.rank == 1), partial(raises, Local("stays here")))
+    with pytest.raises(Local if comm.rank == 1 else RuntimeError, match="stays here"):
+        bowl.solve(comm=comm)
+
+
+@case(3, schedule=SCHEDULES)
+def a_method_may_catch_what_one_rank_raised(comm, folder, schedule):
+    bowl = Bowl(7, 0, 5e-4, 4 * (comm.rank == 1), partial(raises, Nonconvex()))
+
+    def twice(run):
+        with pytest.raises(Nonconvex):
+            exhaust(run)
+        exhaust(run)
+
+    assert_best(agreed(comm, bowl.drive(twice, comm=comm, schedule=schedule)), bowl.values())
+
+
+@case(3, rank=(0, 2))
+def bad_arguments_on_one_rank(comm, folder, rank):
+    odd = comm.rank == rank
+    for error, text, options in [
+        (TypeError, "did you mean 'time_limit'", {"timelimit": 1}),
+        (ValueError, "different values of solutions", {"solutions": 2}),
+        (ValueError, "different values of schedule", {"schedule": "multiway"}),
+        (ValueError, "different values of checkpoint", {"checkpoint": folder / "one"}),
+        (ValueError, "different problems", {"constraints": LinearConstraint(np.ones(4), 0, 2)}),
+    ]:
+        with pytest.raises(error, match=text):
+            Bowl(4).solve(comm=comm, **(options if odd else {}))
+    with pytest.raises(ValueError, match="different functions"):
+        Bowl(4, seed=int(odd)).solve(comm=comm)
+    with pytest.raises(ValueError, match="different problems"):
+        subgrad.closest_vector(np.eye(2), [0.3, 0.2 + odd], comm=comm)
+    with pytest.raises(ValueError, match="b must"):
+        subgrad.closest_vector(np.eye(2), [0.3] * (2 + odd), comm=comm)
+
+
+@case(3)
+def ranks_that_take_different_steps(comm, folder):
+    with pytest.raises(RuntimeError, match="different steps"):
+        Bowl(3).drive(lambda run: exhaust(run) if comm.rank else run.team.gather(0), comm=comm)
+    result = Bowl(3).drive(lambda run: comm.rank == 1 or exhaust(run), comm=comm)
+    assert agreed(comm, result).status == 4
+
+
+@case(3, schedule=SCHEDULES)
+def one_rank_stops_all(comm, folder, schedule):
+    stop = partial(raises, StopIteration())
+    callback = (lambda result: stop()) if comm.rank == 2 else None
+    result = Bowl(14, pause=1e-3).visit(comm=comm, schedule=schedule, callback=callback)
+    assert agreed(comm, result).message == "stopped: the callback asked to stop"
+    bowl = Bowl(14, 0, 1e-3, 6 * (comm.rank == 1), partial(os.kill, os.getpid(), signal.SIGINT))
+    assert agreed(comm, bowl.visit(comm=comm, schedule=schedule)).message == "stopped: interrupted"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@case(4)
+def waiting_ranks_sleep(comm, folder):
+    bowl = Bowl(3, 0, 0, int(comm.rank == 0), partial(time.sleep, 2))
+    before = time.process_time()
+    result = bowl.solve(comm=comm)
+    assert time.process_time() - before < 0.2
+    assert_best(agreed(comm, result), bowl.values())
+
+
+@case(1, 3, 7)
+def tasks_come_back_in_order(comm, folder):
+    def method(run):
+        for count in (0, 2, 17):
+            found = run.team.map(lambda k, _: (k, comm.rank, np.ones(9000)), range(count), 2)
+            assert [entry[:2] for entry in found] == [(k, k % comm.size) for k in range(count)]
+        assert run.agree("own", lambda: np.array([comm.rank + 5.0])) == 5
+
+        def nested(k, thread):
+            child = run.child(build_problem(subgrad.Quadratic([[2.0]], [-2.0 * k]), bounds=(0, 9)))
+            exhaust(child)
+            return child.pool.table()[0, 1]
+
+        assert run.team.map(nested, range(5)) == list(range(5))
+
+    Bowl(2).drive(method, comm=comm)
+
+
+@case(2)
+def the_users_messages_are_left_alone(comm, folder):
+    request = comm.isend("mine", 1 - comm.rank)
+    assert Bowl(5).solve(comm=comm).success
+    assert comm.recv() == "mine"
+    request.wait()
+    with pytest.raises(ValueError, match="COMM_NULL"):
+        Bowl(2).solve(comm=type(comm)())
+
+
+@case(4, schedule=SCHEDULES)
+def resuming_with_any_number_of_ranks(comm, folder, schedule):
+    bowl = Bowl(7, pause=2e-4)
+    options = {"schedule": schedule, "checkpoint": folder / "file", "solutions": 128}
+    for size in (4, 1, 3, 2):
+        part = comm.Split(int(comm.rank < size))
+        if comm.rank < size:
+            assert bowl.visit(comm=part, node_limit=30, **options).status == 1
+        part.Free()
+        gathered(comm, None)
+    result = bowl.visit(comm=comm, **options)
+    assert_best(agreed(comm, result), bowl.values(), 128)
+    assert result.nodes <= 255 - 4 * 30
+    with pytest.raises(ValueError, match="another problem"):
+        Bowl(7, seed=1).visit(comm=comm, **options)
+
+
+@case(7, schedule=SCHEDULES)
+def every_periodic_checkpoint_is_complete(comm, folder, schedule):
+    """The file as a kill would have left it, at each moment, while nodes change hands."""
+    bowl, path, seen = Bowl(7, pause=0.02 if schedule == "steal" else 1e-3), folder / "file", []
+    write, receive = checkpoint.Checkpoint.write, link.Link.receive
+    rng = np.random.default_rng(comm.rank)
+
+    def late(self, topic):
+        """Messages overtake each other."""
+        return receive(self, topic) if rng.random() < (0.1 if topic[0] == "gift" else 0.7) else []
+
+    def recording(self):
+        write(self)
+        self._next = 0 if comm.rank == 0 else np.inf
+        if comm.rank == 0:
+            seen.append(path.read_bytes())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "write", recording)
+        patch.setattr(link.Link, "receive", late)
+        patch.setattr(steal, "CENSUS_INTERVAL", 0.04)
+        bowl.visit(comm=comm, schedule=schedule, checkpoint=path, solutions=128)
+    assert comm.rank or len(seen) > 2
+    for content in seen[:: 1 + len(seen) // 25]:
+        path.write_bytes(content)
+        assert len(Bowl(7).visit(checkpoint=path, solutions=128).solutions) == 128
+
+
+def main(folder, words):
+    from mpi4py import MPI
+
+    world = MPI.COMM_WORLD
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Even a small search is then shared out, and 7 ranks form a tree of several levels.
+    census.SLICE, link.FAN_OUT = 2e-4, 2
+    groups = {size: world.Split(int(world.rank < size)) for size in (1, 2, 3, 4, RANKS)}
+    for name, (size, function) in CASES.items():
+        if not all(word in name for word in words):
+            continue
+        failure = ""
+        if world.rank < size:
+            (folder / name).mkdir(exist_ok=True)
+            try:
+                function(groups[size], folder / name)
+            except BaseException:
+                failure = traceback.format_exc()
+                print(name, world.rank, failure, file=sys.stderr, flush=True)
+        failure = max(gathered(world, failure))
+        if world.rank == 0:
+            print(json.dumps([name, failure]), flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:])
