@@ -30,9 +30,13 @@ extensions = [
     for path in sorted(Path("subgrad").rglob("*.pyx"))
 ]
 
+CORES = min(os.cpu_count() or 1, 8)
+
 setup(
+    options={"build_ext": {"parallel": CORES}},
     ext_modules=cythonize(
         extensions,
+        nthreads=CORES,
         build_dir="build/debug" if DEBUG else "build/cython",
         compiler_directives={
             "language_level": 3,

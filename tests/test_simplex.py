@@ -56,5 +56,7 @@ def test_norms_with_continuous_variables(order, seed):
         bounds=Bounds(np.r_[np.full(n, -3), np.zeros(extra)], np.r_[np.full(n, 3), [1e3] * extra]),
         options={"mip_rel_gap": 0},
     )
-    result = subgrad.minimize(subgrad.Norm(A, b, order), bounds=(-3, 3), integrality=integer, method="tree")
+    result = subgrad.minimize(
+        subgrad.Norm(A, b, order), bounds=(-3, 3), integrality=integer, method="tree"
+    )
     assert result.success and result.fun == pytest.approx(wanted.fun, rel=1e-5)

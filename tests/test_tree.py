@@ -130,7 +130,7 @@ def test_curvature_proves_nonconvex_callables(seed):
     def fun(x):
         return np.sin(a * x).sum() + 0.1 * (c @ x) ** 2, a * np.cos(a * x) + 0.2 * (c @ x) * c
 
-    result = subgrad.minimize(fun, np.zeros(n), jac=True, bounds=(-3, 3), curvature=-max(a) ** 2)
+    result = subgrad.minimize(fun, np.zeros(n), jac=True, bounds=(-3, 3), curvature=-(max(a) ** 2))
     assert result.method == "tree"
     assert_best(result, enumerate_values(lambda x: fun(x)[0], [-3] * n, [3] * n))
 

@@ -31,18 +31,27 @@ def solve(run: Run, reason: str) -> None:
         run.search("every point", ExhaustiveBounder, box)
         return
     run.method, run.doubt = "local search", reason
-    if run.team.once(run, lambda: _search_locally(run, box, most // 4)):
+    if run.team.once(run, lambda: _exhausted(run, box, most // 16)):
         run.method = "exhaustive"
         run.raise_bound(np.inf)
 
 
-def _search_locally(run: Run, box: tuple[Floats, Floats], nodes: int) -> bool:
-    """Returns whether the rows turned out to leave few points, and all have been visited."""
+def _exhausted(run: Run, box: tuple[Floats, Floats], nodes: int) -> bool:
+    """Searches locally; True if the rows turn out to leave few points, and all were visited."""
+    problem = run.problem
+    restart(run, box)
+    descend(run, box, np.random.default_rng(run.options.seed))
+    if problem.pure and problem.rows is not None and np.isfinite(box[1] - box[0]).all():
+        return run.scout(ExhaustiveBounder(run.model), box, nodes) == np.inf
+    return False
+
+
+def restart(run: Run, box: tuple[Floats, Floats]) -> None:
+    """Offers what short searches find from several starts, each as if all were convex."""
     problem = run.problem
     rng = np.random.default_rng(run.options.seed)
     start = np.clip(problem.start(), *box)
     if problem.n + run.model.rows + run.model.curves <= smooth.LARGEST:
-        # Branch and bound as if all were convex, each time with incumbents of its own.
         curves = run.model.curves
         belief = Survey(np.zeros(curves), np.ones(curves, bool), np.zeros(curves, bool), start[:0])
         make = smooth.Newton(run, belief, box, np.zeros(problem.n))
@@ -56,7 +65,3 @@ def _search_locally(run: Run, box: tuple[Floats, Floats], nodes: int) -> bool:
                 for row in pool.table():
                     run.pool.add(row[1:], row[0])
             run.progress()
-    descend(run, box, rng)
-    if problem.pure and problem.rows is not None and np.isfinite(box[1] - box[0]).all():
-        return run.scout(ExhaustiveBounder(run.model), box, nodes // 4) == np.inf
-    return False

@@ -226,8 +226,17 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
     # The first rank may know a bound that the others do not, and the search is collective.
     if run.team.size > 1 or not run.proved:
         infinite = np.full(size, math.inf)
-        run.search("lattice", partial(LatticeBounder, frame=frame), (-infinite, infinite))
+        make = partial(LatticeBounder, frame=frame)
+        run.search("lattice", make, (-infinite, infinite), lambda x: _locate(run, frame, x))
     return True
+
+
+def _locate(run: Run, frame: Frame, x: Floats) -> Floats:
+    """The frame's coordinates of x; NaN where x differs from its lattice by a flat step."""
+    whole = run.problem.integer
+    vectors, step = frame.vectors[:, whole], (x - frame.point)[whole]
+    y = np.rint(np.linalg.lstsq(vectors.T, step)[0])
+    return y if np.array_equal(y @ vectors, step) else np.full(len(y), np.nan)
 
 
 def _settle(run: Run, point: Floats, null: Floats) -> None:

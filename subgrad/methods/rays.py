@@ -81,7 +81,9 @@ def _allowed(problem: Problem, direction: Floats) -> bool:
     if problem.rows is None:
         return True
     signs = _signs(problem.rows.A, direction)
-    return bool(np.isinf(np.where(signs > 0, problem.rows.upper, problem.rows.lower))[signs != 0].all())
+    return bool(
+        np.isinf(np.where(signs > 0, problem.rows.upper, problem.rows.lower))[signs != 0].all()
+    )
 
 
 def _falls(problem: Problem, direction: Floats) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from subgrad.core.model import Model
 from subgrad.core.pool import Pool
 from subgrad.core.search import Bounder, Worker
+from subgrad.methods import debug
 from subgrad.methods.log import Log
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
@@ -151,14 +152,19 @@ class Run:
         return self.state[name]
 
     def search(
-        self, name: str, make: Callable[[Model], Bounder], box: tuple[Floats, Floats]
+        self,
+        name: str,
+        make: Callable[[Model], Bounder],
+        box: tuple[Floats, Floats],
+        locate: Callable[[Floats], Floats] | None = None,
     ) -> None:
         """Searches ``box`` to the end, or raises `Halt`. Either way ``bound`` is raised.
 
         ``make`` builds a bounder for each thread. ``name`` identifies the coordinates of the
-        boxes in a checkpoint. Under MPI the call is collective.
+        boxes in a checkpoint; where they are not the problem's own, ``locate`` finds those of a
+        point. Under MPI the call is collective.
         """
-        self.team.explore(self, name, make, box)
+        self.team.explore(self, name, debug.checked(self, make, locate), box)
 
     def scout(
         self,
@@ -262,7 +268,11 @@ class Run:
         return Status.UNPROVEN, f"not proved: {self.doubt or 'the bound did not close the gap'}"
 
     def _user_bound(self) -> float:
-        bound = min(self.pool.floor, self.pool.best)
+        best = self.pool.best
+        bound = min(self.pool.floor, best)
+        if not self.model.pure and self.pool.k > 1 and self.pool.count:
+            # The best point's own continuous problem is closed only to the gap.
+            bound = min(bound, best - max(self.pool.gap * abs(best), self.pool.slack))
         if self.unbounded:
             bound = -math.inf
         elif not self.proved:

@@ -42,8 +42,9 @@ class Newton:
     ridge: float = _RIDGE
     Q: Floats | None = None
 
-    def __call__(self, model: Model, start: Floats | None = None, *, reserve: bool = True
-                 ) -> NewtonBounder:
+    def __call__(
+        self, model: Model, start: Floats | None = None, *, reserve: bool = True
+    ) -> NewtonBounder:
         run, survey, bend = self.run, self.survey, self.bend
         objective = model.objective
         if self.Q is not None:
@@ -58,7 +59,13 @@ class Newton:
             return None if make is None else make(model)
 
         return NewtonBounder(
-            model, objective, bend, shift, self.ridge, survey.signs, survey.affine,
+            model,
+            objective,
+            bend,
+            shift,
+            self.ridge,
+            survey.signs,
+            survey.affine,
             np.clip(run.problem.start() if start is None else start, *self.box),
             planes if reserve and self.convex else None,
         )

@@ -11,6 +11,7 @@ from subgrad.methods import convexity, fallback, linear, rays, smooth, ties
 from subgrad.methods.diophantine import has_integer_solution
 from subgrad.methods.enclosure import enclose
 from subgrad.methods.run import Run
+from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
 from subgrad.model.errors import Nonconvex
 from subgrad.model.objectives import MaxAffine
@@ -61,7 +62,8 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
     if isinstance(make, smooth.Newton):
         open_ended = (np.isinf(box[1] - box[0]) & (make.bend == 0)).any()
         if open_ended and (make.Q is None or problem.nonlinear):
-            box = tuple(run.agree(f"{name}: sides", lambda: enclose(run, make)))  # type: ignore[assignment]
+            sides = run.agree(f"{name}: sides", lambda: enclose(run, make))
+            box = sides[0].copy(), sides[1].copy()
         if make.Q is None and not (problem.pure or linear.is_polyhedral(problem)):
             floor = run.agree(f"{name}: floor", lambda: _floor(run, guarded(run.model), box))
             run.pool.resolve(0, floor[0])
@@ -73,8 +75,10 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
         return
     elif not ((survey.signs != 0) | survey.affine).all():
         run.doubt = "a constraint is a nonlinear equality, or is not convex"
+        run.team.once(run, lambda: fallback.restart(run, box))
     elif isinstance(make, smooth.Newton) and not make.convex:
         run.doubt = "the objective is not convex in the continuous variables"
+        run.team.once(run, lambda: fallback.restart(run, box))
 
 
 def _bounders(run: Run, survey: convexity.Survey, box: Box) -> Make | str:
@@ -105,14 +109,21 @@ def _floor(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
 
 
 def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
-    """Whether the equations among integer variables have no whole solution at all.
+    """Whether a row of integer variables, or their equations together, have no whole solution at all.
 
     Branching could not show that on a wide box.
     """
     rows = problem.rows
     if rows is None or (box[1] - box[0])[problem.integer].max(initial=0) < 100:
         return False
-    equations = (rows.lower == rows.upper) & (abs(rows.A) @ ~problem.integer == 0)
+    whole = abs(rows.A) @ ~problem.integer == 0
+    for i in np.flatnonzero(whole & np.isfinite(rows.upper - rows.lower))[:1000]:
+        entries = rows.A.data[rows.A.indptr[i] : rows.A.indptr[i + 1]]
+        if len(entries) and (entries % 1 == 0).all() and np.abs(entries).max() < 2**53:
+            divisor, near = np.gcd.reduce(entries.astype(np.int64)), tolerances.WHOLE_SIDE
+            if np.ceil(rows.lower[i] / divisor - near) > rows.upper[i] / divisor + near:
+                return True
+    equations = whole & (rows.lower == rows.upper)
     if not 0 < equations.sum() * problem.n < 20000:
         return False
     return not has_integer_solution(rows.A[equations].toarray(), rows.lower[equations])

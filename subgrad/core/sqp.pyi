@@ -1,0 +1,3 @@
+from subgrad.core.relaxed import RelaxedBounder
+
+class ModelBounder(RelaxedBounder): ...
