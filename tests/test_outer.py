@@ -49,6 +49,13 @@ def test_outer_agrees_with_enumeration(seed):
     assert_agrees(by_outer(problem.arguments(), solutions=k), problem, k)
 
 
+@pytest.mark.parametrize("method", ["tree", "auto"])
+@pytest.mark.parametrize("seed", range(104))
+def test_the_tree_agrees_with_enumeration(seed, method):
+    problem = Mixed(seed + 104 * (method == "auto"))
+    assert_agrees(subgrad.minimize(**problem.arguments(), method=method, threads=1), problem)
+
+
 def test_highs_agrees_with_enumeration(engine):
     for seed in range(400, 424):
         problem = Mixed(seed, SCALES[seed % 5])

@@ -66,6 +66,12 @@ class Masters:
         highs.startCallback(Event.kCallbackMipInterrupt)
         highs.startCallback(Event.kCallbackMipImprovingSolution)
         highs.run()
+        if highs.getModelStatus() == State.kInfeasible and self._error is None:
+            # Most wrong claims that are known of HiGHS are its presolve's.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("time_limit", max(run.time_left(), 0.0))
+            highs.run()
         state, info = highs.getModelStatus(), highs.getInfo()
         run.count(max(info.mip_node_count, 1) - self._nodes, 1)
         if state == State.kInfeasible:
@@ -80,7 +86,7 @@ class Masters:
         consistent = bound <= limit and run.bound <= limit
         if not consistent:
             run.bound = self._certified
-        elif state == State.kOptimal and run.pool.count and bound >= self._tie():
+        elif state == State.kOptimal and not self._news and bound >= self._tie():
             run.raise_bound(run.pool.cutoff)
         else:
             run.raise_bound(bound)

@@ -120,6 +120,6 @@ class Program:
             bound, self.reduced = dual_bound(self.rows, y, self.cost, lower, upper, simplex.point)
             return bound
         zero = np.zeros(len(lower))
-        near = np.minimum(np.maximum(zero, lower), upper)
+        near = np.minimum(np.maximum(simplex.point, lower), upper)
         self.excess, self.reduced = dual_bound(self.rows, y, zero, lower, upper, near)
         return math.inf if self.excess > 0 else -math.inf
