@@ -31,14 +31,19 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
     cdef const double* low = doubles(lower, n)
     cdef const double* high = doubles(upper, n)
     cdef const double* z = doubles(point, n)
-    reduced, sizes = cost.copy(), np.abs(cost)
+    reduced, sizes, entries = cost.copy(), np.abs(cost), np.zeros(n)
     cdef double* r = doubles(reduced, n)
     cdef double* size = doubles(sizes, n)
+    cdef double* greatest = doubles(entries, n)
     cdef Sum total = Sum(0.0, 0.0)
     cdef double side, end, error = 0, largest = 0
     for i in range(m):
         side = below[i] if y[i] > 0 else above[i]
-        if y[i] == 0 or isinf(side):
+        if y[i] == 0:
+            continue
+        for p in range(start[i], start[i + 1]):
+            greatest[column[p]] = max(greatest[column[p]], fabs(entry[p]))
+        if isinf(side):
             continue
         add_product(&total, y[i], side)
         error += fabs(y[i] * side)
@@ -51,7 +56,8 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
             continue
         end = low[j] if r[j] > 0 else high[j]
         if isinf(end):
-            if fabs(r[j]) > REDUCED_COST * (size[j] + largest / 64):
+            # The second term is for multipliers that are themselves only rounding.
+            if fabs(r[j]) > REDUCED_COST * (size[j] + largest * greatest[j] / 64):
                 return -INFINITY, reduced
             add_product(&total, -fabs(r[j]), fabs(z[j]))
             r[j], end = 0, z[j]

@@ -57,7 +57,8 @@ def local_optimum(run: Run, x: Floats) -> Floats:
         # Where there is no feasible point, the plane at the least violation shows it best.
         least = optimize.minimize(violation, x[free], jac=True, method="L-BFGS-B", bounds=box)
         if least.success and 1e-6 < least.fun < np.inf:
-            return full(least.x)
+            # A little aside: a slope that is almost zero is too small for a simplex to pivot on.
+            return full(least.x + 1e-3)
         constraints.append(
             optimize.NonlinearConstraint(
                 lambda y: curves.values(full(y)),
