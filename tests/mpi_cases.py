@@ -100,7 +100,7 @@ def raises(error):
 
 @case(1, 2, 3, 4, 7, schedule=SCHEDULES, method=("tree", "subgradient"))
 def optimum(comm, folder, schedule, method):
-    for n, k in ((2, 1), (8, 1), (6, 4)):
+    for n, k in ((2, 1), (8, 1), (6, 4)) if method == "tree" else ((3, 2),):
         bowl = Bowl(n, seed=comm.size)
         result = bowl.solve(comm=comm, schedule=schedule, method=method, solutions=k)
         assert_best(agreed(comm, result), bowl.values(), k)

@@ -77,7 +77,7 @@ class Team:
         return [value]
 
     def once(self, run: "Run", compute: Callable[[], T]) -> T:
-        """What ``compute`` returns on rank 0. The points and the bound that it finds reach every rank."""
+        """What ``compute`` returns on rank 0. The points and bound that it finds reach all."""
         return compute()
 
     def map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int = 1) -> list[U]:
