@@ -70,7 +70,7 @@ def _may_fall_apart(run: Run, objective: Quadratic) -> bool:
     n = run.problem.n
     if n <= components.SMALL or run.pool.k > 1 or run.problem.rows is not None:
         return False
-    return run.pool.count > 0 and np.count_nonzero(objective.Q) <= 0.6 * n * n
+    return run.pool.count > 0 and int(np.count_nonzero(objective.Q)) <= 0.6 * n * n
 
 
 def _suits_the_tree(run: Run, cube: Cube) -> bool:
@@ -79,5 +79,5 @@ def _suits_the_tree(run: Run, cube: Cube) -> bool:
     assert rows is not None
     if not cube.coupled:
         return True
-    inequalities = np.count_nonzero(rows.lower < rows.upper)
+    inequalities = int(np.count_nonzero(rows.lower < rows.upper))
     return inequalities > max(10, problem.n // 2) and problem.objective._convex(problem.sign)

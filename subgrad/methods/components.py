@@ -108,7 +108,7 @@ def settle(run: Run, objective: Quadratic, lower: Floats, upper: Floats) -> None
     np.fill_diagonal(Q, 0)
     count, labels = connected_components(csr_array(Q), directed=False)
     parts = sorted((np.flatnonzero(labels == k) for k in range(count)), key=len)
-    linear = [_slope(run, objective, lower, j) for j in free]
+    linear = [_slope(run, objective, lower, j) for j in free.tolist()]
     falls = np.array(linear, float) + np.minimum(Q, 0).sum(axis=1) / 2
     # The objective is its value at the corner plus a term for each part: these bound them.
     bounds = [np.minimum(falls[part], 0).sum() for part in parts]
