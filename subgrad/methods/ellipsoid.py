@@ -69,18 +69,19 @@ def _nearest(W: Floats, start: Floats) -> Floats:
     def jacobian(v: Floats) -> Floats:
         return -L - np.outer(sigma, v / np.linalg.norm(v))
 
-    def gradient(v: Floats) -> Any:
-        return d(v) @ jacobian(v)
+    def squared(v: Any) -> float:
+        return float(d(v) @ d(v)) / 2
 
-    inside: Any = {"type": "ineq", "fun": d, "jac": jacobian}
+    settings: dict[str, Any] = {
+        "method": "SLSQP",
+        "jac": lambda v: d(v) @ jacobian(v),
+        "constraints": {"type": "ineq", "fun": d, "jac": jacobian},
+        "options": {"maxiter": 50, "ftol": 1e-8},
+    }
     found = minimize(
-        lambda v: float(d(v) @ d(v)) / 2,
-        np.asarray(L.T @ start * W.diagonal().max(), dtype=float),
-        jac=gradient,
-        method="SLSQP",
-        constraints=inside,
-        tol=1e-8,
-        options={"maxiter": 50},
+        squared,
+        L.T @ start * W.diagonal().max(),
+        **settings,
     )
     lift = lapack.dtrtrs(L, found.x, lower=True, trans=1)[0] / W.diagonal().max()
     return lift if np.isfinite(lift).all() and lift.any() else start
