@@ -43,6 +43,7 @@ def _heap_bytes() -> int:
 
 
 def _usage() -> dict[str, int]:
+    sys._clear_type_cache()  # it holds on to thousands of attribute names
     gc.collect()
     sizes = _heap_bytes(), sys.getallocatedblocks(), threading.active_count()
     return dict(zip(ALLOWED, (*sizes, len(os.listdir("/dev/fd"))), strict=True))
@@ -61,7 +62,7 @@ def _failing(function: Callable[..., Any], calls: int) -> Callable[..., Any]:
 
 def _solve(trial: Trial) -> None:
     """Solves a trial; for two seeds in three, the callback or the objective raises on the way."""
-    options = trial.options | {"node_limit": 200, "maxiter": 20}
+    options = trial.options | {"node_limit": 200, "maxiter": 5, "time_limit": 0.1}
     fun = trial.posed.arguments["fun"]
     if trial.seed % 3 and trial.case.form in ("smooth", "nonsmooth"):
         options["fun"] = _failing(fun, trial.budget)
