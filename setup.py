@@ -4,12 +4,14 @@ A module names the C kernels that it needs in a ``# distutils: sources = ...`` h
 ``SUBGRAD_DEBUG=1`` turns on bounds checks, assertions, AddressSanitizer and UBSan.
 """
 
+import copy
 import os
 from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 DEBUG = os.environ.get("SUBGRAD_DEBUG") == "1"
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
@@ -32,7 +34,18 @@ extensions = [
 
 CORES = min(os.cpu_count() or 1, 8)
 
+
+class Build(build_ext):
+    """Gives each module its own object files: some share a C source, and build at once."""
+
+    def build_extension(self, ext: Extension) -> None:
+        own = copy.copy(self)
+        own.build_temp = os.path.join(self.build_temp, ext.name)
+        build_ext.build_extension(own, ext)
+
+
 setup(
+    cmdclass={"build_ext": Build},
     options={"build_ext": {"parallel": CORES}},
     ext_modules=cythonize(
         extensions,

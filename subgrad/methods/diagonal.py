@@ -38,7 +38,7 @@ def diagonal_below(
         least = _least_eigenvalue(Q / root / root[:, None])
     two_valued = integer & (width == 1)
     convex = least > margin or is_semidefinite(Q)
-    if convex and not (8 < two_valued.sum() and n <= _BARRIER and least > 1e-6):
+    if convex and not (two_valued.sum() > 8 and n <= _BARRIER and least > 1e-6):
         d[used] = max(0.99 * least - margin, 0) * diagonal
         return d, singular or least < _REGULAR
 

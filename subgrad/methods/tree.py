@@ -109,7 +109,7 @@ def _floor(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
 
 
 def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
-    """Whether a row of integer variables, or their equations together, have no whole solution at all.
+    """Whether a row of integer variables, or all such equations, have no whole solution.
 
     Branching could not show that on a wide box.
     """
