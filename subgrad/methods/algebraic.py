@@ -21,6 +21,7 @@ from subgrad.methods import auto, outer, tree
 from subgrad.methods.extended import Extended
 from subgrad.methods.run import Run
 from subgrad.model import tolerances
+from subgrad.model.errors import Halt
 from subgrad.model.objectives import Quadratic
 
 #: Above this many variables, planning an elimination takes longer than it is likely to save.
@@ -58,9 +59,14 @@ def attempt(run: Run) -> bool:
         return not quadratic
     if quadratic and problem.pure:
         return False
-    tree.solve(run)
     kind = "an unbounded integer" if problem.pure else "a continuous"
-    run.doubt = f"{problem.obstacle}, and the model has {kind} variable"
+    reason = f"{problem.obstacle}, and the model has {kind} variable"
+    try:
+        tree.solve(run)
+    except Halt:
+        run.notes.append(f"more time may bring no proof: {reason}")
+        raise
+    run.doubt = reason
     return True
 
 
