@@ -139,8 +139,9 @@ def test_runs_are_merged_and_checked(tmp_path, capsys):
     common = ["--sizes", "6", "--seeds", "1", "--time-limit", "30", "--output", str(tmp_path)]
     assert main(["closest-l1", *common]) == 0
     assert main(["qubo", "--ours", *common]) == 0
+    assert main(["closest-l1", "--check", *common]) == 0
     first, second = json.loads((tmp_path / "results.json").read_text())["records"]
-    assert (first["check"], list(first["peers"]), second["peers"]) == ("", ["highs"], {})
+    assert (first["check"], list(first["peers"]), second["peers"]) == ("passed", ["highs"], {})
     assert re.search("l1, binary.*Dense QUBO", (tmp_path / "results.md").read_text(), re.DOTALL)
     assert (tmp_path / "results.png").stat().st_size > 0
 

@@ -9,7 +9,7 @@ from reference import assert_best, enumerate_values, lattice, published
 from sample_files import write
 from scipy.optimize import LinearConstraint
 
-from subgrad import read, solve
+from subgrad import Status, read, solve
 
 ROW = LinearConstraint(np.ones((1, 3)), 1, 4)
 BOX = [0, -2, 0], [4, 3, 1]
@@ -127,6 +127,13 @@ def test_quadratic_rows(tmp_path, format):
     assert_best(solve(read(write(tmp_path, f"a.{format}", text)), solutions=6), values, 6)
 
 
+def test_a_linear_objective_is_maximised_with_continuous_variables(tmp_path):
+    text = "Maximize\n x + 2 y\nSubject To\n 2 x + 3 y <= 7.5\nGenerals\n y\nEnd\n"
+    result = solve(read(write(tmp_path, "a.lp", text)))
+    assert result.success
+    assert result.x == pytest.approx([0.75, 2])
+
+
 @pytest.mark.parametrize("number", ["0031", "3815", "3852"])
 def test_qplib_solutions_have_their_published_values(data, number):
     problem = read(data / f"qplib/QPLIB_{number}.qplib")
@@ -141,6 +148,23 @@ def test_qplib_solutions_have_their_published_values(data, number):
     assert problem.objective(x) == pytest.approx(value, rel=1e-9)
     if rows := problem.rows:
         assert (rows.lower - 1e-8 <= rows.A @ x).all() and (rows.A @ x <= rows.upper + 1e-8).all()
+
+
+def test_no_qplib_bound_passes_a_best_known_value(data):
+    for row in published(data, "qplib/"):
+        problem = read(data / row["file"])
+        result = solve(problem, time_limit=0.3, threads=1)
+        assert problem.sense == row["sense"]
+        assert result.status in (Status.OPTIMAL, Status.LIMIT, Status.UNPROVEN), row["file"]
+        known = float(row["value"])
+        assert problem.sign * (result.bound - known) <= 1e-8 * max(abs(known), 1), row["file"]
+
+
+def test_lp_and_mps_files_have_their_published_values(data):
+    for row in published(data, "lp_mps/"):
+        result = solve(read(data / row["file"]), threads=1)
+        assert result.success, row["file"]
+        assert result.fun == pytest.approx(float(row["value"]), rel=2e-6)
 
 
 def test_mps_conventions_that_highs_alone_gets_wrong(tmp_path):

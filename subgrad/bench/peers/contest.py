@@ -68,11 +68,12 @@ class Contest:
         return record
 
     def check(self, case: Case, earlier: Record | None) -> Record:
-        """Solves again with the optimum held against every plane and every pruned node."""
+        """Solves again with the optimum held against every node that contains it."""
         record = earlier or self.ours(case)
         if record.ours.status == "solved" and record.ours.x is not None:
             outcome = self._solve(case, self.longest, record.ours.x)
-            record.check = outcome.note if outcome.status == "failed" else "passed"
+            verdict = "passed" if outcome.nodes else "no node"
+            record.check = verdict if outcome.status == "solved" else outcome.note
         return record
 
     def _solve(self, case: Case, limit: float, known: list[float] | None = None) -> Outcome:

@@ -24,7 +24,8 @@ class Record:
     peers: dict[str, Outcome] = field(default_factory=dict)
     #: Whether the times are the processor's.
     cpu: bool = False
-    #: The known-optimum check: empty if it has not run, "passed", or what it found.
+    #: The known-optimum check: empty if it has not run, "passed", what it found, or "no node"
+    #: where the proof needed no search in the problem's own variables.
     check: str = ""
 
     def solved(self, outcome: Outcome) -> bool:
@@ -59,7 +60,7 @@ class Record:
         ours, found = self.ours, []
         if ours.status == "failed":
             found.append(f"we failed: {ours.note}")
-        if self.check not in ("", "passed"):
+        if self.check not in ("", "passed", "no node"):
             found.append(f"the known-optimum check: {self.check}")
         attained = {"our value": ours.value}
         if self.published is None:

@@ -1,6 +1,7 @@
 """The results as Markdown tables."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from statistics import geometric_mean, mean
 
@@ -32,11 +33,12 @@ def markdown(store: Store, names: Sequence[str]) -> str:
             parts += [f"### {title}", "\n".join(f"| {' | '.join(map(str, r))} |" for r in lines)]
     notes = [f"- **Wrong**, {one.name}: {fault}" for one in records for fault in one.faults()]
     notes += [f"- {one.name}: {remark}" for one in records for remark in one.remarks()]
+    checks = Counter(record.check for record in records)
     summary = (
         f"Cases: {len(records)}. Wrong or failed on our side: "
         f"{sum(bool(record.faults()) for record in records)}. Passed the known-optimum check: "
-        f"{sum(record.check == 'passed' for record in records)} of "
-        f"{sum(record.check != '' for record in records)} checked."
+        f"{checks['passed']}; it had no node to look at in {checks['no node']}, and was not run "
+        f"on {checks['']}."
     )
     return "\n\n".join([*parts, "### Checks", summary, "\n".join(notes)]).rstrip() + "\n"
 
@@ -52,7 +54,7 @@ def line(record: Record) -> str:
 
     parts = [brief(*item) for item in {"subgrad": record.ours, **record.peers}.items()]
     parts += [_ratio([record], min)] if record.peer else []
-    parts += ["check passed"] if record.check == "passed" else []
+    parts += [f"check: {record.check}"] if record.check in ("passed", "no node") else []
     parts += [f"WRONG: {fault}" for fault in record.faults()] + record.remarks()
     return f"{record.name}: {'; '.join(parts)}"
 

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from subgrad.bench.peers.case import Case, Outcome, Settings
+from subgrad.methods.debug import known_optimum
 
 #: Seconds for imports and the warm-up.
 START = 120.0
@@ -116,10 +117,9 @@ def _serve(pipe: Connection, folder: str, solver: str) -> None:
 
 def _timed(run: Callable[[], Outcome], settings: Settings) -> Outcome:
     if settings.known is not None:
-        from subgrad.methods.debug import known_optimum
-
-        with known_optimum(settings.known):
-            return run()
+        with known_optimum(settings.known) as visits:
+            run()
+        return Outcome("solved", nodes=len(visits))
     halfway: list[float] = []
     timer = threading.Timer(settings.limit / 2, lambda: halfway.append(_peak_megabytes()))
     timer.start()
