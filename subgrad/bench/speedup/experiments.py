@@ -17,7 +17,7 @@ from subgrad.model.arrays import Floats
 #: The paper's problem has this many variables.
 PAPER_SIZE = 32
 #: The compiled problem has this many, so that one core takes some ten seconds.
-COMPILED_SIZE = 36
+COMPILED_SIZE = 38
 #: Samples of the logistic loss that stands for an expensive computation.
 SAMPLES = 20_000
 
@@ -56,7 +56,7 @@ class Experiment:
         return self.long and self.way == "serial"
 
     def sized(self) -> "Experiment":
-        return replace(self, size=self.size or _size_for(self.calls, self.pause > 0))
+        return replace(self, size=self.size or _size_for(self.calls))
 
     def prepare(self) -> Callable[..., dict[str, Any]]:
         """A function that solves with the options given, and returns the value and the counts."""
@@ -98,19 +98,19 @@ def real(size: int) -> list[Experiment]:
     """``size`` is that of the compiled problem."""
     return [
         Experiment("plane", "ranks", PAPER_SIZE),
-        Experiment("tree", "steal", 0, calls=1000),
-        Experiment("tree", "multiway", 0, calls=1000),
+        Experiment("tree", "steal", 20),
+        Experiment("tree", "multiway", 20),
         Experiment("compiled tree", "steal", size),
         Experiment("compiled tree", "threads", size),
     ]
 
 
 @functools.cache
-def _size_for(calls: int, sleeps: bool) -> int:
-    """The size whose serial tree comes nearest to ``calls`` evaluations."""
+def _size_for(calls: int) -> int:
+    """The size at which the sleeping tree comes nearest to ``calls`` evaluations."""
     misses: dict[int, float] = {}
     for n in range(6, 100):
-        solve = Experiment("tree", "serial", n, float(sleeps), long=True).prepare()
+        solve = Experiment("tree", "serial", n, pause=1.0, long=True).prepare()
         misses[n] = math.log(solve()["nfev"] / calls)
         if misses[n] > -0.2:
             break
