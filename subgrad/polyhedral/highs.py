@@ -1,6 +1,7 @@
 """HiGHS, for programs that are too large or too delicate for the package's own simplex."""
 
 from collections.abc import Callable
+from typing import Any
 
 import highspy
 import numpy as np
@@ -21,7 +22,7 @@ def new_highs(
     cost: Floats, lower: Floats, upper: Floats, rows: Rows, **options: bool | float | str
 ) -> highspy.Highs:
     highs = highspy.Highs()
-    always = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+    always: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
     for name, value in (always | options).items():
         highs.setOptionValue(name, value)
     highs.addVars(len(cost), lower, upper)
@@ -63,7 +64,8 @@ class HighsSimplex:
         self._rows = rows
 
     def solve(self, lower: Floats, upper: Floats) -> int:
-        highs, rows = self._highs, self._rows
+        highs: Any = self._highs
+        rows = self._rows
         moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
         highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
         self._lower, self._upper = lower.copy(), upper.copy()

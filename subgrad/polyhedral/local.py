@@ -52,7 +52,7 @@ def local_optimum(run: Run, x: Floats) -> Floats:
             run.check()
             values, jacobian = curves.linearize(full(y))
             excess = values - np.clip(values, below, above)
-            return excess @ excess / 2, excess @ jacobian[:, free]
+            return float(excess @ excess) / 2, excess @ jacobian[:, free]
 
         # Where there is no feasible point, the plane at the least violation shows it best.
         least = optimize.minimize(violation, x[free], jac=True, method="L-BFGS-B", bounds=box)

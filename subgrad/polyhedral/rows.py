@@ -42,7 +42,8 @@ class Rows(NamedTuple):
 
     def joined(self, other: "Rows") -> "Rows":
         start = np.concatenate((self.start, other.start[1:] + self.start[-1]))
-        return Rows(start, *map(np.concatenate, zip(self[1:], other[1:], strict=True)))
+        ours, theirs = self[1:], other[1:]
+        return Rows(start, *[np.concatenate((ours[k], theirs[k])) for k in range(4)])
 
     def scaled(self, factor: Floats) -> "Rows":
         entry = self.entry * factor.repeat(self.lengths)

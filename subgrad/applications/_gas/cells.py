@@ -113,8 +113,8 @@ class Cells:
             rest = through[self._feeder[k]] - cost
             rest[~(through[self._feeder[k]] < cutoff + self._error)] = math.inf
             # In reciprocals, the way from outlet to inlet is the same problem.
-            turned = (1 / np.ascontiguousarray(ends[::-1, ::-1]) for ends in (outlet, inlet))
-            before = cheapest(*turned, rest[::-1].copy(), self._modes[k])[0]
+            rows, columns = (1 / np.ascontiguousarray(ends[::-1, ::-1]) for ends in (outlet, inlet))
+            before = cheapest(rows, columns, rest[::-1].copy(), self._modes[k])[0]
             through[k] = before[::-1] + self._beyond[k]
             self._cells[k] = self._cells[k].compress(through[k] < cutoff + self._error, axis=1)
             self._check()

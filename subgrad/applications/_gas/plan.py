@@ -35,7 +35,8 @@ class Plan(Result):
 
     @classmethod
     def _of(cls, result: Result, network: Network) -> "Plan":
-        plan = cls(result)
+        plan = cls()
+        plan.update(result)
         # An attribute, and no key: the keys of a result are the same for every problem.
         vars(plan)["_network"] = network
         return plan
