@@ -68,9 +68,10 @@ def samples(run: "Run") -> Floats:
     points = np.where(side, low, high), np.where(side, high, low)
     # No limit watches this model: a checkpoint is examined even when no time is left.
     model = Model(problem)
-    objective, numbers = model.objective, []
+    objective = model.objective
+    numbers: list[float] = []
     for x in points:
-        value, slope = (objective.value(x), []) if objective.noise else objective.tangent(x)
+        value, slope = (objective.value(x), x[:0]) if objective.noise else objective.tangent(x)
         numbers += [value, *slope] if np.isfinite(value) else [value]
         if len(numbers) > 1 and run.options.checkpoint is None:
             break
