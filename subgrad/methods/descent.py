@@ -28,7 +28,8 @@ def descend(run: Run, box: tuple[Floats, Floats], rng: np.random.Generator) -> N
         count = min(2 + int(rng.integers(1 + min(failures, len(movable) // 2))), len(movable))
         for j in rng.choice(movable, count, replace=False):
             reach = 2 ** rng.integers(1, 6)
-            x[j] = rng.integers(max(box[0][j], x[j] - reach), min(box[1][j], x[j] + reach) + 1)
+            low, high = max(box[0][j], x[j] - reach), min(box[1][j], x[j] + reach)
+            x[j] = rng.integers(int(low), int(high) + 1)
         x, score = walk.downhill(x)
         failures = 0 if score < least else failures + 1
         if score <= least:

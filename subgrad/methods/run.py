@@ -96,7 +96,8 @@ class Run:
         """
         quiet = {"callback": None, "verbose": False, "checkpoint": None, "maxiter": math.inf}
         fresh = {"method": "auto", "gap": None, "solutions": 1, "node_limit": self.nodes_left()}
-        changed = dataclasses.replace(self.options, **(quiet | fresh | options))
+        changes: dict[str, Any] = quiet | fresh | options
+        changed = dataclasses.replace(self.options, **changes)
         return Run(problem, changed, self.team, self.started, self)
 
     def close(self) -> None:

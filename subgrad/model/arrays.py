@@ -1,6 +1,6 @@
 """Turns what users pass into private float64 arrays, with errors that name the argument."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
     """A dense C-ordered copy of ``value``, free of NaN, and of infinity unless ``infinite``."""
     if type(value) is not np.ndarray:
         if sparse.issparse(value):
-            value = value.toarray()
+            value = cast(Any, value).toarray()
         elif np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries")
     try:

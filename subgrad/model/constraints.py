@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -175,7 +175,7 @@ def stack_rows(blocks: list[LinearRows]) -> LinearRows | None:
 
 def _linear(item: Any, name: str, size: int) -> LinearRows:
     if sparse.issparse(item.A):
-        A = sparse.csr_array(item.A, copy=True)
+        A = sparse.csr_array(cast(Any, item.A), copy=True)
         A.data = arrays.floats(A.data, f"{name}.A.data")
         A.sum_duplicates()
         A.eliminate_zeros()

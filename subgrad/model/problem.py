@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import LowLevelCallable
@@ -160,7 +160,7 @@ def _size(start: Floats | None, pairs: int | None, integrality: Any, constraints
         return pairs
     for item in constraints:
         if isinstance(item, LinearConstraint):
-            return int(item.A.shape[1])
+            return int(cast(Any, item.A).shape[1])
     if np.ndim(integrality) > 0:
         return int(np.size(integrality))
     raise ValueError("x0 is needed, because nothing else gives the number of variables")

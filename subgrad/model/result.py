@@ -2,7 +2,7 @@
 
 import math
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeResult
 
@@ -62,8 +62,13 @@ class Result(OptimizeResult):
     solutions: list[tuple[Any, float]]
     history: list[dict[str, Any]]
 
+    if TYPE_CHECKING:  # SciPy's stubs leave out the constructor of the dict
+
+        def __init__(self, *args: Any, **keys: Any) -> None: ...
+
     def __repr__(self) -> str:
-        brief = OptimizeResult(self)
+        brief = OptimizeResult()
+        brief.update(self)
         for key in ("solutions", "history"):
             if key in self:
                 brief[key] = f"<list of {len(self[key])}>"

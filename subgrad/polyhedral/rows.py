@@ -42,8 +42,13 @@ class Rows(NamedTuple):
 
     def joined(self, other: "Rows") -> "Rows":
         start = np.concatenate((self.start, other.start[1:] + self.start[-1]))
-        ours, theirs = self[1:], other[1:]
-        return Rows(start, *[np.concatenate((ours[k], theirs[k])) for k in range(4)])
+        return Rows(
+            start,
+            np.concatenate((self.column, other.column)),
+            np.concatenate((self.entry, other.entry)),
+            np.concatenate((self.lower, other.lower)),
+            np.concatenate((self.upper, other.upper)),
+        )
 
     def scaled(self, factor: Floats) -> "Rows":
         entry = self.entry * factor.repeat(self.lengths)
