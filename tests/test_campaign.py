@@ -18,7 +18,7 @@ from subgrad.bench.campaign.trial import FAULTS, Trial
 PATIENCE = 0.5
 
 
-@pytest.mark.parametrize(("count", "medium"), [(200, False), (6, True)])
+@pytest.mark.parametrize(("count", "medium"), [(400, False), (6, True)])
 def test_no_wrong_claim_and_no_crash(count, medium):
     outcomes = [Trial(seed, medium).run(PATIENCE) for seed in range(count)]
     assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []

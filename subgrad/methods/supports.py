@@ -65,8 +65,16 @@ class DiscreteFunction:
 
     def _relaxed(self) -> Floats:
         problem, start = self.problem, self.problem.start()
+
+        def tangent(x: Floats) -> tuple[float, Floats]:
+            # A slope of 0/0 or an overflow must not lead to a call of the user's function at NaN.
+            if not np.isfinite(x).all():
+                return np.inf, np.zeros_like(x)
+            value, slope = self.oracle.tangent(x)
+            return value, np.where(np.isfinite(slope), slope, 0.0)
+
         x = minimize(
-            self.oracle.tangent, start, jac=True, method="L-BFGS-B",
+            tangent, start, jac=True, method="L-BFGS-B",
             bounds=Bounds(problem.lower, problem.upper), callback=lambda _: self.run.check(),
             options={"ftol": 0, "gtol": 0, "maxiter": 50, "maxfun": 100},
         ).x  # fmt: skip

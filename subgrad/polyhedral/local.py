@@ -38,15 +38,17 @@ def local_optimum(run: Run, x: Floats) -> Floats:
     if problem.rows is not None:
         A = problem.rows.A[:, np.flatnonzero(free)]
         used, rest = np.diff(A.indptr) > 0, problem.rows.A @ np.where(free, 0.0, x)
+        # SciPy fails on a constraint that has no finite side.
+        used &= np.isfinite(problem.rows.lower) | np.isfinite(problem.rows.upper)
         if used.sum() > _LARGEST:
             return x
         if used.any():
             sides = (problem.rows.lower - rest)[used], (problem.rows.upper - rest)[used]
             constraints.append(optimize.LinearConstraint(A[used].toarray(), *sides))
     box = optimize.Bounds(low, high)
-    if (curves := model.constraints) is not None:
-        below = np.concatenate([rows.lower for rows in problem.nonlinear])
-        above = np.concatenate([rows.upper for rows in problem.nonlinear])
+    below = np.concatenate([[], *(rows.lower for rows in problem.nonlinear)])
+    above = np.concatenate([[], *(rows.upper for rows in problem.nonlinear)])
+    if (curves := model.constraints) is not None and np.isfinite([below, above]).any():
 
         def violation(y: Floats) -> tuple[float, Floats]:
             run.check()
