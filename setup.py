@@ -17,7 +17,7 @@ DEBUG = os.environ.get("SUBGRAD_DEBUG") == "1"
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
 # Compensated sums rely on each product and sum being rounded by itself.
 FLAGS = ["-fno-math-errno", "-ffp-contract=off", "-fopenmp-simd"]
-FLAGS += ["-O1", "-g", "-UNDEBUG", *SANITIZE] if DEBUG else ["-O3", "-g0"]
+FLAGS += ["-O0", "-g1", "-UNDEBUG", "-fno-wrapv", *SANITIZE] if DEBUG else ["-O3", "-g0"]
 
 extensions = [
     Extension(

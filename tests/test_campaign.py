@@ -16,6 +16,11 @@ from subgrad.bench.campaign.trial import FAULTS, Trial
 
 #: A solve that reaches it is still judged, so a slow machine cannot fail a test.
 PATIENCE = 0.5
+#: Seeds beyond the slice that once gave a wrong claim or a crash.
+FOUND = {
+    "a row without a finite side": 566,
+    "a lattice step outside a row, at 1e15": 3970,
+}
 
 
 @pytest.mark.parametrize(("count", "medium"), [(400, False), (6, True)])
@@ -24,6 +29,12 @@ def test_no_wrong_claim_and_no_crash(count, medium):
     assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []
     assert any(outcome.verdict == "proved" for outcome in outcomes)
     assert sum(outcome.verdict == "unproven" for outcome in outcomes) <= 1 + count // 10
+
+
+@pytest.mark.parametrize("seed", FOUND.values(), ids=FOUND)
+def test_a_fault_that_the_campaign_found_stays_mended(seed):
+    outcome = Trial(seed).run(PATIENCE)
+    assert outcome.verdict not in FAULTS, outcome
 
 
 def second_best_as_best(result):

@@ -12,6 +12,7 @@ from subgrad.model import tolerances
 cnp.import_array()
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
+cdef double ROW_STEP = tolerances.ROW_STEP
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double FEASIBILITY = tolerances.FEASIBILITY
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
@@ -134,18 +135,21 @@ cdef class Model:
 
     cdef bint in_rows(self, const double* x) noexcept nogil:
         cdef Sum total
-        cdef double size, continuous, tolerance
+        cdef double size, largest, continuous, tolerance
         cdef int i, j, k
         for i in range(self.rows):
             total = Sum(0.0, 0.0)
-            size = continuous = 0
+            size = largest = continuous = 0
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 j = self.column[k]
                 add_product(&total, self.entry[k], x[j])
                 size += fabs(self.entry[k] * x[j])
+                largest = max(largest, fabs(self.entry[k]))
                 if not self.integer[j]:
                     continuous += fabs(self.entry[k]) * fmax(1, fabs(x[j]))
             tolerance = INTEGER_ROW * size + FEASIBILITY * fmin(continuous, 1)
+            if continuous == 0:
+                tolerance = min(tolerance, ROW_STEP * largest)
             if not ((total.high - self.row_lower[i]) + total.low >= -tolerance
                     and (total.high - self.row_upper[i]) + total.low <= tolerance):
                 return False

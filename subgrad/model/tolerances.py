@@ -18,7 +18,9 @@ MIXED_FLOOR = 1e-9
 
 #: Violation accepted in a row of integer variables, times the magnitude of its terms.
 INTEGER_ROW = 16 * EPS
-#: The same for a nonlinear row, times its scale (capped at 1).
+#: But at most this, times its largest coefficient: far out, a lattice step is not rounding.
+ROW_STEP = 2.0**-6
+#: Violation accepted in a nonlinear row of integer variables, times its scale (capped at 1).
 INTEGER_NONLINEAR_ROW = 1e-11
 #: Violation accepted in a row with continuous variables, times its scale (capped at 1).
 FEASIBILITY = 5e-7
