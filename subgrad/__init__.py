@@ -4,6 +4,7 @@ The public interface is what ``__all__`` lists, with `subgrad.applications` and 
 All other modules are private.
 """
 
+from subgrad import _built  # noqa: F401
 from subgrad._api import closest_vector, max_cut, maximize, minimize, solve
 from subgrad._capi import get_include
 from subgrad._scipy import scipy_method

@@ -21,9 +21,11 @@ def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its dtype is {array.dtype}")
-        array = np.array(array, dtype=np.float64, order="C")
+        given, array = array, np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if given.dtype.kind in "iuO" and not infinite:
+        _refuse_rounded(given, array, name)
     if not np.isfinite(array).all():
         bad = np.isnan(array) if infinite else ~np.isfinite(array)
         if bad.any():
@@ -34,6 +36,18 @@ def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
                 f"{where} is {array[index]}; it must be {wanted}".replace("nan", "NaN")
             )
     return array
+
+
+def _refuse_rounded(given: np.ndarray, array: Floats, name: str) -> None:
+    """The optimum for rounded integers may be far from that for the given ones."""
+    large = np.abs(array) >= 2.0**53
+    if large.any():
+        for entry, double in zip(given[large].tolist(), array[large].tolist(), strict=True):
+            if isinstance(entry, int) and entry != double:
+                raise ValueError(
+                    f"{name} has the integer {entry}, which a double cannot hold; "
+                    "convert it to float if it may be rounded"
+                )
 
 
 def matrix(value: Any, name: str) -> Floats:

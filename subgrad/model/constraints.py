@@ -95,6 +95,8 @@ def bound_arrays(bounds: Any) -> tuple[Floats, Floats, bool]:
         lower = arrays.vector(bounds.lb, "bounds.lb", infinite=True)
         upper = arrays.vector(bounds.ub, "bounds.ub", infinite=True)
         return lower, upper, len(lower) != 1
+    if sparse.issparse(bounds):
+        bounds = arrays.floats(bounds, "bounds", infinite=True)
     try:
         table = np.array(bounds if hasattr(bounds, "__len__") else list(bounds), dtype=object)
     except (TypeError, ValueError):
