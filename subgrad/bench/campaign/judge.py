@@ -35,12 +35,16 @@ class Judge:
     def value(self, x: Floats) -> float:
         return self.posed.scale * float(self.case.values(self.posed.to_case(x))) + self.posed.shift
 
+    def change(self, x: Floats) -> float:
+        """The most that a unit step from x changes the case's objective."""
+        z, steps = self.posed.to_case(x), self.posed.inverse.T
+        around = self.case.values(z + np.vstack([steps, -steps]))
+        return float(np.abs(around[np.isfinite(around)] - self.case.values(z)).max(initial=0.0))
+
     def tolerance(self, x: Floats) -> float:
         posed, case = self.posed, self.case
-        z, steps = posed.to_case(x), posed.inverse.T
-        here, around = float(case.values(z)), case.values(z + np.vstack([steps, -steps]))
-        around = around[np.isfinite(around)]
-        change = np.abs(around - here).max(initial=0.0)
+        z = posed.to_case(x)
+        here, change = float(case.values(z)), self.change(x)
         # The reference rounds too, in proportion to the terms of its residuals.
         terms = float((np.abs(case.b) + np.abs(case.A) @ np.abs(z)).sum())
         if case.loss in ("squares", "saddle"):
@@ -66,6 +70,10 @@ class Judge:
         gap = (0.0 if self.pure else 1e-6) if gap is None else gap
         for rank, (x, value) in enumerate(zip(self.points, self.values, strict=True)):
             excess = found[rank] - value - gap * max(abs(found[rank]), abs(found[-1]))
+            if excess > 0 and self.case.form == "Norm" and self.case.loss == "l2" and not self.pure:
+                # The floor under the gap of a 2-norm is one on its square.
+                floor = MIXED * (self.posed.scale * self.change(x)) ** 2
+                excess -= np.sqrt(value**2 + floor) - value
             if excess > 0 and excess > self.tolerance(x) + self.tolerance(
                 result.solutions[rank][0]
             ):
