@@ -55,7 +55,6 @@ setup(
             "language_level": 3,
             "boundscheck": DEBUG,
             "initializedcheck": DEBUG,
-            "nonecheck": DEBUG,
             "wraparound": False,
             "cdivision": True,
             "cpow": True,

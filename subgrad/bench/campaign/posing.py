@@ -79,6 +79,9 @@ class Posed:
                 -factor * loss.slope(b) @ A,
                 factor * loss.value(b) + self.sign * self.shift,
             )
+            # The squares of a saddle cancel, and leave the rounding of their own size.
+            terms = self.scale * np.abs(loss.second(b) * b * b).sum()
+            cancelled = float(m * np.finfo(_WIDE).eps * terms)
         elif case.form == "Norm":
             wide = (self.scale * A, self.scale * b)
         else:
@@ -90,6 +93,7 @@ class Posed:
         ]
         if case.form == "Quadratic":
             self.arguments["fun"] = Quadratic(*data)
+            lost[2] += cancelled
             self.noise = lambda x: float(abs(x) @ (lost[0] @ abs(x) + lost[1]) + lost[2])
         else:
             fun = Norm(data[0], data[1], _ORDERS[case.loss]) if case.form == "Norm" else None
