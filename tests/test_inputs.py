@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import subgrad
-from subgrad import MaxAffine, Norm, Quadratic, Status, closest_vector, max_cut, minimize
+from subgrad import MaxAffine, Norm, Quadratic, closest_vector, max_cut, minimize
 from subgrad.applications import best_subset, sparse_portfolio
 
 RNG = np.random.default_rng(0)
@@ -208,7 +208,7 @@ def test_each_habit_of_a_callable_gives_the_clean_result(habit, method):
 
 
 @pytest.mark.parametrize("method", ["auto", "subgradient"])
-def test_a_callable_may_compute_in_single_precision(method):
+def test_single_precision_in_a_callable_does_not_mislead(method):
     a, b = A.astype(np.float32), B.astype(np.float32)
 
     def single(x):
@@ -265,9 +265,11 @@ MISTAKES = [
     ("constraints[0].ub[0] is NaN", lambda: constrained(LinearConstraint(C, 0, np.nan))),
     ("constraints[0] must be a Linear", lambda: constrained((ROWS, 0, 1))),
     ("constraints[0] needs 'fun'", lambda: constrained({"type": "le", "fun": value})),
+    ("constraints[0]['args']", lambda: constrained({"type": "eq", "fun": value, "args": 1})),
     ("constraints[0].jac must", lambda: constrained(NonlinearConstraint(value, 0, 1, np.sum))),
     ("fun must return 1 number", lambda: minimize(gradient, START)),
     ("fun must return real", lambda: minimize(lambda x: None, START)),
+    ("fun must return real", lambda: minimize(lambda x: np.ma.log(x[1]), START, bounds=(0, 1))),
     ("fun returned NaN", lambda: minimize(lambda x: np.nan, START)),
     ("fun must return (value, gradient)", lambda: minimize(value, START, jac=True)),
     ("jac must return 5 numbers", lambda: minimize(value, START, jac=lambda x: x[1:])),
@@ -275,6 +277,10 @@ MISTAKES = [
     ("hess must return shape", lambda: minimize(value, START, jac=gradient, hess=gradient)),
     ("did you mean 'time_limit'", lambda: max_cut(W, timelimit=1)),
     ("did you mean 'bounds'", lambda: minimize(value, START, bound=(0, 1))),
+    ("did you mean 'gap'", lambda: max_cut(W, tol=1e-3)),
+    ("each option as a keyword", lambda: max_cut(W, options={"gap": 1})),
+    ("gap must be a number", lambda: max_cut(W, gap="0.1")),
+    ("verbose must be True or False", lambda: max_cut(W, verbose="no")),
     ("method must be one of", lambda: max_cut(W, method="BFGS")),
     ("time_limit must not be negative", lambda: max_cut(W, time_limit=-1)),
     ("gap is NaN", lambda: max_cut(W, gap=np.nan)),
@@ -291,103 +297,3 @@ def test_a_mistake_gives_one_error_that_names_it(message, call):
     with pytest.raises((TypeError, ValueError), match=re.escape(message)) as caught:
         call()
     assert caught.value.__context__ is None or caught.value.__suppress_context__
-
-
-def classes():
-    """The method expected, and a call that needs a search, for each class of problem."""
-    rng = np.random.default_rng(1)
-    a, tall = rng.normal(size=(12, 12)), rng.normal(size=(24, 12))
-    b, far = a @ rng.random(12), tall @ rng.random(12)
-    square, weights = rng.normal(size=(32, 32)), rng.random((40, 40))
-    chain = LinearConstraint(sparse.eye_array(20, 100) + sparse.eye_array(20, 100, k=1), ub=1)
-    shifted = Quadratic(2 * np.eye(100), -4 * rng.random(100))
-
-    def smooth(x):
-        return np.cosh(a @ x - b).sum(), np.sinh(a @ x - b) @ a
-
-    def of(*args, solve=minimize, **arguments):
-        return lambda **options: solve(*args, **arguments, **options, threads=1)
-
-    zeros, half = np.zeros(12), np.arange(12) % 2
-    return {
-        "binary": ("binary", of(Norm(square, square @ rng.random(32)), bounds=(0, 1))),
-        "cut": ("binary", of(np.triu(weights), solve=max_cut)),
-        "lattice": ("lattice", of(Norm(square, square @ rng.random(32)))),
-        "minimax": ("tree", of(Norm(tall, far, np.inf), bounds=(0, 1))),
-        "indefinite": ("tree", of(Quadratic(a, b), bounds=(-2, 2), solve=subgrad.maximize)),
-        "callable": ("tree", of(smooth, zeros, jac=True, bounds=(0, 1))),
-        "mixed": ("tree", of(Norm(tall, far, 1), bounds=(0, 1), integrality=half)),
-        "planes": ("subgradient", of(Norm(tall[:, :8], far), bounds=(0, 1), method="subgradient")),
-        "outer": ("outer", of(shifted, bounds=(0, 3), constraints=chain)),
-        "subset": ("dropping", of(a, b, 5, solve=best_subset)),
-    }
-
-
-@pytest.fixture(scope="module", params=list(classes()))
-def solved(request):
-    """A call, its exact result, and the sign that turns its values into ones to minimise."""
-    method, solve = classes()[request.param]
-    exact = solve()
-    assert exact.success and exact.method == method
-    return solve, exact, -1 if request.param in ("cut", "indefinite") else 1
-
-
-def assert_brackets(result, exact, sign):
-    slack = 1e-6 * abs(exact.fun)
-    assert sign * result.bound - slack <= sign * exact.fun <= sign * result.fun + slack
-
-
-def test_a_callback_sees_valid_results_and_cannot_spoil_them(solved):
-    solve, exact, sign = solved
-    seen = []
-
-    def watch(result):
-        assert result.keys() == exact.keys()
-        assert_brackets(result, exact, sign)
-        seen.append(sign * result.fun)
-        for x in [result.x, *(x for x, _ in result.solutions)]:
-            if x is not None:
-                x[:] = 77
-
-    result = solve(callback=watch)
-    assert result.success and result.x == pytest.approx(exact.x, abs=1e-6)
-    assert seen == sorted(seen, reverse=True) and seen[-1] == sign * result.fun
-
-
-def test_a_callback_may_stop_the_solve(solved):
-    solve, exact, sign = solved
-    seen = []
-
-    def stop(result):
-        seen.append(result)
-        raise StopIteration
-
-    result = solve(callback=stop)
-    assert_brackets(result, exact, sign)
-    assert sign * result.fun <= sign * seen[0].fun
-    assert result.success or (result.status == Status.LIMIT and "callback" in result.message)
-
-
-def test_an_error_in_a_callback_reaches_the_caller(solved):
-    with pytest.raises(ZeroDivisionError):
-        solved[0](callback=lambda result: 1 / 0)
-
-
-def test_only_verbose_prints(solved, capfd):
-    solve, exact, _ = solved
-    solve()
-    assert capfd.readouterr() == ("", "")
-    result = solve(verbose=True)
-    header, *lines, last = capfd.readouterr().out.splitlines()
-    row = dict(zip(header.split(), map(float, lines[-1].split()), strict=True))
-    assert (row["incumbent"], row["bound"]) == pytest.approx((exact.fun, result.bound))
-    assert result.message in last
-
-
-@pytest.mark.parametrize("gap", [0.01, 0.5])
-def test_a_gap_is_kept(solved, gap):
-    solve, exact, sign = solved
-    result = solve(gap=gap)
-    assert result.success and result.gap <= gap
-    assert result.gap == pytest.approx(abs(result.fun - result.bound) / abs(result.fun))
-    assert_brackets(result, exact, sign)

@@ -42,6 +42,8 @@ cdef int unpack(object value, double* out, int rows, int columns, str name) exce
         try:
             if value is None or isinstance(value, (str, bytes)) or np.iscomplexobj(value):
                 raise TypeError
+            if np.ma.is_masked(value):  # it would be read as 0
+                raise TypeError
             array = np.ascontiguousarray(value, dtype=float)
         except (TypeError, ValueError):
             raise TypeError(f"{name} must return real numbers, but returned {value!r}") from None

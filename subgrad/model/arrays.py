@@ -82,6 +82,8 @@ def broadcast(value: Any, name: str, size: int) -> Floats:
 def scalar(value: Any, name: str, *, infinite: bool = False) -> float:
     if type(value) in (float, int) and abs(value) < 1e300:
         return float(value)
+    if isinstance(value, str):
+        raise ValueError(f"{name} must be a number, but is {value!r}")
     array = floats(value, name, infinite=infinite)
     if array.size != 1:
         raise ValueError(f"{name} must be one number, but has shape {array.shape}")

@@ -199,5 +199,7 @@ def _from_dict(
     if kind not in ("eq", "ineq") or "fun" not in item:
         raise ValueError(f"{name} needs 'fun', and a 'type' of 'eq' or 'ineq'")
     sides = (0.0, 0.0 if kind == "eq" else np.inf)
-    args = tuple(item.get("args", ()))
-    return CallableRows(item["fun"], item.get("jac"), args, sides, name, start, box)
+    args = item.get("args", ())
+    if not np.iterable(args):
+        raise TypeError(f"{name}['args'] must be a tuple, but is {args!r}")
+    return CallableRows(item["fun"], item.get("jac"), tuple(args), sides, name, start, box)

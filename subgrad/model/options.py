@@ -4,7 +4,7 @@ import difflib
 import math
 import operator
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -36,19 +36,25 @@ class Options:
 
 NAMES = tuple(field.name for field in fields(Options))
 _ARGUMENTS = ("bounds", "constraints", "integrality", "curvature", "jac", "hess", "args", "x0")
+_SCIPY = {"tol": "gap", "mip_rel_gap": "gap", "disp": "verbose", "workers": "threads"}
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:
     options = Options()
     for name, value in given.items():
         if name not in NAMES:
-            others = [other for other in NAMES + _ARGUMENTS if other != name]
-            nearest = difflib.get_close_matches(name, others, n=1, cutoff=0.5)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else f"options: {', '.join(NAMES)}"
-            raise TypeError(f"unknown option {name!r}; {hint}")
+            raise TypeError(f"unknown option {name!r}; {_hint(name)}")
         if value is not None:
             setattr(options, name, _checked(name, value))
     return options
+
+
+def _hint(name: str) -> str:
+    if name == "options":
+        return "give each option as a keyword"
+    others = [other for other in NAMES + _ARGUMENTS if other != name]
+    nearest = difflib.get_close_matches(_SCIPY.get(name, name), others, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"options: {', '.join(NAMES)}"
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -58,7 +64,7 @@ def _checked(name: str, value: Any) -> Any:
             if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{name} must be one of {choices}, but is {value!r}")
         case "lifting" | "verbose":
-            if isinstance(value, str):
+            if isinstance(value, Sized):
                 raise TypeError(f"{name} must be True or False, but is {value!r}")
             return bool(value)
         case "time_limit" | "node_limit" | "maxiter" | "gap":
