@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from subgrad.methods import algebraic, binary, lattice, outer, subgradient, subset, tree
+from subgrad.methods import algebraic, binary, lattice, outer, reduced, subgradient, subset, tree
 from subgrad.methods.run import Run
 
 #: Each route solves the problem and returns True, or declines it. The first that accepts wins.
-ROUTES = (subset.attempt, algebraic.attempt, binary.attempt, lattice.attempt, outer.attempt)
+ROUTES = (
+    subset.attempt,
+    algebraic.attempt,
+    binary.attempt,
+    lattice.attempt,
+    outer.attempt,
+    reduced.attempt,
+)
 
 
 def dispatch(run: Run) -> None:

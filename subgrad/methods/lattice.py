@@ -54,11 +54,11 @@ def attempt(run: Run) -> bool:
 
 def _in_steps(run: Run) -> bool:
     problem = run.problem
-    form, free = _form(problem), _is_free(problem)
+    form, free = _form(problem), is_free(problem)
     if problem.x0 is not None:
         run.offer(problem.start())
     try:
-        lattice = _lattice(run, math.inf if free else _TRIAL_WORK)
+        lattice = lattice_of(run, math.inf if free else _TRIAL_WORK)
     except Degenerate:
         return False
     if lattice is None:
@@ -69,7 +69,7 @@ def _in_steps(run: Run) -> bool:
     try:
         return _solve(run, form, *lattice, free=free)
     except Degenerate as error:
-        return free and _solve_degenerate(run, form, *lattice, reason=str(error))
+        return free and solve_degenerate(run, form, *lattice, reason=str(error))
 
 
 def _at_once(run: Run) -> bool:
@@ -109,7 +109,7 @@ def _form(problem: Problem) -> Form:
     return QuadraticForm(objective.Q, objective.c, problem.sign)
 
 
-def _is_free(problem: Problem) -> bool:
+def is_free(problem: Problem) -> bool:
     """Whether all bounds and rows are equations."""
     return not any(
         np.count_nonzero((np.isfinite(b.lower) | np.isfinite(b.upper)) & (b.lower < b.upper))
@@ -118,7 +118,7 @@ def _is_free(problem: Problem) -> bool:
     )
 
 
-def _lattice(run: Run, work: float) -> tuple[Floats, Floats, int] | None:
+def lattice_of(run: Run, work: float) -> tuple[Floats, Floats, int] | None:
     """A point that satisfies the equations, vectors that keep them, and how many are real."""
     problem, rows = run.problem, run.problem.rows
     loose = problem.lower < problem.upper
@@ -181,7 +181,7 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
     if len(vectors) > _SMALL and not run.pool.count:
         run.offer(point)  # for a limit that comes during the reduction
     if not len(vectors):
-        _settle(run, point, vectors)
+        settle(run, point, vectors)
         return True
     basis = _basis(run, form, point, vectors, reals)
     if len(basis.null) or len(basis.real_null):
@@ -195,7 +195,7 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
         if tilt > tolerances.ROUNDING:
             raise Degenerate("rounding hides whether the objective is unbounded")
     if not len(basis.vectors):
-        _settle(run, point, basis.null)
+        settle(run, point, basis.null)
         return True
 
     survey = Survey(run, form, basis, point)
@@ -208,7 +208,7 @@ def _solve(run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, 
             floor, run.pool.gap * abs(survey.frame.value)
         ):
             return False
-        _settle(run, survey.frame.point, basis.null)
+        settle(run, survey.frame.point, basis.null)
         return True
     if not free and not run.agree("lattice.suits", lambda: np.array(_has_room(run, survey))):
         return False
@@ -239,7 +239,7 @@ def _locate(run: Run, frame: Frame, x: Floats) -> Floats:
     return y if np.array_equal(y @ vectors, step) else np.full(len(y), np.nan)
 
 
-def _settle(run: Run, point: Floats, null: Floats) -> None:
+def settle(run: Run, point: Floats, null: Floats) -> None:
     """Ends a solve in which all lattice points have the value of this one."""
     run.offer(point)
     for multiple in range(1, run.pool.k if len(null) else 0):
@@ -293,7 +293,7 @@ def _agreed(run: Run, survey: Survey) -> Frame:
     return survey.frame
 
 
-def _solve_degenerate(
+def solve_degenerate(
     run: Run, form: Form, point: Floats, vectors: Floats, reals: int, *, reason: str
 ) -> bool:
     """Shows that the objective is unbounded, or finds a good point without a proof."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from subgrad.methods import tree
+from subgrad.methods import reduced, tree
 from subgrad.methods.run import Run
 from subgrad.methods.shift import Unsuitable
 from subgrad.methods.supports import Iterate
@@ -128,7 +128,8 @@ class Master:
             child.cache = self.cache
             child.pool.cap(cutoff - level)
             try:
-                tree.solve(child)
+                if not reduced.attempt(child, cutoff - level):
+                    tree.solve(child)
             except BaseException:
                 if has_planes and (lower == self.lower).all() and (upper == self.upper).all():
                     self.raise_bound(level + min(child.bound, child.pool.best, child.pool.floor))
