@@ -1,7 +1,7 @@
 """The bounder for MaxAffine, the 1-norm and the maximum norm: the paper's master problem."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, fabs, floor, isinf
+from libc.math cimport INFINITY, NAN, fabs, floor
 from libc.string cimport memcpy
 
 from subgrad.core.model cimport Model
@@ -102,9 +102,9 @@ cdef class MinimaxBounder(RelaxedBounder):
             entry = self.gains + 4 * j
             down, up = self.lp.penalty(j, -part), self.lp.penalty(j, 1 - part)
             if entry[1]:
-                down += WEIGHT * part * entry[0] / entry[1]
+                down += part * entry[0] / entry[1]
             if entry[3]:
-                up += WEIGHT * (1 - part) * entry[2] / entry[3]
+                up += (1 - part) * entry[2] / entry[3]
             score = (down + tiny * part) * (up + tiny * (1 - part))
             if score > most:
                 best, most = j, score
@@ -114,7 +114,7 @@ cdef class MinimaxBounder(RelaxedBounder):
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef double* hint = node + 1 + 2 * self.size
         cdef int j, slot, verdict
-        cdef bint up_first = False, fresh = self.fresh
+        cdef bint up_first = False, leaf, fresh = self.fresh
         cdef double x
         self.fresh = False
         if self.enter(node, worker):
@@ -124,7 +124,7 @@ cdef class MinimaxBounder(RelaxedBounder):
             if self.tickets[slot] == hint[TICKET]:
                 self.lp.restore(slot)
         self.lp.load(self.size, node + 1, node + 1 + self.size, self.lp.slots >= 16)
-        self.best = INFINITY
+        self.best, leaf = INFINITY, self.widest(node) < 0
         verdict = self.relax(node, worker)
         if hint[BRANCHED] >= 0:
             j, x = <int>hint[BRANCHED], hint[BRANCHED_AT]
@@ -142,12 +142,10 @@ cdef class MinimaxBounder(RelaxedBounder):
         if j < 0:
             j = self.widest(node)
         if j < 0:
-            for j in range(self.size):
-                if self.integer[j] and self.point[j] != node[1 + j]:
-                    worker.push(node)   # the fixing has moved the point
-                    return 0
             if self.model.pure:
                 worker.offer(node + 1)
+            elif not leaf:
+                worker.push(node)   # the fixing has made it one
             elif not self.closes(node[0], self.best, worker):
                 self.give_up(node, worker, "a continuous subproblem stayed undecided")
             return 0
@@ -159,7 +157,3 @@ cdef class MinimaxBounder(RelaxedBounder):
             self.lp.save(slot)
             self.fresh = True
         return self.split(node, worker, j, up_first)
-
-
-import os
-cdef double WEIGHT = float(os.environ.get("W", 1))

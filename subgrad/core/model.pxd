@@ -34,3 +34,7 @@ cdef class Model:
     cdef int feasible(self, const double* x) except -1 nogil    # all three
     # Tightens a box's integer bounds by the linear rows. False if no point of it is feasible.
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil
+    # Writes a lattice point near `point` to x, one that satisfies the rows if greedy choices find
+    # it. The box is used up.
+    cdef void round(self, const double* point, double* lower, double* upper,
+                    double* x) noexcept nogil

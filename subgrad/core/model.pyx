@@ -1,7 +1,8 @@
 """Decides whether a point is feasible in the original problem."""
 
 cimport numpy as cnp
-from libc.math cimport ceil, fabs, floor, fmax, fmin, isinf
+from libc.math cimport INFINITY, ceil, fabs, floor, fmax, fmin, isinf, rint
+from libc.string cimport memcpy
 
 from subgrad.core.support cimport Sum, add_product, doubles, flags, ints
 
@@ -187,6 +188,36 @@ cdef class Model:
             if moved == 0:
                 break
         return True
+
+    cdef void round(self, const double* point, double* lower, double* upper,
+                    double* x) noexcept nogil:
+        cdef int j, best
+        cdef double distance, nearest
+        for j in range(self.n):
+            x[j] = fmin(fmax(point[j], lower[j]), upper[j])
+            if self.integer[j]:
+                x[j] = rint(x[j]) + 0.0
+        if self.in_rows(x) or not self.pure or <double>self.n * self.row_start[self.rows] > 3e7:
+            return
+        while True:
+            # The surest variable goes first, so that the rows force the doubtful ones.
+            best, nearest = -1, INFINITY
+            for j in range(self.n):
+                distance = fabs(point[j] - x[j])
+                if lower[j] < upper[j] and distance < nearest:
+                    best, nearest = j, distance
+            if best < 0:
+                memcpy(x, lower, self.n * sizeof(double))
+                return
+            lower[best] = upper[best] = fmin(fmax(x[best], lower[best]), upper[best])
+            if not self.propagate(lower, upper):
+                return
+
+    def rounded(self, point, lower, upper):
+        point, lower, upper, x = point.copy(), lower.copy(), upper.copy(), np.empty(self.n)
+        self.round(doubles(point, self.n), doubles(lower, self.n), doubles(upper, self.n),
+                   doubles(x, self.n))
+        return x
 
     def tightened(self, lower, upper):
         """A copy of the box after `propagate`, or None if it holds no feasible point."""

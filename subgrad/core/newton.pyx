@@ -1,7 +1,7 @@
 """The bounder for smooth objectives: a few Newton steps at a node, and their tangent planes."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, fabs, floor, isinf, sqrt
+from libc.math cimport INFINITY, NAN, fabs, floor, rint
 from libc.string cimport memcpy
 
 from subgrad.core.activeset cimport FOUND, NO_STEP
@@ -9,6 +9,7 @@ from subgrad.core.dense cimport clip
 from subgrad.core.minimax cimport MINIMAX_HINTS
 from subgrad.core.model cimport Model
 from subgrad.core.oracle cimport Oracle
+from subgrad.core.polish cimport Polisher
 from subgrad.core.relaxed cimport DEPTH, SHARED_HINTS, RelaxedBounder
 from subgrad.core.sample cimport Sample, jiggle
 from subgrad.core.search cimport Worker
@@ -28,6 +29,7 @@ cdef enum:
     LOST            # there is no usable point
     # Up to this many variables, a Hessian by differences is worth its evaluations.
     MEASURED = 150
+    FRONTIER = 256
 
 
 cdef class NewtonBounder(ModelBounder):
@@ -41,6 +43,7 @@ cdef class NewtonBounder(ModelBounder):
     cdef int credit             # grows when a plane prunes, and falls when the steps stall
     cdef bint measured          # H has been measured near the optimum of a relaxation
     cdef public bint hasty      # the first point found ends the search: for yes-or-no questions
+    cdef Polisher polisher
     cdef object make_reserve
     cdef RelaxedBounder reserve
     cdef unsigned long long random
@@ -52,6 +55,9 @@ cdef class NewtonBounder(ModelBounder):
         self.start = self.arena.doubles(model.n)
         memcpy(self.start, doubles(start, model.n), model.n * sizeof(double))
         self.make_reserve, self.credit = make_reserve, 8
+        self.polisher = Polisher(model, self.qp)
+        self.polisher.shift = self.shift
+        self.frontier = FRONTIER
 
     cdef int evaluate(self, Sample sample, Worker worker) except -1 nogil:
         sample.take(self.objective, self.model)
@@ -71,14 +77,15 @@ cdef class NewtonBounder(ModelBounder):
         cdef int n = self.size, j, attempt
         cdef double* hint = node + 1 + 2 * n + <int>MINIMAX_HINTS
         cdef double* x = self.centre.x
-        cdef bint inherited = hint[n] == hint[n]
+        cdef bint inherited = self.started and hint[n] == hint[n]
         if inherited and self.model.curves == 0:
             self.centre.finite = self.centre.smooth = True
             memcpy(x, hint, (2 * n + 1) * sizeof(double))
             return True
         for j in range(n):
-            x[j] = clip(hint[j] if inherited else self.start[j], node[1 + j], node[1 + n + j])
-        for attempt in range(16 if node[1 + 2 * n + DEPTH] == 0 else 3):
+            x[j] = clip(hint[j] if hint[n] == hint[n] else self.start[j], node[1 + j],
+                        node[1 + n + j])
+        for attempt in range(24 if node[1 + 2 * n + DEPTH] == 0 else 3):
             self.evaluate(self.centre, worker)
             if self.centre.smooth:
                 return True
@@ -98,8 +105,8 @@ cdef class NewtonBounder(ModelBounder):
         cdef int n = self.size, j, turn, answer, rejected = 0, flat = 0, since = 0
         cdef bint leaf = self.widest(node) < 0, whole, solved, inside = False
         cdef bint first = node[1 + 2 * n + DEPTH] == 0 or not self.started
-        cdef int turns = 60 + 5 * n if first or leaf else TURNS
-        cdef double here = INFINITY, there, share = 1, gain
+        cdef int turns = 60 + 5 * n if first or leaf else 12
+        cdef double here = INFINITY, there, share = 1, gain, cost
         if self.exact:
             turns = 30 if leaf else 8
         if not self.begin(node, worker):
@@ -108,10 +115,10 @@ cdef class NewtonBounder(ModelBounder):
             if not (self.objective.has_hessian and self.measure(node, worker)):
                 self.guess(node)
             memcpy(self.point, self.centre.x, n * sizeof(double))
-            if self.expansion is None and self.raise_bound(self.centre, node, leaf, worker):
+            if self.raise_bound(self.centre, node, leaf, worker):
                 return SETTLED
             if n > 100:
-                self.round(node, worker)
+                self.improve(node, worker)
         for turn in range(turns):
             answer = self.step(node, worker)
             if answer == NO_STEP:
@@ -135,7 +142,9 @@ cdef class NewtonBounder(ModelBounder):
                     return SETTLED
                 here = self.merit(self.centre, node)
                 gain = here - self.predicted
-                if first and not leaf and gain <= 1e-4 * (here - node[0]) + 1e-9 * fabs(here):
+                # A unit of the objective: what rounding will cost, by the model.
+                cost = self.rounding_cost() if first else 0
+                if first and not leaf and gain <= 0.01 * cost:
                     flat += 1
                 elif fabs(gain) <= 1e-15 * fabs(here):
                     flat += 1
@@ -149,10 +158,9 @@ cdef class NewtonBounder(ModelBounder):
                     if self.measure(node, worker):
                         flat = 0
                         continue
-                if not (leaf or whole) and (
-                    flat > 2 or here - node[0] <= 1e-4 * fabs(here) and self.measured
-                    if first else self.predicted - SURE * gain < worker.cutoff()
-                ) and self.predicted < worker.cutoff():
+                if not (leaf or whole) and self.predicted < worker.cutoff() and (
+                    flat > 2 or not first or (self.measured and self.level > -INFINITY)
+                ):
                     return BRANCH
                 if whole and not leaf and self.best < INFINITY and here < worker.cutoff() and (
                     flat or self.shifted
@@ -204,6 +212,27 @@ cdef class NewtonBounder(ModelBounder):
             worker.poll()
         return STALLED
 
+    cdef double rounding_cost(self) noexcept nogil:
+        cdef double total = 0, part
+        cdef int j
+        for j in range(self.size):
+            if self.integer[j] and self.qp.vector(j)[j] > 1e-6 * self.qp.nominal[j]:
+                part = self.point[j] - rint(self.point[j])
+                total += 0.5 * part * part / self.qp.vector(j)[j]
+        return total / self.size
+
+    cdef int improve(self, const double* node, Worker worker) except -1 nogil:
+        """Rounds the relaxation's point, and polishes the result on the quadratic model."""
+        cdef double work = <double>self.size * (self.size if self.model.rows else 4)
+        cdef int moves = <int>min(self.size + self.visits / 2, 3e7 / work)
+        self.round(node, worker)
+        if self.model.curves or not (self.scaled and self.model.pure):
+            return 0
+        if self.model.in_rows(self.rounded) or worker.pool.copy_best(self.rounded):
+            if self.polisher.improve(self.rounded, self.centre.x, self.centre.slopes, moves):
+                worker.offer(self.rounded)
+        return 0
+
     cdef int choose(self, const double* node, bint* up_first) noexcept nogil:
         """The variable whose rounding would raise the model most, or -1."""
         cdef int n = self.size, j, best = -1
@@ -215,8 +244,7 @@ cdef class NewtonBounder(ModelBounder):
             part = x - floor(x)
             score = 0
             if INTEGRALITY < part < 1 - INTEGRALITY:
-                score = (min(part, 1 - part) ** 2 if RULE == 0 else (part * (1 - part)) ** RULE) / max(
-                    self.qp.vector(j)[j], 1e-6 * self.qp.nominal[j])
+                score = part * (1 - part) / max(self.qp.vector(j)[j], 1e-6 * self.qp.nominal[j])
             if self.shift[j] > 0:
                 score += self.shift[j] * (x - node[1 + j]) * (node[1 + n + j] - x)
             if score > most:
@@ -241,12 +269,12 @@ cdef class NewtonBounder(ModelBounder):
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef int n = self.size, j, verdict
         cdef double* hint = node + 1 + 2 * n + <int>MINIMAX_HINTS
-        cdef bint up_first = False
+        cdef bint up_first = False, leaf
         if self.credit < -40 and self.hand_over(node, worker):
             return 0
         if self.enter(node, worker):
             return 0
-        self.best, self.level = INFINITY, -INFINITY
+        self.best, self.level, leaf = INFINITY, -INFINITY, self.widest(node) < 0
         verdict = self.relax(node, worker)
         if verdict == SETTLED:
             self.credit = min(self.credit + 1, 40)
@@ -262,13 +290,14 @@ cdef class NewtonBounder(ModelBounder):
                     self.point[j] = clip(self.start[j], node[1 + j], node[1 + n + j])
         if verdict != BRANCH:
             self.credit -= 20 if self.visits == 1 else 2
-        if (verdict != BRANCH and self.credit < 0 or self.widest(node) < 0
-                or (self.level == -INFINITY and verdict != LOST)):
+        if (verdict != BRANCH and self.credit < 0) or leaf or (
+            self.level == -INFINITY and verdict != LOST
+        ):
             if self.hand_over(node, worker):
                 return 0
 
-        if self.visits & (self.visits - 1) == 0 and verdict != LOST:
-            self.round(node, worker)
+        if verdict != LOST and (self.visits & (self.visits - 1) == 0 or self.visits % 4096 == 0):
+            self.improve(node, worker)
         self.tighten(node, worker.cutoff())
         j = self.choose(node, &up_first) if verdict != LOST else -1
         if j < 0:
@@ -277,14 +306,7 @@ cdef class NewtonBounder(ModelBounder):
             return self.split(node, worker, j, up_first)
         if self.model.pure:
             return worker.offer(node + 1)
-        for j in range(n):
-            if self.integer[j] and self.point[j] != node[1 + j] or verdict == BRANCH:
-                worker.push(node)   # the fixing has made it a leaf
-                return 0
+        if not leaf:
+            worker.push(node)   # the fixing has made it one
+            return 0
         return self.give_up(node, worker, "a continuous subproblem stayed undecided")
-
-
-import os
-cdef double SURE = float(os.environ.get("SURE", 0))
-cdef double RULE = float(os.environ.get("RULE", 0))
-cdef int TURNS = int(os.environ.get("TURNS", 12))

@@ -40,7 +40,7 @@ cdef class RelaxedBounder(Bounder):
     # Rounds integer variables that are nearly whole; True if that is all of them.
     cdef bint snap(self, double* x) noexcept nogil
     cdef int split(self, double* node, Worker worker, int j, bint up_first) except -1 nogil
-    # Offers a lattice point near `point`, rounded one variable at a time under the rows.
+    # Offers a lattice point near `point`, and leaves it in `rounded`.
     cdef int round(self, const double* node, Worker worker) except -1 nogil
     # Whether `bound` settles a box of fixed integers, in which `best` has been found.
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil

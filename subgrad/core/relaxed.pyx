@@ -153,31 +153,10 @@ cdef class RelaxedBounder(Bounder):
         return 0
 
     cdef int round(self, const double* node, Worker worker) except -1 nogil:
-        cdef int n = self.size, j, best
-        cdef double* x = self.rounded
-        cdef double* lower = x + n
-        cdef double* upper = lower + n
-        cdef double distance, nearest
-        for j in range(n):
-            x[j] = clip(self.point[j], node[1 + j], node[1 + n + j])
-            if self.integer[j]:
-                x[j] = rint(x[j]) + 0.0
-        if self.model.in_rows(x) or not self.model.pure:
-            return worker.offer(x)
-        memcpy(lower, node + 1, 2 * n * sizeof(double))
-        while True:
-            # The surest variable goes first, so that the rows force the doubtful ones.
-            best, nearest = -1, INFINITY
-            for j in range(n):
-                distance = fabs(self.point[j] - x[j])
-                if lower[j] < upper[j] and distance < nearest:
-                    best, nearest = j, distance
-            if best < 0:
-                return worker.offer(lower)
-            lower[best] = upper[best] = clip(x[best], lower[best], upper[best])
-            if not self.model.propagate(lower, upper):
-                return 0
-            worker.poll()
+        memcpy(self.rounded + self.size, node + 1, 2 * self.size * sizeof(double))
+        self.model.round(self.point, self.rounded + self.size, self.rounded + 2 * self.size,
+                         self.rounded)
+        return worker.offer(self.rounded)
 
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil:
         if bound >= worker.cutoff():

@@ -44,8 +44,11 @@ cdef class ModelBounder(RelaxedBounder):
         for i in range(model.curves):
             # A nonconvex side proves nothing. It steers the steps only to find continuous values.
             steers = self.affine[i] or not model.pure
-            self.sides[2 * i] = model.curve_lower[i] if steers or self.signs[i] < 0 else -INFINITY
-            self.sides[2 * i + 1] = model.curve_upper[i] if steers or self.signs[i] > 0 else INFINITY
+            self.sides[2 * i], self.sides[2 * i + 1] = -INFINITY, INFINITY
+            if steers or self.signs[i] < 0:
+                self.sides[2 * i] = model.curve_lower[i]
+            if steers or self.signs[i] > 0:
+                self.sides[2 * i + 1] = model.curve_upper[i]
 
     cdef double merit(self, Sample sample, const double* node) noexcept nogil:
         cdef double total = sample.values[0]
@@ -118,7 +121,8 @@ cdef class ModelBounder(RelaxedBounder):
                 term = 1.5 * fabs(self.multipliers[rows + i])
                 self.penalties[i] = max(term, 0.5 * (self.penalties[i] + term))
             # H p = y - g, summed over the quantities, gives the model's value without H.
-            term = dot(n, self.gradient, self.qp.value) + dot(self.qp.size, self.qp.y, self.qp.value)
+            term = dot(n, self.gradient, self.qp.value)
+            term += dot(self.qp.size, self.qp.y, self.qp.value)
             self.predicted = self.centre.values[0] + 0.5 * term
             for j in range(n):
                 self.point[j] = clip(x[j] + self.qp.value[j], node[1 + j], node[1 + n + j])
@@ -164,7 +168,8 @@ cdef class ModelBounder(RelaxedBounder):
             side = self.model.curve_lower[i] if y > 0 else self.model.curve_upper[i]
             if y == 0 or isinf(side) or not (self.affine[i] or y * self.signs[i] < 0):
                 continue
-            noise = self.model.constraints.noise * fabs(y) * (fabs(sample.values[1 + i]) + fabs(side))
+            noise = fabs(sample.values[1 + i]) + fabs(side)
+            noise *= self.model.constraints.noise * fabs(y)
             for j in range(n):
                 term = y * sample.slope(1 + i)[j]
                 self.slope[j] -= term
@@ -226,7 +231,8 @@ cdef class ModelBounder(RelaxedBounder):
                 if self.centre.x[j] - self.model.lower[j] > self.model.upper[j] - self.centre.x[j]:
                     h = -h
                 memcpy(self.trial.x, self.centre.x, n * sizeof(double))
-                self.trial.x[j] = clip(self.trial.x[j] + h, self.model.lower[j], self.model.upper[j])
+                self.trial.x[j] = clip(self.centre.x[j] + h, self.model.lower[j],
+                                       self.model.upper[j])
                 h = self.trial.x[j] - self.centre.x[j]
                 if h == 0:
                     continue

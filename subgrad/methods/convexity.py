@@ -11,7 +11,7 @@ from subgrad.model import tolerances
 from subgrad.model.arrays import Flags, Floats
 from subgrad.model.errors import Nonconvex
 
-SAMPLES = 32
+SAMPLES = 24
 OBJECTIVE = "a value of the objective lies beyond one of its tangent planes"
 ROWS = "a value of a constraint lies beyond one of its tangent planes"
 DIFFERENCES = "the proof rests on finite differences"
@@ -51,7 +51,7 @@ class Survey:
         return model
 
 
-def probe(run: Run, centre: Floats | None = None) -> Survey:
+def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Survey:
     """Holds values at scattered points against the planes at all the others.
 
     Raises `Nonconvex` for the objective. A row that fails is left to be checked at points only.
@@ -74,7 +74,7 @@ def probe(run: Run, centre: Floats | None = None) -> Survey:
     believed = joined("convex", True) != convex
     floors = np.zeros(1 + len(believed))
     if problem.objective._trusted or believed.any():
-        points = _points(run, problem.start() if centre is None else centre)
+        points = _points(run, problem.start() if centre is None else centre)[:samples]
         values, slopes = _linearise(run, points, rows=bool(believed.any()))
         if problem.objective._trusted:
             noise = run.model.objective.noise
@@ -114,11 +114,12 @@ def _points(run: Run, centre: Floats) -> Floats:
 
 def _linearise(run: Run, points: Floats, *, rows: bool) -> tuple[Floats, Floats]:
     model, trusted = run.model, run.problem.objective._trusted
+    offered = trusted and model.pure
 
     def task(x: Floats, _: int) -> tuple[Floats, Floats]:
         run.check()
         values, slopes = model.objective.linearize(x) if trusted else (np.zeros(1), x[None])
-        if trusted and run.problem.pure and model.is_feasible(x):
+        if offered and model.is_feasible(x):
             run.pool.add(x, values[0])
         if rows and model.constraints is not None:
             more, steeper = model.constraints.linearize(x)
@@ -136,11 +137,13 @@ def _shape(
     tolerance = tolerances.CONVEXITY_DIFFERENCES if noise else tolerances.CONVEXITY
     finite = np.abs(values[np.isfinite(values)])
     floor = 1e-3 * tolerance * float(np.sort(finite)[len(finite) // 4]) if len(finite) else 0.0
-    steps = points[None] - points[:, None]
-    terms = steps * slopes[:, None]
-    bend = 0.5 * curvature * (steps * steps).sum(axis=2)
-    excess = values[:, None] + terms.sum(axis=2) + bend - values
-    size = np.abs(values)[:, None] + np.abs(values) + np.abs(terms).sum(axis=2) + np.abs(bend)
-    size += 1e-4 * np.abs(slopes * points).sum(axis=1)[:, None]
+    # Entry (i, j) is about the plane at point i and the value at point j.
+    near = points - points[0]
+    along, squares = slopes @ near.T, near @ near.T
+    bend = curvature * (0.5 * np.add.outer(squares.diagonal(), squares.diagonal()) - squares)
+    excess = np.subtract.outer(values - along.diagonal(), values) + along + bend
+    terms = np.abs(slopes) @ np.abs(near).T
+    size = np.add.outer(np.abs(values) + terms.diagonal(), np.abs(values)) + terms
+    size += 1e-4 * np.abs(slopes * points).sum(axis=1)[:, None] + abs(curvature) * squares.max()
     limit = tolerance * size + floor
     return not (excess > limit).any(), not (excess < -limit).any(), floor

@@ -11,6 +11,7 @@ from subgrad.methods import convexity, fallback, linear, rays, smooth, ties
 from subgrad.methods.diophantine import has_integer_solution
 from subgrad.methods.enclosure import enclose
 from subgrad.methods.run import Run
+from subgrad.methods.starts import offer_start
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
 from subgrad.model.errors import Nonconvex
@@ -31,8 +32,9 @@ def solve(run: Run) -> None:
     if problem.objective._curvature == -np.inf:
         fallback.solve(run, "nothing is known of the objective's curvature")
         return
+    offer_start(run, box)
     try:
-        survey = convexity.probe(run)
+        survey = convexity.probe(run, samples=4 if _probes_late(problem) else convexity.SAMPLES)
         try:
             _search(run, survey, box, "box")
         except Nonconvex as refuted:
@@ -47,9 +49,6 @@ def solve(run: Run) -> None:
 
 def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
     problem = run.problem
-    if problem.x0 is not None:
-        start = np.clip(problem.x0, *box)
-        run.offer(np.where(problem.integer, np.rint(start), start))
     make = _bounders(run, survey, box)
     if isinstance(make, str):
         if not _is_unbounded(run):
@@ -69,7 +68,8 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
             run.pool.resolve(0, floor[0])
     run.search(name, guarded, box)
     if run.proved:
-        if problem.objective._trusted and run.pool.count and not problem.bounded:
+        late = _probes_late(problem) or not problem.bounded
+        if late and problem.objective._trusted and run.pool.count:
             convexity.probe(run, run.pool.table()[0, 1:])
     elif run.bound == -np.inf and _is_unbounded(run):
         return
@@ -79,6 +79,11 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
     elif isinstance(make, smooth.Newton) and not make.convex:
         run.doubt = "the objective is not convex in the continuous variables"
         run.team.once(run, lambda: fallback.restart(run, box))
+
+
+def _probes_late(problem: Problem) -> bool:
+    """Large problems are likely to end at a limit, so their time goes to the search first."""
+    return problem.n > 200 and not problem.nonlinear
 
 
 def _bounders(run: Run, survey: convexity.Survey, box: Box) -> Make | str:
