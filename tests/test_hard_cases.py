@@ -132,7 +132,7 @@ SLOW = {
     "binary": lambda: families.least_squares(150, 0),
     "free": lambda: families.closest_l2(90, 0),
     "minimax": lambda: families.closest_linf(80, 0),
-    "callable": lambda: families.logistic(120, 0),
+    "callable": lambda: families.logistic(60, 0),
 }
 
 

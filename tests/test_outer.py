@@ -15,7 +15,6 @@ from subgrad.polyhedral import masters, program
 from subgrad.polyhedral.rows import Rows
 
 SCALES = (1.0, 1e-9, 1.0, 1e9, 1e-4)
-UNDECIDED = (143, 183)
 
 
 def by_outer(arguments, **options):
@@ -52,10 +51,8 @@ def test_outer_agrees_with_enumeration(seed):
 
 @pytest.mark.parametrize("method", ["tree", "auto"])
 @pytest.mark.parametrize("seed", range(104))
-def test_the_tree_agrees_with_enumeration(seed, method, request):
+def test_the_tree_agrees_with_enumeration(seed, method):
     seed += 104 * (method == "auto")
-    if seed in UNDECIDED:
-        request.applymarker(pytest.mark.xfail(reason="the dense tree ends UNPROVEN", strict=False))
     problem = Mixed(seed)
     assert_agrees(subgrad.minimize(**problem.arguments(), method=method, threads=1), problem)
 

@@ -31,7 +31,7 @@ def test_linear_programs(degenerate):
         given = {"bounds": bounds, "constraints": LinearConstraint(A, low, high)}
         wanted = milp(cost, **given, options={"presolve": False})
         result = subgrad.minimize(
-            subgrad.MaxAffine([cost], [0]), **given, integrality=0, method="tree"
+            subgrad.MaxAffine([cost], [0]), **given, integrality=0, method="tree", threads=1
         )
         statuses.add(wanted.status)
         assert result.status == wanted.status

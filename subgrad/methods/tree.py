@@ -60,7 +60,7 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
 
     if isinstance(make, smooth.Newton):
         open_ended = (np.isinf(box[1] - box[0]) & (make.bend == 0)).any()
-        if open_ended and (make.Q is None or problem.nonlinear):
+        if open_ended and make.convex and (make.Q is None or problem.nonlinear):
             sides = run.agree(f"{name}: sides", lambda: enclose(run, make))
             box = sides[0].copy(), sides[1].copy()
         if make.Q is None and not (problem.pure or linear.is_polyhedral(problem)):
