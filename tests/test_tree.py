@@ -192,3 +192,10 @@ def test_nonlinear_equation_with_a_continuous_variable_is_not_proved():
 )
 def test_rays(objective, rows, status):
     assert subgrad.minimize(objective, constraints=rows, method="tree").status == status
+
+
+def test_row_that_is_undefined_on_most_of_the_box():
+    objective = Norm([[2, 1, 0], [1, -3, 1], [0, 1, 2]], [-4.2, 1.3, 0.6])
+    row = NonlinearConstraint(lambda x: np.log(x[0] - 2.5), -1, np.inf)
+    result = subgrad.minimize(objective, bounds=(-3, 3), constraints=row)
+    assert_best(result, enumerate_values(objective, [3, -3, -3], [3, 3, 3]))

@@ -131,8 +131,9 @@ cdef class MinimaxBounder(RelaxedBounder):
             self.learn(j, floor(x) - x + (node[1 + j] > x), node[0] - hint[PARENT])
         if verdict == DONE or node[0] >= worker.cutoff():
             return 0
-        if verdict == ENDLESS:
-            return self.give_up(node, worker, "the relaxation has no lower bound")
+        for j in range(self.size if verdict == ENDLESS else 0):
+            if node[1 + self.size + j] - node[1 + j] == INFINITY:
+                return self.give_up(node, worker, "the relaxation has no lower bound")
 
         if self.visits & (self.visits - 1) == 0 or (worker.pool.count == 0 and self.size > 200):
             self.round(node, worker)

@@ -33,6 +33,6 @@ def _plainly_empty(run: Run) -> bool:
     problem = run.problem
     for block in (problem, problem.rows, *problem.nonlinear):
         # The difference is NaN where both sides are the same infinity.
-        if block is not None and not (block.upper - block.lower >= 0).all():
+        if block is not None and not np.minimum.reduce(block.upper - block.lower, initial=0) >= 0:
             return True
     return problem.rows is not None and run.model.tightened(problem.lower, problem.upper) is None

@@ -44,7 +44,9 @@ def solve(run: Run) -> None:
             survey.distrust_rows()
             _search(run, survey, box, "box, with fewer planes")
     except Nonconvex as refuted:
-        fallback.solve(run, f"{refuted}, so it is not convex, or its gradient is wrong")
+        fallback.solve(
+            run, f"{refuted}: it is not convex, not in double precision, or its gradient is wrong"
+        )
 
 
 def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -102,7 +103,10 @@ def build_problem(
     """Validates the arguments of `minimize`."""
     if not (callable(fun) or isinstance(fun, LowLevelCallable)):
         raise TypeError(f"fun must be callable, but is {type(fun).__name__}")
-    lower, upper, each = parse.bound_arrays(bounds)
+    plain = type(integrality) is int and (
+        bounds is None or (type(bounds) is tuple and {*map(type, bounds)} <= {int, float})
+    )
+    lower, upper, each = (_plain_sides if plain else parse.bound_arrays)(bounds)
     constraints = parse.as_list(constraints)
     start = None if x0 is None else arrays.vector(x0, "x0")
     curvature = arrays.scalar(curvature, "curvature", infinite=True)
@@ -119,6 +123,22 @@ def build_problem(
     n = objective._size
     if start is not None and len(start) != n:
         raise ValueError(f"x0 must have {n} entries, but has {len(start)}")
+    if plain and n <= _REMEMBERED:
+        parts = _plain_domain(bounds, integrality, n)
+    else:
+        parts = _domain(lower, upper, integrality, n)
+    low, high, integer, lower, upper = [part.copy() for part in parts]
+    problem = Problem(objective, low, high, integer, sense, x0=start)
+    if constraints:
+        inside = np.clip(np.zeros(n) if start is None else start, lower, upper)
+        problem.rows, problem.nonlinear = parse.split_constraints(
+            constraints, inside, (lower, upper)
+        )
+    return problem
+
+
+def _domain(lower: Floats, upper: Floats, integrality: Any, n: int) -> tuple[np.ndarray, ...]:
+    """The rounded bounds, the mask of integer variables, and the bounds as given."""
     if len(lower) != n:
         if len(lower) != 1:
             raise ValueError(f"bounds must have {n} pairs, but has {len(lower)}")
@@ -128,13 +148,17 @@ def build_problem(
         raise ValueError(f"bounds: variable {j} has lower bound {lower[j]} above upper {upper[j]}")
 
     integer = parse.integer_mask(integrality, n)
-    problem = Problem(objective, *round_bounds(lower, upper, integer), integer, sense, x0=start)
-    if constraints:
-        inside = np.clip(np.zeros(n) if start is None else start, lower, upper)
-        problem.rows, problem.nonlinear = parse.split_constraints(
-            constraints, inside, (lower, upper)
-        )
-    return problem
+    return *round_bounds(lower, upper, integer), integer, lower, upper
+
+
+# Validating one pair of bounds takes a good part of a tiny solve, and loops repeat it.
+_REMEMBERED = 100
+_plain_sides = lru_cache(maxsize=32)(parse.bound_arrays)
+
+
+@lru_cache(maxsize=32)
+def _plain_domain(bounds: Any, integrality: int, n: int) -> tuple[np.ndarray, ...]:
+    return _domain(*_plain_sides(bounds)[:2], integrality, n)
 
 
 def round_bounds(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats]:
