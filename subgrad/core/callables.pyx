@@ -17,6 +17,9 @@ ctypedef double (*CompiledFunction)(int, const double*, double*, void*) noexcept
 
 cdef double CHECK_INTERVAL = 0.02
 cdef double STEP = 2.0**-17  # near the cube root of the machine precision
+cdef double LONG_STEP = 2.0**15  # in steps
+cdef double BLUR = 2.0**-49  # rounding in a second difference, relative to the terms
+cdef double SLIGHT = 1e-8  # a kink this small beside the slope is not looked for
 
 
 cdef object as_array(const double* x, int n):
@@ -170,63 +173,156 @@ cdef class CompiledOracle(UserOracle):
 
 
 cdef class DifferenceOracle(Oracle):
-    """Adds second-order finite differences to an oracle, never stepping outside the bounds."""
+    """Adds second-order finite differences to an oracle, never stepping outside the bounds.
+
+    Differences across a kink make no subgradient, so a row that has one gets slopes of NaN.
+    """
 
     cdef Oracle inner
     cdef object box
     cdef const double* lower
     cdef const double* upper
     cdef double* point
+    cdef double* step
+    cdef double* inward         # the steps of the variables that are at a bound
+    cdef double* smooth         # n by m: the last bend that was seen to be no kink
+    # For each row, along `step`: f(x + t step) = f(x) + rise t + bend t^2, to within `blur`.
+    cdef double* rise
+    cdef double* bend
+    cdef double* blur
     cdef double* near
     cdef double* far
+    cdef double* kinked
 
     def __init__(self, Oracle inner, lower, upper):
+        cdef int n = inner.n, m = inner.m
         self.inner, self.box = inner, (lower, upper)
-        self.n, self.m, self.has_hessian = inner.n, inner.m, inner.has_hessian
+        self.n, self.m, self.has_hessian = n, m, inner.has_hessian
         self.noise = 2.0**-50 / STEP
-        self.lower, self.upper = doubles(lower, self.n), doubles(upper, self.n)
-        self.point = self.arena.doubles(self.n)
-        self.near, self.far = self.arena.doubles(self.m), self.arena.doubles(self.m)
+        self.lower, self.upper = doubles(lower, n), doubles(upper, n)
+        self.point, self.step = self.arena.doubles(n), self.arena.doubles(n)
+        self.inward, self.smooth = self.arena.doubles(n), self.arena.doubles(<Py_ssize_t>n * m)
+        self.rise, self.bend = self.arena.doubles(m), self.arena.doubles(m)
+        self.near, self.far = self.arena.doubles(m), self.arena.doubles(m)
+        self.blur, self.kinked = self.arena.doubles(m), self.arena.doubles(m)
 
     def watch(self, check):
         self.inner.watch(check)
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
-        cdef int i, j
-        cdef double h, a, b, below, above
+        cdef int i, j, n = self.n
         self.nfev += 1
         self.inner.evaluate(x, values, NULL)
         if jacobian == NULL or (self.m == 1 and not isfinite(values[0])):
             return 0
         self.njev += 1
-        memcpy(self.point, x, self.n * sizeof(double))
+        memset(self.step, 0, n * sizeof(double))
+        memset(self.kinked, 0, self.m * sizeof(double))
+        for j in range(n):
+            self.difference(j, x, values, jacobian)
+            self.step[j] = 0
+        self.test_corner(x, values, jacobian)
+        for i in range(self.m):
+            for j in range(n if self.kinked[i] else 0):
+                jacobian[i * n + j] = NAN
+        return 0
+
+    cdef int sample(self, const double* x, double t, double* out) except -1 nogil:
+        cdef int j
         for j in range(self.n):
-            below, above = x[j] - self.lower[j], self.upper[j] - x[j]
-            # The lattice sets the scale of a variable, until rounding in x does.
-            h = fmin(STEP * fmax(1, 1e-3 * fabs(x[j])), 0.4 * fmax(below, above))
-            if not h > 0:
-                for i in range(self.m):
-                    jacobian[i * self.n + j] = 0
-                continue
-            if fmin(below, above) >= h:
-                a, b = h, -h
-            elif above > below:
-                a, b = h, 2 * h
-            else:
-                a, b = -h, -2 * h
-            self.point[j] = x[j] + a
-            a = self.point[j] - x[j]
-            self.inner.evaluate(self.point, self.near, NULL)
-            self.point[j] = x[j] + b
-            b = self.point[j] - x[j]
-            self.inner.evaluate(self.point, self.far, NULL)
-            self.point[j] = x[j]
-            self.nfev += 2
+            self.point[j] = fmin(fmax(x[j] + t * self.step[j], self.lower[j]), self.upper[j])
+        self.nfev += 1
+        return self.inner.evaluate(self.point, out, NULL)
+
+    cdef int difference(self, int j, const double* x, const double* values,
+                        double* jacobian) except -1 nogil:
+        """Column j: the slopes at x of the parabolas through three values."""
+        cdef double below = x[j] - self.lower[j], above = self.upper[j] - x[j], a, b, t, ahead
+        # The lattice sets the scale of a variable, until rounding in x does.
+        cdef double h = fmin(STEP * fmax(1, 1e-3 * fabs(x[j])), 0.4 * fmax(below, above))
+        cdef double* smooth = self.smooth + <Py_ssize_t>j * self.m
+        cdef bint doubtful = False
+        cdef int i
+        self.inward[j] = 0
+        if not h > 0:
             for i in range(self.m):
-                # The slope at x of the parabola through the three values.
-                jacobian[i * self.n + j] = NAN if a == b else (
-                    (self.near[i] - values[i]) * b / a - (self.far[i] - values[i]) * a / b
-                ) / (b - a)
+                jacobian[i * self.n + j] = 0
+            return 0
+        self.step[j], t = h if above >= below else -h, -1 if fmin(below, above) >= h else 2
+        self.sample(x, 1, self.near)
+        a = self.point[j] - x[j]
+        self.sample(x, t, self.far)
+        b = self.point[j] - x[j]
+        self.step[j], self.inward[j] = a, a if t > 0 else 0
+        for i in range(self.m):
+            if a == b or a == 0:
+                jacobian[i * self.n + j] = NAN
+                continue
+            ahead = self.near[i] - values[i]
+            jacobian[i * self.n + j] = (ahead * b / a - (self.far[i] - values[i]) * a / b) / (b - a)
+            self.rise[i] = jacobian[i * self.n + j] * a
+            self.bend[i] = ahead - self.rise[i]
+            self.blur[i] = BLUR * (fabs(values[i]) + fabs(jacobian[i * self.n + j] * x[j]))
+            self.blur[i] += SLIGHT * fabs(self.rise[i])
+            if fabs(self.bend[i] - smooth[i]) > self.blur[i] + 0.5 * fabs(smooth[i]):
+                doubtful |= fabs(self.bend[i]) > self.blur[i] and not self.kinked[i]
+        if doubtful and a != b and a != 0:
+            self.confirm(x, values, 0.3 * t)
+            for i in range(self.m):
+                smooth[i] = 0 if self.kinked[i] else self.bend[i]
+        return 0
+
+    cdef int test_corner(self, const double* x, const double* values,
+                         const double* jacobian) except -1 nogil:
+        """A kink can leave a corner between its edges. Then the slopes along them do not add up."""
+        cdef int i, j, edges = 0
+        cdef bint doubtful = False
+        cdef double slope
+        for j in range(self.n):
+            self.step[j] = self.inward[j]
+            edges += self.step[j] != 0
+        if edges < 2:
+            return 0
+        self.sample(x, 1, self.near)
+        for i in range(self.m):
+            self.rise[i], self.blur[i] = 0, BLUR * edges * fabs(values[i])
+            for j in range(self.n):
+                slope = jacobian[i * self.n + j]
+                self.rise[i] += slope * self.step[j]
+                self.blur[i] += fabs(slope) * (BLUR * fabs(x[j]) + SLIGHT * fabs(self.step[j]))
+            self.bend[i] = self.near[i] - values[i] - self.rise[i]
+            doubtful |= fabs(self.bend[i]) > self.blur[i] and not self.kinked[i]
+        if doubtful:
+            self.confirm(x, values, 0.25)
+        return 0
+
+    cdef int confirm(self, const double* x, const double* values, double t) except -1 nogil:
+        """Marks the rows that leave their parabolas at the smaller steps 1/2 and t."""
+        cdef double reach = LONG_STEP, miss
+        cdef bint missed = False
+        cdef int i, j
+        self.sample(x, 0.5, self.near)
+        self.sample(x, t, self.far)
+        for i in range(self.m):
+            miss = fmax(
+                fabs(self.near[i] - values[i] - 0.5 * (self.rise[i] + 0.5 * self.bend[i])),
+                fabs(self.far[i] - values[i] - t * (self.rise[i] + t * self.bend[i])),
+            )
+            self.near[i] = miss if miss > self.blur[i] + 0.01 * fabs(self.bend[i]) else 0
+            missed |= self.near[i] > 0
+        if not missed:
+            return 0
+        # Rounding inside the function misses too, and so does x^4 at 0. But they miss by little
+        # beside the bend over a long step.
+        for j in range(self.n):
+            if self.step[j] != 0:
+                miss = (self.upper[j] if self.step[j] > 0 else self.lower[j]) - x[j]
+                reach = fmin(reach, 0.5 * miss / self.step[j])
+        self.sample(x, reach, self.far)
+        for i in range(self.m):
+            miss = fabs(self.far[i] - values[i] - reach * self.rise[i]) / (reach * reach)
+            if self.near[i] > (2 * miss if isfinite(miss) and reach > 64 else 0):
+                self.kinked[i] = 1
         return 0
 
     cdef int hessian(self, const double* x, double* out) except -1 nogil:

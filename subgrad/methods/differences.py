@@ -9,12 +9,6 @@ from subgrad.model.arrays import Floats
 STEP = 2.0**-17
 
 
-def nudged(x: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A point near x in general position, where a convex function hardly ever has a kink."""
-    step = 1e-3 * (1 + np.modf(np.sqrt(2.0 + 3 * np.arange(len(x))))[0])
-    return x + step * np.where(upper - x >= x - lower, 1, -1) * np.minimum(upper - lower, 1)
-
-
 def bracketed(oracle: Oracle, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
     """The values and the Jacobian at an inner point x, and how far each plane may be off.
 

@@ -17,12 +17,12 @@ from scipy.optimize import nnls
 from subgrad.core.lifting import Lifter
 from subgrad.core.oracle import Oracle
 from subgrad.methods import ellipsoid
-from subgrad.methods.differences import bracketed, nudged
+from subgrad.methods.differences import bracketed
 from subgrad.methods.evidence import Evidence
 from subgrad.methods.run import Run
 from subgrad.methods.shift import Convexified
 from subgrad.model import tolerances
-from subgrad.model.arrays import Floats
+from subgrad.model.arrays import Floats, nudged
 from subgrad.model.plane import Plane
 
 T = TypeVar("T")

@@ -3,11 +3,11 @@
 import numpy as np
 
 from subgrad.core.oracle import Oracle
-from subgrad.methods.differences import bracketed, nudged
+from subgrad.methods.differences import bracketed
 from subgrad.methods.evidence import Evidence
 from subgrad.methods.run import Run
 from subgrad.model import tolerances
-from subgrad.model.arrays import Floats
+from subgrad.model.arrays import Floats, nudged
 from subgrad.model.plane import Plane
 
 #: Steps of the search for the edge of the objective's domain.

@@ -88,3 +88,9 @@ def scalar(value: Any, name: str, *, infinite: bool = False) -> float:
     if array.size != 1:
         raise ValueError(f"{name} must be one number, but has shape {array.shape}")
     return array.item()
+
+
+def nudged(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A point near x in general position, where a convex function hardly ever has a kink."""
+    step = 1e-3 * (1 + np.modf(np.sqrt(2.0 + 3 * np.arange(len(x))))[0])
+    return x + step * np.where(upper - x >= x - lower, 1, -1) * np.minimum(upper - lower, 1)

@@ -75,7 +75,10 @@ class CallableRows(NonlinearRows):
             count = np.size(first[0] if self._jac is True else first)
             self.lower = arrays.broadcast(sides[0], f"{name}.lb", count)
             self.upper = arrays.broadcast(sides[1], f"{name}.ub", count)
-            values, jacobian = self.oracle(*box).linearize(start)
+            oracle = self.oracle(*box)
+            values, jacobian = oracle.linearize(start)
+            if np.isnan(jacobian).any():
+                jacobian = oracle.linearize(arrays.nudged(start, *box))[1]
         scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), np.abs(values))
         self.scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
 
