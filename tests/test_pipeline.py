@@ -171,6 +171,22 @@ def test_the_24_pipe_tree(data):
     assert "the pipe from '26' to '2' cannot carry" in pipeline(from_matgas(path, 1)).message
 
 
+def test_the_capacity_of_the_first_of_the_24_pipes(data):
+    """By hand, in SI units: (5515808^2 - 3447380^2) / 3.62284e8 is the square of 226.218 kg/s."""
+    network = from_matgas(data / "gas" / "24-pipe-benchmark.m", 1)
+    assert sum(node["demand"] for node in network["node"]) == pytest.approx(680.6534)
+    inlet, outlet = (
+        node for name in ("26", "2") for node in network["node"] if node["name"] == name
+    )
+    alone = {
+        "gas": network["gas"],
+        "supply": {"node": "26", "pressure": inlet["pressure_max"]},
+        "pipe": network["pipe"][:1],
+    }
+    for flow, carried in ((226.2, True), (226.3, False)):
+        assert pipeline(alone | {"node": [inlet, outlet | {"demand": flow}]}).success == carried
+
+
 def test_a_stop_keeps_a_point_and_a_bound():
     def stop(result):
         if result.x is not None:
