@@ -1,5 +1,7 @@
 import functools
+import itertools
 import json
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -323,3 +325,27 @@ def test_a_large_problem_stops_with_a_point():
     result = instance.solve(node_limit=1000)
     rounded = np.round(np.linalg.solve(instance.fun.A, instance.fun.b))
     assert result.status == Status.LIMIT and 0 < result.bound < result.fun < instance.fun(rounded)
+
+
+def test_a_barely_definite_form_is_solved_as_stored():
+    """After Lagrange's reduction, in fractions, the optimum is next to the rounded centre."""
+    proved = 0
+    for seed in range(40):
+        a, b = np.split(np.random.default_rng(seed).normal(size=3), [2])
+        f = subgrad.Quadratic(2 * np.outer(a, a), -2 * b * a, b[0] ** 2)
+        res = subgrad.minimize(f)
+        if not res.success:
+            continue
+        proved += 1
+        Q, c = (np.vectorize(Fraction)(array) for array in (f.Q, f.c))
+        u, v = np.array([[1, 0], [0, 1]], dtype=object)
+        while (v := v - round((u @ Q @ v) / (u @ Q @ u)) * u) @ Q @ v < u @ Q @ u:
+            u, v = v, u
+        U = np.array([u, v])
+        (p, q), (_, r) = U @ Q @ U.T
+        assert p > 0 and p * r > q * q
+        centre = np.array([[-r, q], [q, -p]]) @ U @ c / (p * r - q * q)
+        near = itertools.product(*(range(round(t) - 2, round(t) + 3) for t in centre))
+        x, *others = [res.x.astype(object), *(np.array(y, dtype=object) @ U for y in near)]
+        assert x @ Q @ x / 2 + c @ x == min(z @ Q @ z / 2 + c @ z for z in others)
+    assert proved >= 5
