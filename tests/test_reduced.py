@@ -104,3 +104,21 @@ def test_a_checkpoint_is_taken_up(tmp_path):
 def test_algorithm_1_ends_along_a_flat_line(f, best):
     res = subgrad.minimize(f, method="subgradient", node_limit=20000)
     assert (res.status, res.fun) == (Status.OPTIMAL, pytest.approx(best))
+
+
+def test_algorithm_1_gives_way_where_its_minimax_problem_is_too_long(monkeypatch):
+    monkeypatch.setattr("subgrad.methods.master.FREE_NODES", 0.2)
+    rng = np.random.default_rng(0)
+    f = Norm(rng.normal(size=(4, 3)), 9 * rng.normal(size=4), 1)
+    res = subgrad.minimize(f, method="subgradient")
+    assert (res.status, res.fun) == (Status.OPTIMAL, subgrad.minimize(f).fun)
+    assert "did not end" in res.message
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_algorithm_1_ends_where_rounding_tilts_its_planes(seed):
+    rng = np.random.default_rng(seed)
+    B, b = 8 * np.eye(3, 2) + rng.normal(size=(3, 2)), 4 * rng.normal(size=3)
+    A = np.hstack([B, np.zeros((3, 1))]) @ scrambler(rng, 3, 6)
+    res = subgrad.closest_vector(A, b, 1.5, method="subgradient", node_limit=10**6, maxiter=10**4)
+    assert (res.status, res.fun) == (Status.OPTIMAL, pytest.approx(values(B, b, 1.5)[0]))

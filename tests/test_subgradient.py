@@ -394,3 +394,10 @@ class TestHardCases:
         row = LinearConstraint([[3, 5, 7]], 10, 10)
         result = attempt(Quadratic(np.eye(3)), bounds=(0, 1), constraints=row, time_limit=0)
         assert result.status == Status.LIMIT and result.x is None
+
+
+def test_an_underflow_is_no_optimum():
+    faded = subgrad.minimize(lambda x: np.exp(x[0]), [0], jac=np.exp, method="subgradient")
+    assert faded.status == subgrad.Status.UNPROVEN and "underflows" in faded.message
+    level = subgrad.minimize(lambda x: max(x[0], 0) ** 2, [9], method="subgradient")
+    assert level.success and level.fun == 0

@@ -12,8 +12,8 @@ from subgrad.methods.supports import Iterate
 from subgrad.model import tolerances
 from subgrad.model.arrays import Floats
 from subgrad.model.constraints import LinearRows, stack_rows
-from subgrad.model.errors import Nonconvex
-from subgrad.model.objectives import MaxAffine
+from subgrad.model.errors import Halt, Nonconvex
+from subgrad.model.objectives import MaxAffine, Norm
 from subgrad.model.plane import Plane
 from subgrad.model.problem import Problem
 
@@ -26,6 +26,12 @@ LARGEST_RADIUS = 2.0**36
 GAP, REGION_GAP = 1e-7, 0.05
 #: With this many old iterates that no plane rules out, the planes have stopped working.
 MOST_REPEATS = 64
+#: Nodes of one problem over unbounded integers, times the square of their number. Planes that are
+#: level along an irrational line leave a tree without end.
+FREE_NODES = 20_000
+#: Iterates for each variable where the objective is constant along a line. Rounding tilts the
+#: planes along it, so that they may never close.
+FLAT_ITERATES = 5
 
 
 class Master:
@@ -94,6 +100,8 @@ class Master:
 
     def _within_trust_region(self) -> Floats | None:
         """The first planes have no minimum over free integers, or one that is too far out."""
+        if len(self.T) == FLAT_ITERATES * (self.n + self.run.pool.k) and _is_flat(self.run.problem):
+            raise Unsuitable("the objective is constant along a line of free integers")
         centre, radius = self._centre(), float(np.floor(self.state["radius"][0]))
         while radius < LARGEST_RADIUS:
             lower = np.where(self.wide, np.maximum(self.lower, centre - radius), self.lower)
@@ -123,16 +131,20 @@ class Master:
         # The k best points, and those that their planes miss, are below the cutoff as well.
         kept = int((run.pool.table()[:, 0] < cutoff).sum())
         wanted = 1 + max(kept, self.repeats)
+        budget = FREE_NODES * self.n**2 if np.isinf(self.upper - self.lower).any() else np.inf
         while wanted <= 2 * (kept + MOST_REPEATS):
-            child = run.child(problem, solutions=wanted, gap=gap)
+            limit = min(budget, run.nodes_left())
+            child = run.child(problem, solutions=wanted, gap=gap, node_limit=limit)
             child.cache = self.cache
             child.pool.cap(cutoff - level)
             try:
                 if not reduced.attempt(child, cutoff - level):
                     tree.solve(child)
-            except BaseException:
+            except BaseException as error:
                 if has_planes and (lower == self.lower).all() and (upper == self.upper).all():
                     self.raise_bound(level + min(child.bound, child.pool.best, child.pool.floor))
+                if isinstance(error, Halt) and child.nodes >= budget and run.nodes_left() > 0:
+                    raise Unsuitable("a minimax problem over free integers did not end") from None
                 raise
             finally:
                 child.close()
@@ -179,6 +191,17 @@ class Master:
         """The best iterate, or the last while none is feasible."""
         newest_first = self.state["iterates"][::-1]
         return newest_first[newest_first[:, 1].argmin(), 2:]
+
+
+def _is_flat(problem: Problem) -> bool:
+    """Whether the columns of the free integers in a norm or in planes, and in the rows, depend."""
+    free = problem.integer & np.isinf(problem.lower) & np.isinf(problem.upper)
+    if not (isinstance(problem.objective, Norm | MaxAffine) and free.any()):
+        return False
+    A = problem.objective.A
+    if problem.rows is not None:
+        A = np.vstack([A, problem.rows.A.toarray()])
+    return bool(np.linalg.matrix_rank(A[:, free]) < free.sum())
 
 
 def _integer_rows(problem: Problem) -> LinearRows | None:

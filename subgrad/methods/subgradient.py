@@ -15,6 +15,8 @@ from subgrad.model.errors import Nonconvex
 
 FACT_1 = "optimal: zero is a subgradient at the best point (Fact 1)"
 FACT_2 = "optimal: an iterate was repeated (Fact 2)"
+#: A value this small, one lattice step from a value of 0, shows an underflow.
+TINY = 1e-200
 
 
 def algorithm_1(run: Run, f: DiscreteFunction, master: Master) -> None:
@@ -60,8 +62,28 @@ def solve(run: Run) -> None:
         algorithm_1(run, f, Master(run))
         if run.proved and run.pool.count and not (run.problem.bounded and run.problem.pure):
             _probe(run, run.pool.table()[0, 1:])
+            if _underflows(run):
+                run.retract()
+                run.doubt = "the objective underflows to 0 along unbounded variables"
     except (Nonconvex, Unsuitable) as error:
         _pass_on(run, error)
+
+
+def _underflows(run: Run) -> bool:
+    """Whether a callable fades into its best value of 0 on the way from another iterate."""
+    problem, iterates = run.problem, run.state["iterates"]
+    others = iterates[(iterates[:, 1] > 0) & (iterates[:, 1] < np.inf)]
+    if not (problem.objective._trusted and problem.pure and run.pool.best == 0 and len(others)):
+        return False
+    zero, nearest = run.pool.table()[0, 1:], others[others[:, 1].argmin()]
+    value, x = nearest[1], nearest[2:]
+    while np.abs(x - zero).max() > 1:
+        middle = zero + np.trunc((x - zero) / 2)
+        if (there := run.model.objective.value(middle)) > 0:
+            value, x = there, middle
+        else:
+            zero = middle
+    return bool(value < TINY)
 
 
 def _probe(run: Run, centre: Floats | None = None) -> None:
