@@ -14,8 +14,8 @@ from subgrad.model.errors import Nonconvex
 cnp.import_array()
 
 cdef enum:
-    RECENT = 3      # the latest samples; the other slots keep older and older ones
-    SLOTS = 6
+    RECENT = 3      # the latest samples; then older and older ones; the last is the lowest
+    SLOTS = 7
 
 
 cdef class WatchedOracle(Oracle):
@@ -69,6 +69,7 @@ cdef class WatchedOracle(Oracle):
         cdef Py_ssize_t n = self.n, slot, i, j
         cdef double* old
         cdef double squared = 0
+        cdef bint due
         self.inner.evaluate(x, values, jacobian)
         self.nfev, self.njev = self.inner.nfev, self.inner.njev
         for slot in range(SLOTS if self.count else 0):
@@ -86,9 +87,14 @@ cdef class WatchedOracle(Oracle):
         if jacobian == NULL or not isfinite(values[0]):
             return 0
         for slot in range(SLOTS):
-            if self.count == 0 or (self.count % RECENT == slot if slot < RECENT
-                                   else self.count % (1 << 4 * (slot - RECENT + 1)) == 0):
-                old = self.kept + slot * self.width
+            old = self.kept + slot * self.width
+            if slot < RECENT:
+                due = self.count % RECENT == slot
+            elif slot < SLOTS - 1:
+                due = self.count % (1 << 4 * (slot - RECENT + 1)) == 0
+            else:
+                due = values[0] < old[n]
+            if due or self.count == 0:
                 memcpy(old, x, n * sizeof(double))
                 memcpy(old + n, values, self.m * sizeof(double))
                 memcpy(old + n + self.m, jacobian, self.m * n * sizeof(double))
