@@ -167,6 +167,32 @@ def test_large_nonconvex_callable_gets_a_good_point_and_no_proof(curvature):
     assert result.fun == pytest.approx(subgrad.minimize(Quadratic(Q), bounds=(0, 1)).fun, rel=0.01)
 
 
+def barely_indefinite(n, seed):
+    """A quadratic with one small negative eigenvalue, which scattered points do not show."""
+    rng = np.random.default_rng(seed)
+    U = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    Q = U * np.append(-0.01, rng.uniform(2, 5, n - 1)) @ U.T
+    centre = rng.integers(0, 2, n) + rng.uniform(-0.1, 0.1, n)
+    return lambda x: 0.5 * (x - centre) @ Q @ (x - centre), lambda x: Q @ (x - centre)
+
+
+@pytest.mark.parametrize("method", ["auto", "subgradient"])
+@pytest.mark.parametrize(("n", "outcome"), [(10, "exhaustive"), (26, "local search")])
+def test_one_negative_eigenvalue_is_noticed(method, n, outcome):
+    fun, jac = barely_indefinite(n, n)
+    result = subgrad.minimize(fun, np.zeros(n), jac=jac, bounds=(0, 1), method=method)
+    assert result.method == outcome and result.success == (outcome == "exhaustive")
+
+
+def test_one_negative_eigenvalue_of_a_constraint_is_noticed():
+    fun, jac = barely_indefinite(30, 0)
+    result = subgrad.minimize(
+        MaxAffine(np.ones((1, 30)), [0]), bounds=(0, 1), integrality=[1] + [0] * 29,
+        constraints=NonlinearConstraint(fun, -np.inf, 1, jac=jac), node_limit=200,
+    )  # fmt: skip
+    assert not result.success and result.bound < result.fun and fun(result.x) <= 1 + 1e-6
+
+
 def test_linear_equation_as_a_function_is_proved():
     equation = {"type": "eq", "fun": lambda x: x.sum() - 7.5}
     result = subgrad.minimize(Quadratic(np.eye(3)), integrality=[1, 1, 0], constraints=equation)

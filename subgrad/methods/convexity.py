@@ -12,6 +12,8 @@ from subgrad.model.arrays import Flags, Floats
 from subgrad.model.errors import Nonconvex
 
 SAMPLES = 24
+#: The most variables for which a sweep of n evaluations is cheap beside a search.
+SWEPT = 200
 OBJECTIVE = "a value of the objective lies beyond one of its tangent planes"
 ROWS = "a value of a constraint lies beyond one of its tangent planes"
 DIFFERENCES = "the proof rests on finite differences"
@@ -95,6 +97,50 @@ def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Sur
     return Survey(signs, affine, believed, floors)
 
 
+def inspect(run: Run, survey: Survey, best: Floats) -> None:
+    """Raises `Nonconvex` if a believed function bends the wrong way near the point ``best``.
+
+    Scattered points miss one negative eigenvalue among many positive ones. So the gradients at the
+    point's n neighbours give a Hessian, and its lowest direction is tried. The call is collective.
+    """
+    problem, model = run.problem, run.model
+    signs = np.append(problem.objective._trusted, survey.signs * survey.believed)
+    up, down = np.minimum(problem.upper - best, 1), np.minimum(best - problem.lower, 1)
+    steps = np.diag(np.where(up >= down, up, -down))[np.maximum(up, down) > 0]
+    if not (signs.any() and 0 < len(steps) <= SWEPT):
+        return
+    rows = bool(signs[1:].any())
+    points = best + np.vstack([np.zeros(problem.n), steps])
+    values, slopes = _linearise(run, np.clip(points, problem.lower, problem.upper), rows=rows)
+    for i in np.flatnonzero(signs):
+        oracle = model.constraints if i else model.objective
+        assert oracle is not None
+        curvature = 0.0 if i else problem.objective._curvature
+        known = points, signs[i] * values[:, i], signs[i] * slopes[:, i]
+        direction = _lowest_direction(steps, known[2], curvature)
+        if direction is not None:
+            pair = best + np.array([1 + direction, 1 - direction]) / 2 @ steps
+            pair = np.clip(pair, problem.lower, problem.upper)
+            more, steeper = _linearise(run, pair, rows=rows)
+            added = pair, signs[i] * more[:, i], signs[i] * steeper[:, i]
+            x, f, g = map(np.concatenate, zip(known, added, strict=True))
+        else:
+            x, f, g = known
+        if not _shape(x, f, g, oracle.noise, curvature, survey.floors[i])[0]:
+            raise Nonconvex(ROWS if i else OBJECTIVE)
+
+
+def _lowest_direction(steps: Floats, slopes: Floats, curvature: float) -> Floats | None:
+    """A mix of the steps, each within -1..1, along which the slopes rise less than promised."""
+    hessian = (slopes[1:] - slopes[0] - curvature * steps) @ steps.T
+    hessian = np.where(np.isfinite(hessian), hessian, 0.0)
+    scale = np.sqrt(np.abs(hessian.diagonal()))
+    scale[scale == 0] = scale.max() or 1.0
+    bends, directions = np.linalg.eigh((hessian + hessian.T) / np.outer(scale, scale))
+    lowest = directions[:, 0] / scale
+    return lowest / np.abs(lowest).max() if bends[0] < -tolerances.CONVEXITY else None
+
+
 def _points(run: Run, centre: Floats) -> Floats:
     """Lattice points and fractional ones, all over the box and at many distances from centre."""
     problem = run.problem
@@ -138,7 +184,7 @@ def _linearise(run: Run, points: Floats, *, rows: bool) -> tuple[Floats, Floats]
 
 
 def _shape(
-    points: Floats, values: Floats, slopes: Floats, noise: float, curvature: float
+    points: Floats, values: Floats, slopes: Floats, noise: float, curvature: float, least: float = 0
 ) -> tuple[bool, bool, float]:
     """Whether the samples fit a convex function, and a concave one; and the floor of rounding."""
     tolerance = tolerances.CONVEXITY_DIFFERENCES if noise else tolerances.CONVEXITY
@@ -152,5 +198,5 @@ def _shape(
     terms = np.abs(slopes) @ np.abs(near).T
     size = np.add.outer(np.abs(values) + terms.diagonal(), np.abs(values)) + terms
     size += 1e-4 * np.abs(slopes * points).sum(axis=1)[:, None] + abs(curvature) * squares.max()
-    limit = tolerance * size + floor
+    limit = tolerance * size + max(floor, least)
     return not (excess > limit).any(), not (excess < -limit).any(), floor

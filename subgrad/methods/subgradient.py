@@ -1,6 +1,8 @@
 """Algorithm 1, the subgradient algorithm of Bixby, Dennis and Wu."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -58,10 +60,17 @@ def solve(run: Run) -> None:
             kind, _, reason = run.state["passed_on"].tobytes().decode().partition(":")
             raise (Nonconvex if kind == Nonconvex.__name__ else Unsuitable)(reason)
         f = Restriction(run) if run.problem.pure else ValueFunction(run)
-        _probe(run)
+        with _apart(run) as child:
+            survey = _probe(child)
         algorithm_1(run, f, Master(run))
-        if run.proved and run.pool.count and not (run.problem.bounded and run.problem.pure):
-            _probe(run, run.pool.table()[0, 1:])
+        if not (run.proved and run.pool.count):
+            return
+        best = run.pool.table()[0, 1:]
+        with _apart(run) as child:
+            convexity.inspect(child, survey, best)
+        if not (run.problem.bounded and run.problem.pure):
+            with _apart(run) as child:
+                _probe(child, best)
             if _underflows(run):
                 run.retract()
                 run.doubt = "the objective underflows to 0 along unbounded variables"
@@ -86,20 +95,26 @@ def _underflows(run: Run) -> bool:
     return bool(value < TINY)
 
 
-def _probe(run: Run, centre: Floats | None = None) -> None:
-    """Tests the convexity of callables, apart from the run: only iterates become incumbents."""
+@contextmanager
+def _apart(run: Run) -> Iterator[Run]:
+    """A run in which to test the convexity of callables: only iterates become incumbents."""
     child = run.child(run.problem)
     child.notes = run.notes
     try:
-        survey = convexity.probe(child, centre)
+        yield child
     finally:
         child.close()
         run.models += child.models
+
+
+def _probe(run: Run, centre: Floats | None = None) -> convexity.Survey:
+    survey = convexity.probe(run, centre)
     blocks = run.problem.nonlinear
     above = np.concatenate([[], *(rows.upper for rows in blocks)]) < np.inf
     below = np.concatenate([[], *(rows.lower for rows in blocks)]) > -np.inf
     if (((above & (survey.signs <= 0)) | (below & (survey.signs >= 0))) & ~survey.affine).any():
         raise Unsuitable("a constraint is not convex")
+    return survey
 
 
 def _pass_on(run: Run, error: Nonconvex | Unsuitable) -> None:

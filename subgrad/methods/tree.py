@@ -70,9 +70,11 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
             run.pool.resolve(0, floor[0])
     run.search(name, guarded, box)
     if run.proved:
-        late = _probes_late(problem) or not problem.bounded
-        if late and problem.objective._trusted and run.pool.count:
-            convexity.probe(run, run.pool.table()[0, 1:])
+        if run.pool.count:
+            best = run.pool.table()[0, 1:]
+            if problem.objective._trusted and (_probes_late(problem) or not problem.bounded):
+                convexity.probe(run, best)
+            convexity.inspect(run, survey, best)
     elif run.bound == -np.inf and _is_unbounded(run):
         return
     elif not ((survey.signs != 0) | survey.affine).all():
@@ -85,7 +87,7 @@ def _search(run: Run, survey: convexity.Survey, box: Box, name: str) -> None:
 
 def _probes_late(problem: Problem) -> bool:
     """Large problems are likely to end at a limit, so their time goes to the search first."""
-    return problem.n > 200 and not problem.nonlinear
+    return problem.n > convexity.SWEPT and not problem.nonlinear
 
 
 def _bounders(run: Run, survey: convexity.Survey, box: Box) -> Make | str:
