@@ -98,7 +98,7 @@ cdef class Pool:
         return True
 
     def resolve(self, double step=0, double slack=0):
-        """Says how finely values need to be told apart. Call it before a search."""
+        """Says how finely values need to be told apart. During a search, only widen that."""
         self.step, self.slack = step, slack
         self.update()
 

@@ -15,6 +15,8 @@ from subgrad.polyhedral.rows import Rows
 OWN_COLUMNS = 400
 #: In units of work: between looks at the limits, and the cost of a solve in Python.
 _SLICE, _OVERHEAD = 3e7, 1e5
+#: A cost that no simplex takes for zero.
+_VISIBLE = 1e-6
 
 
 class Program:
@@ -92,7 +94,30 @@ class Program:
                 self._simplex = highs
             else:
                 self.set_cost(self.cost)
-        return self._certify(outcome, highs, lower, upper)
+        bound = self._certify(outcome, highs, lower, upper)
+        if bound == -math.inf and self.z is not None:
+            return self._refine(self.z, lower, upper)
+        return bound
+
+    def _refine(self, point: Floats, lower: Floats, upper: Floats) -> float:
+        """Cancels reduced costs that face an infinite bound, and are too small for a simplex.
+
+        With K times those added to the cost, the multipliers leave -K times them. The mean of both
+        sets of multipliers, weighted K to 1, leaves nothing.
+        """
+        left = self.reduced * np.isinf(np.where(self.reduced > 0, lower, upper))
+        if not 0 < (size := np.abs(left).max()) < _VISIBLE:
+            return -math.inf
+        highs = HighsSimplex(self.cost + left / size * _VISIBLE, self.rows, self._check)
+        outcome = highs.solve(lower, upper)
+        self.work += highs.work
+        if outcome != Outcome.SOLVED:
+            return -math.inf
+        share = size / (size + _VISIBLE)
+        self.multipliers = y = (1 - share) * self.multipliers + share * highs.multipliers
+        np.maximum(self._used, self.solves, out=self._used, where=y != 0)
+        bound, self.reduced = dual_bound(self.rows, y, self.cost, lower, upper, point)
+        return bound
 
     def _solve_own(
         self, simplex: SparseSimplex, lower: Floats, upper: Floats, cutoff: float

@@ -18,6 +18,8 @@ _BAND = 2.0**13
 #: An unbounded relaxation is solved in ever larger boxes, up to this radius.
 _FARTHEST = 1e11
 _SEEDS = 5
+#: The most unbounded variables that each get a plane beside a local optimum.
+_SURROUNDED = 300
 #: Solves for which a plane may idle, while one round of cuts follows another.
 BRIEF = 2
 
@@ -136,7 +138,8 @@ class Relaxation:
             near = np.clip(self._centre if near is None else near, *box)
             near[:n] = local_optimum(self.run, (near * self.unit)[:n]) / self.unit[:n]
             self.offer(near)
-            program.add(self.curves.through(near))
+            for point in (near, *self._around(near, *box)):
+                program.add(self.curves.through(point))
         best, last, idle, self._radius = -math.inf, np.empty(0), 0, 1.0
         first = len(program.rows.lower)
         while idle < 50 + len(self.unit):
@@ -159,6 +162,15 @@ class Relaxation:
         if not self._opaque:
             program.purge(1, first)
         return best
+
+    def _around(self, z: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Points whose planes close the unbounded sides, along which the plane at z is level."""
+        wide = np.flatnonzero(self._bent() & np.isinf(upper - lower))
+        if not 0 < len(wide) <= _SURROUNDED:
+            return np.empty((0, len(z)))
+        steps = np.zeros((len(wide) + 1, len(z)))
+        steps[:, wide] = np.vstack([np.eye(len(wide)), -np.ones(len(wide))])
+        return np.clip(z + steps / 16, lower, upper)
 
     def forget_objective(self) -> None:
         """From here on any point will do, and the only bounds are -inf and inf."""
