@@ -63,7 +63,7 @@ def side_by_side(sizes: list[int]) -> list[list[int]]:
 def _measure(args: argparse.Namespace) -> list[dict[str, Any]]:
     def chosen(candidates: list[Experiment]) -> list[Experiment]:
         named = (one for one in candidates if args.only.lower() in one.name.lower())
-        return [one.sized() for one in named if args.ranks >= report.PAPER[0] or not one.long]
+        return [one for one in named if args.ranks >= report.PAPER[0] or not one.long]
 
     records = []
     if args.mode != "sleep" and (real := chosen(experiments.real(args.size))):

@@ -1,7 +1,5 @@
 """The solves that are timed."""
 
-import functools
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -35,8 +33,6 @@ class Experiment:
     way: str
     size: int
     pause: float = 0.0
-    #: In place of a size: about how many evaluations the serial solve should take.
-    calls: int = 0
     #: A long experiment runs on the largest team only. Its baseline would take minutes, so that
     #: runs without sleeping, and `timed` adds the sleeps up: the least that they could have taken.
     long: bool = False
@@ -55,14 +51,11 @@ class Experiment:
         """Whether the sleeps are added up rather than slept."""
         return self.long and self.way == "serial"
 
-    def sized(self) -> "Experiment":
-        return replace(self, size=self.size or _size_for(self.calls))
-
     def prepare(self) -> Callable[..., dict[str, Any]]:
         """A function that solves with the options given, and returns the value and the counts."""
         n = self.size
         if self.task == "compiled tree":
-            instance = families.closest_linf(n, 0)
+            instance = families.closest_linf(n, 2)
             return lambda **options: _counts(instance.solve(**options))
         if self.task == "tree":
             norm = families.ill_conditioned(n, 0).fun
@@ -87,10 +80,10 @@ def sleeping(stretch: float) -> list[Experiment]:
     return [
         Experiment("plane", "ranks", PAPER_SIZE, 0.02 * stretch),
         Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.01 * stretch),
-        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.4 * stretch, long=True),
-        Experiment("tree", "steal", 0, 0.01 * stretch, calls=1500),
-        Experiment("tree", "steal", 0, 0.015 * stretch, calls=25000, long=True),
-        Experiment("tree", "multiway", 0, 0.01 * stretch, calls=400),
+        Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.3 * stretch, long=True),
+        Experiment("tree", "steal", 24, 0.01 * stretch),
+        Experiment("tree", "steal", 44, 0.015 * stretch, long=True),
+        Experiment("tree", "multiway", 19, 0.01 * stretch),
     ]
 
 
@@ -103,18 +96,6 @@ def real(size: int) -> list[Experiment]:
         Experiment("compiled tree", "steal", size),
         Experiment("compiled tree", "threads", size),
     ]
-
-
-@functools.cache
-def _size_for(calls: int) -> int:
-    """The size at which the sleeping tree comes nearest to ``calls`` evaluations."""
-    misses: dict[int, float] = {}
-    for n in range(6, 100):
-        solve = Experiment("tree", "serial", n, pause=1.0, long=True).prepare()
-        misses[n] = math.log(solve()["nfev"] / calls)
-        if misses[n] > -0.2:
-            break
-    return min(misses, key=lambda n: abs(misses[n]))
 
 
 def _counts(result: subgrad.Result) -> dict[str, Any]:
