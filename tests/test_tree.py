@@ -225,3 +225,13 @@ def test_row_that_is_undefined_on_most_of_the_box():
     row = NonlinearConstraint(lambda x: np.log(x[0] - 2.5), -1, np.inf)
     result = subgrad.minimize(objective, bounds=(-3, 3), constraints=row)
     assert_best(result, enumerate_values(objective, [3, -3, -3], [3, 3, 3]))
+
+
+def test_a_fractional_start_is_rounded_by_largest_remainders():
+    share = np.random.default_rng(0).uniform(0.1, 0.45, 200)
+    share *= 55 / share.sum()
+    result = subgrad.minimize(
+        lambda x: ((x - share) @ (x - share), 2 * (x - share)), share, jac=True, bounds=(0, 50),
+        constraints=LinearConstraint(np.ones(200), 55, 55), node_limit=0,
+    )  # fmt: skip
+    assert np.flatnonzero(result.x).tolist() == sorted(np.argsort(share)[-55:])

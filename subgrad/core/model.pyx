@@ -91,6 +91,44 @@ cdef int tighten(Model model, int i, double sign, double side, double* lower,
     return moved
 
 
+cdef void round_nearest(Model model, const double* point, const double* lower,
+                        const double* upper, double* x) noexcept nogil:
+    cdef int j
+    for j in range(model.n):
+        x[j] = fmin(fmax(point[j], lower[j]), upper[j])
+        if model.integer[j]:
+            x[j] = rint(x[j]) + 0.0
+
+
+cdef bint round_other_way(Model model, const double* point, const double* lower,
+                          const double* upper, double* x) noexcept nogil:
+    """Mends the first violated row a little, by the variable with the largest remainder."""
+    cdef int i, j, k, best = -1
+    cdef double total, size, need, rest, step, mended, cost, least = INFINITY
+    for i in range(model.rows):
+        total = size = 0
+        for k in range(model.row_start[i], model.row_start[i + 1]):
+            total += model.entry[k] * x[model.column[k]]
+            size += fabs(model.entry[k] * x[model.column[k]])
+        need = fmin(fmax(total, model.row_lower[i]), model.row_upper[i]) - total
+        if not fabs(need) > ROUNDING * size:
+            continue
+        for k in range(model.row_start[i], model.row_start[i + 1]):
+            j = model.column[k]
+            rest = point[j] - x[j]
+            step = 1 if rest > 0 else -1
+            mended = step * model.entry[k] / need
+            # A variable that has moved is over half a step away, so none moves twice.
+            if 0 < fabs(rest) < 0.5 and mended > 0 and lower[j] <= x[j] + step <= upper[j]:
+                cost = (1 - 2 * fabs(rest)) / fmin(mended, 1)
+                if cost < least:
+                    best, least = j, cost
+        if best >= 0:
+            x[best] += 1 if point[best] > x[best] else -1
+        break
+    return best >= 0
+
+
 cdef class Model:
     def __init__(self, problem):
         self.arena = Arena.__new__(Arena)
@@ -193,12 +231,14 @@ cdef class Model:
                     double* x) noexcept nogil:
         cdef int j, best
         cdef double distance, nearest
-        for j in range(self.n):
-            x[j] = fmin(fmax(point[j], lower[j]), upper[j])
-            if self.integer[j]:
-                x[j] = rint(x[j]) + 0.0
+        round_nearest(self, point, lower, upper, x)
         if self.in_rows(x) or not self.pure or <double>self.n * self.row_start[self.rows] > 3e7:
             return
+        while round_other_way(self, point, lower, upper, x):
+            pass
+        if self.in_rows(x):
+            return
+        round_nearest(self, point, lower, upper, x)
         while True:
             # The surest variable goes first, so that the rows force the doubtful ones.
             best, nearest = -1, INFINITY

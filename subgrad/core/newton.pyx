@@ -137,6 +137,8 @@ cdef class NewtonBounder(ModelBounder):
             if answer != FOUND:
                 return STALLED if turn else LOST
             whole = self.snap(self.point)
+            if first and n > 100 and turn > 1 and turn & (turn - 1) == 0:
+                self.round(node, worker)    # a limit may come before a large root is solved
             if inside:
                 if self.expansion is None and self.raise_bound(self.centre, node, leaf, worker):
                     return SETTLED
