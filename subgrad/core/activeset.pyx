@@ -44,11 +44,13 @@ cdef class ActiveSet:
         cdef int n = self.n, j, k
         cdef int* wanted = self.side + self.size
         cdef double a
+        cdef bint diagonal = True
         memcpy(wanted, self.side, self.size * sizeof(int))
         memset(self.S, 0, <size_t>self.size * self.stride * sizeof(double))
         for k in range(n):
             for j in range(n):
                 self.vector(k)[j] = -self.H[<Py_ssize_t>k * self.stride + j]
+                diagonal &= j == k or self.vector(k)[j] == 0
             self.nominal[k] = -1 / self.vector(k)[k]
             self.side[k] = wanted[k] or -1
         for k in range(n, self.size):
@@ -56,8 +58,8 @@ cdef class ActiveSet:
             for j in range(n):
                 self.vector(k)[j] = self.vector(j)[k] = a = self.A[<Py_ssize_t>(k - n) * n + j]
                 self.nominal[k] += a * a * self.nominal[j]
-        if self.size <= 200:
-            # Larger ones are left to `iterate`, which can be interrupted.
+        if self.size <= 200 or (diagonal and self.size <= n + 50):
+            # Costlier ones are left to `iterate`, which can be interrupted.
             for k in range(n):
                 if wanted[k] == 0:
                     self.release(k)
