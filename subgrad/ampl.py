@@ -44,7 +44,7 @@ _CODES = {
     Status.INFEASIBLE: (200, 200),
     Status.UNBOUNDED: (300, 350),
     Status.LIMIT: (400, 470),
-    Status.UNPROVEN: (420, 490),
+    Status.UNPROVEN: (430, 490),
 }
 
 

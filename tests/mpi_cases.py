@@ -20,8 +20,10 @@ from reference import assert_best, enumerate_values
 from scipy.optimize import LinearConstraint
 
 import subgrad
+from subgrad import applications
 from subgrad.bench import families
 from subgrad.core.exhaustive import ExhaustiveBounder
+from subgrad.methods import outer
 from subgrad.methods.driver import drive
 from subgrad.model.errors import Nonconvex
 from subgrad.model.problem import build_problem
@@ -123,6 +125,26 @@ def compiled_bounders(comm, folder, schedule, family):
     result = instance.solve(comm=comm, schedule=schedule, solutions=2, threads=2)
     alone = instance.solve(solutions=2, threads=1)
     assert_best(agreed(comm, result), [value for _, value in alone.solutions], 2)
+
+
+@case(3, schedule=SCHEDULES)
+def applications_and_outer_approximation(comm, folder, schedule):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(30, 14)), rng.normal(size=30)
+    for solve in (
+        partial(applications.best_subset, X, y, 4),
+        partial(applications.sparse_portfolio, y[:14], X.T @ X, 3),
+        partial(applications.pipeline, Path(__file__).parents[1] / "examples/pipeline.toml"),
+        lambda **options: drive(
+            partial(build_problem, subgrad.Norm(X[:, :5], 9 * y), bounds=(-3, 3)),
+            options,
+            method=outer.solve,
+        ),
+    ):
+        result = agreed(comm, solve(comm=comm, schedule=schedule, solutions=2))
+        alone = [value for _, value in solve(solutions=2).solutions]
+        assert result.success
+        assert [value for _, value in result.solutions] == pytest.approx(alone, rel=2e-6)
 
 
 @case(4, schedule=SCHEDULES)

@@ -11,7 +11,7 @@ from subgrad.core.weak_duality import dual_bound
 from subgrad.methods import inner, outer
 from subgrad.methods.driver import drive
 from subgrad.model.problem import build_problem
-from subgrad.polyhedral import masters, program
+from subgrad.polyhedral import highs, masters, program
 from subgrad.polyhedral.rows import Rows
 
 SCALES = (1.0, 1e-9, 1.0, 1e9, 1e-4)
@@ -215,3 +215,9 @@ def test_published_optima(data, engine, name):
     result = subgrad.solve(subgrad.read(data / row["file"]))
     assert result.success
     assert result.fun == pytest.approx(float(row["value"]), 2e-6)
+
+
+def test_an_option_that_highs_refuses_is_an_error():
+    rows = Rows.of(sparse.csr_array([[1.0]]), np.zeros(1), np.ones(1))
+    with pytest.raises(RuntimeError, match="small_matrix_value"):
+        highs.new_highs(np.ones(1), np.zeros(1), np.ones(1), rows, small_matrix_value=0.0)

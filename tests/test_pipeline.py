@@ -278,3 +278,16 @@ def test_command_line(tmp_path, capsys):
     assert main(["solve", str(EXAMPLE), "--plot", str(tmp_path / "pressure.png")]) == 0
     assert pipeline(EXAMPLE).table() in capsys.readouterr().out
     assert (tmp_path / "pressure.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_a_checkpoint_resumes_and_knows_its_network(tmp_path, k):
+    options = {"checkpoint": tmp_path / "file", "solutions": k}
+    assert pipeline(EXAMPLE, maxiter=1, **options).status == 1
+    plan, whole = pipeline(EXAMPLE, **options), pipeline(EXAMPLE, solutions=k)
+    assert plan.success and plan.units == whole.units
+    assert plan.solutions[-1][1] == pytest.approx(whole.solutions[-1][1], rel=2e-6)
+    other = tomllib.loads(EXAMPLE.read_text())
+    other["supply"]["pressure"] += 1
+    with pytest.raises(ValueError, match="another problem"):
+        pipeline(other, **options)

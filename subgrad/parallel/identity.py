@@ -70,8 +70,9 @@ def samples(run: "Run") -> Floats:
     model = Model(problem)
     objective = model.objective
     numbers: list[float] = []
+    sloped = isinstance(problem.objective, Function) and not objective.noise
     for x in points:
-        value, slope = (objective.value(x), x[:0]) if objective.noise else objective.tangent(x)
+        value, slope = objective.tangent(x) if sloped else (objective.value(x), x[:0])
         numbers += [value, *slope] if np.isfinite(value) else [value]
         if len(numbers) > 1 and run.options.checkpoint is None:
             break

@@ -24,7 +24,9 @@ def new_highs(
     highs = highspy.Highs()
     always: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
     for name, value in (always | options).items():
-        highs.setOptionValue(name, value)
+        # HiGHS would go on with its default, such as a gap of 1e-4.
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise RuntimeError(f"this version of HiGHS refuses the option {name}={value!r}")
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     _add_rows(highs, rows)
