@@ -193,6 +193,17 @@ def test_one_negative_eigenvalue_of_a_constraint_is_noticed():
     assert not result.success and result.bound < result.fun and fun(result.x) <= 1 + 1e-6
 
 
+@pytest.mark.parametrize("method", ["auto", "subgradient"])
+def test_a_needle_in_a_tiny_lattice_is_found(method):
+    for needle in lattice([0] * 5, [1] * 5):
+        result = subgrad.minimize(
+            lambda x, at: (-1.0 if (x == at).all() else x.sum(), np.ones(5)), np.zeros(5),
+            args=(needle,), jac=True, bounds=(0, 1), method=method,
+        )  # fmt: skip
+        assert result.success and result.x.tolist() == needle.tolist()
+        assert all(entry["bound"] <= -1 for entry in result.history)
+
+
 def test_linear_equation_as_a_function_is_proved():
     equation = {"type": "eq", "fun": lambda x: x.sum() - 7.5}
     result = subgrad.minimize(Quadratic(np.eye(3)), integrality=[1, 1, 0], constraints=equation)

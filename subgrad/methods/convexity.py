@@ -155,13 +155,6 @@ def _points(run: Run, centre: Floats) -> Floats:
     # Pairs that differ in few variables show what the curvature of the others would hide.
     kept = rng.random((SAMPLES // 4, problem.n)) > 2 / problem.n
     points[3::4] = np.where(kept, points[2::4], points[3::4])
-    if problem.pure and np.prod(problem.upper - problem.lower + 1) <= SAMPLES:
-        # A tiny lattice is visited whole, so that its answer rests on nothing.
-        shape = (problem.upper - problem.lower + 1).astype(int)
-        wide = np.flatnonzero(shape > 1)
-        whole = np.tile(problem.lower, (shape.prod(), 1))
-        whole[:, wide] += np.array(list(np.ndindex(*shape[wide])))
-        points[len(points) - len(whole) :] = whole
     return np.clip(points, problem.lower, problem.upper)
 
 

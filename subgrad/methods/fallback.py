@@ -12,7 +12,10 @@ from subgrad.model.arrays import Floats
 
 #: The most lattice points that are all visited: for a Python function, and for a compiled one.
 PYTHON_POINTS, COMPILED_POINTS = 2**20, 2**24
+#: The most that are visited although there is a proof.
+_CONFIRMED = 2**12
 _STARTS = 6
+_VISITED = "optimal: every point was visited"
 
 
 def solve(run: Run, reason: str) -> None:
@@ -26,13 +29,40 @@ def solve(run: Run, reason: str) -> None:
         run.raise_bound(np.inf)
         return
     most = PYTHON_POINTS if problem.python else COMPILED_POINTS
-    run.method, run.proof = "exhaustive", "optimal: every point was visited"
+    run.method, run.proof = "exhaustive", _VISITED
     if problem.pure and np.log2(box[1] - box[0] + 1).sum() <= np.log2(most):
         run.search("every point", ExhaustiveBounder, box)
         return
     run.method, run.doubt = "local search", reason
     if run.team.once(run, lambda: _exhausted(run, box, most // 16)):
         run.method = "exhaustive"
+        run.raise_bound(np.inf)
+
+
+def confirm(run: Run) -> None:
+    """Visits every point after a proof on trust, if that costs little more than the proof did."""
+    problem = run.problem
+    trusted = problem.objective._trusted or any(rows.convex is None for rows in problem.nonlinear)
+    if not (trusted and problem.pure and run.proved):
+        return
+    points = np.prod(problem.upper - problem.lower + 1)
+
+    def visit() -> None:
+        oracles = (one for model in run.models for one in (model.objective, model.constraints))
+        if points <= 2 * sum(oracle.nfev for oracle in oracles if oracle is not None):
+            run.scout(ExhaustiveBounder(run.model), (problem.lower, problem.upper), np.inf)
+
+    if points > _CONFIRMED:
+        return
+    cutoff = run.pool.cutoff
+    known = np.count_nonzero(run.pool.table()[:, 0] < cutoff)
+    try:
+        run.team.once(run, visit)
+    finally:
+        if refuted := np.count_nonzero(run.pool.table()[:, 0] < cutoff) > known:
+            run.retract()
+    if refuted:
+        run.method, run.proof = "exhaustive", _VISITED
         run.raise_bound(np.inf)
 
 

@@ -63,19 +63,24 @@ def solve(run: Run) -> None:
         with _apart(run) as child:
             survey = _probe(child)
         algorithm_1(run, f, Master(run))
-        if not (run.proved and run.pool.count):
-            return
-        best = run.pool.table()[0, 1:]
-        with _apart(run) as child:
-            convexity.inspect(child, survey, best)
-        if not (run.problem.bounded and run.problem.pure):
-            with _apart(run) as child:
-                _probe(child, best)
-            if _underflows(run):
-                run.retract()
-                run.doubt = "the objective underflows to 0 along unbounded variables"
+        if run.proved and run.pool.count:
+            _review(run, survey)
+        fallback.confirm(run)
     except (Nonconvex, Unsuitable) as error:
         _pass_on(run, error)
+
+
+def _review(run: Run, survey: convexity.Survey) -> None:
+    """Tests what the proof took on trust once more, around the best point."""
+    best = run.pool.table()[0, 1:]
+    with _apart(run) as child:
+        convexity.inspect(child, survey, best)
+    if not (run.problem.bounded and run.problem.pure):
+        with _apart(run) as child:
+            _probe(child, best)
+        if _underflows(run):
+            run.retract()
+            run.doubt = "the objective underflows to 0 along unbounded variables"
 
 
 def _underflows(run: Run) -> bool:

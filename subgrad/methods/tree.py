@@ -43,6 +43,7 @@ def solve(run: Run) -> None:
             run.retract()
             survey.distrust_rows()
             _search(run, survey, box, "box, with fewer planes")
+        fallback.confirm(run)
     except Nonconvex as refuted:
         fallback.solve(
             run, f"{refuted}: it is not convex, not in double precision, or its gradient is wrong"
