@@ -89,7 +89,7 @@ cdef class NewtonBounder(ModelBounder):
             self.evaluate(self.centre, worker)
             if self.centre.smooth:
                 return True
-            jiggle(n, x, node + 1, node + 1 + n, 1 << attempt // 2 * 3,
+            jiggle(n, x, node + 1, node + 1 + n, 8.0 ** (attempt // 2),
                    0.01 if self.centre.finite else 1, &self.random)
         return False
 
