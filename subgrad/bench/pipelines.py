@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -137,7 +138,11 @@ def scip(
         model.addCons(quicksum(chosen) <= 1)
         model.addCons(u[station.outlet] - u[station.inlet] == quicksum(steps))
     model.setObjective(quicksum(fuel))
-    model.optimize()
+    with tempfile.TemporaryDirectory() as folder:
+        # With the ordering that it picks for large models, MUMPS in SCIP's wheel aborts.
+        (options := Path(folder, "ipopt.opt")).write_text("mumps_pivot_order 0\n")
+        model.setParam("nlpi/ipopt/optfile", str(options))
+        model.optimize()
     return model.getObjVal() if model.getNSols() else math.inf, model.getDualbound()
 
 
