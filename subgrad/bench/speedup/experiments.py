@@ -14,8 +14,8 @@ from subgrad.model.arrays import Floats
 
 #: The paper's problem has this many variables.
 PAPER_SIZE = 32
-#: The compiled problem has this many, so that one core takes some ten seconds.
-COMPILED_SIZE = 38
+#: The compiled problem has this many, so that one core takes a few seconds.
+COMPILED_SIZE = 35
 #: Samples of the logistic loss that stands for an expensive computation.
 SAMPLES = 20_000
 
