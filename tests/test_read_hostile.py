@@ -120,7 +120,7 @@ def _huge_archive():
         ("a.qplib", samples.QPLIB.replace("3 # quadratic terms", "1000000000")),
         ("a.npz", _huge_archive()),
     ],
-    ids=lambda value: value[:12],
+    ids=lambda value: value[:10],  # the next bytes of an archive hold the time
 )
 def test_a_claim_of_a_billion_allocates_nothing(tmp_path, name, contents):
     def refused():
