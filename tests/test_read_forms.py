@@ -45,7 +45,9 @@ def test_forms_of_the_same_file(tmp_path, name):
     clean = fingerprint(read(write(tmp_path, name, TEXTS[name])))
     forms = ANY_FILE | (ROWS_OF_NUMBERS if clean[0] in ("sparse", "rudy", "orlib", "table") else {})
     for label, form in forms.items():
-        assert fingerprint(read(write(tmp_path, name, form(TEXTS[name])))) == clean, label
+        # In a table, an empty last column may be a missing b.
+        format = "table" if (clean[0], label) == ("table", "trailing commas") else None
+        assert fingerprint(read(write(tmp_path, name, form(TEXTS[name])), format)) == clean, label
     packed = write(tmp_path, f"{name}.gz".upper(), ANY_FILE["gzip"](TEXTS[name]))
     assert fingerprint(read(packed)) == clean
 
@@ -122,6 +124,7 @@ def _changed(name, old, new):
         (("a.csv", "1;2;1,234\n3;4;5\n"), "line 1: .* decimals or thousands"),
         (("a.csv", "1,,3\n4,5,6\n"), "line 1: a cell is empty"),
         (("a.csv", "u,v,b\n1,2,\n3,4,\n"), "line 2: .* the header names 3"),
+        (("a.csv", "1,2,\n3,4,\n"), "line 2: the last cell is empty, so b may be missing"),
         (("a.csv", "b,u,v\n1,2,3\n4,5,6\n"), "b must be the last column"),
         (("a.csv", "a1,a2\n1,2\n4,5\n"), "A without b"),
         (("a.csv", "0,1,2\n1,2,3\n4,5,6\n"), "line 1: .* numbers or column labels"),

@@ -48,6 +48,11 @@ class Records(Cursor):
         """The number of rows left."""
         return len(self._texts) - self._next
 
+    @property
+    def ends_in_empty_cells(self) -> bool:
+        """Whether a comma or a semicolon ends the last row."""
+        return self._texts[-1].rstrip('" ').endswith((",", ";"))
+
     def block(self, count: int, what: str, width: int, skip: int = 0) -> tuple[Floats, np.ndarray]:
         """The next ``count`` rows, less their first ``skip`` cells, and the line of each row."""
         rows = slice(self._next, self._next + count)

@@ -43,6 +43,11 @@ def read_table(
             f"{records.name}: the header starts with {names[0]!r}, but b must be the last column"
         )
     if guessed:
+        if records.ends_in_empty_cells and len(names) != columns:
+            raise records.error(
+                "the last cell is empty, so b may be missing; if b is the last column that has "
+                "numbers, confirm that with --format table"
+            )
         if rows == columns + 1 and np.flatnonzero(np.diff(lines) > 1).tolist() == [rows - 2]:
             raise records.error(
                 "this row stands apart, and may be b; put b in the last column or in a second "
