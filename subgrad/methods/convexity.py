@@ -105,10 +105,11 @@ def inspect(run: Run, survey: Survey, best: Floats) -> None:
     """
     problem, model = run.problem, run.model
     signs = np.append(problem.objective._trusted, survey.signs * survey.believed)
-    up, down = np.minimum(problem.upper - best, 1), np.minimum(best - problem.lower, 1)
-    steps = np.diag(np.where(up >= down, up, -down))[np.maximum(up, down) > 0]
-    if not (signs.any() and 0 < len(steps) <= SWEPT):
+    loose = np.flatnonzero(problem.lower < problem.upper)
+    if not (signs.any() and 0 < len(loose) <= SWEPT):
         return
+    up, down = np.minimum(problem.upper - best, 1), np.minimum(best - problem.lower, 1)
+    steps = np.diag(np.where(up >= down, up, -down))[loose]
     rows = bool(signs[1:].any())
     points = best + np.vstack([np.zeros(problem.n), steps])
     values, slopes = _linearise(run, np.clip(points, problem.lower, problem.upper), rows=rows)

@@ -46,14 +46,14 @@ def confirm(run: Run) -> None:
     if not (trusted and problem.pure and run.proved):
         return
     points = np.prod(problem.upper - problem.lower + 1)
+    if points > _CONFIRMED:
+        return
 
     def visit() -> None:
         oracles = (one for model in run.models for one in (model.objective, model.constraints))
         if points <= 2 * sum(oracle.nfev for oracle in oracles if oracle is not None):
             run.scout(ExhaustiveBounder(run.model), (problem.lower, problem.upper), np.inf)
 
-    if points > _CONFIRMED:
-        return
     cutoff = run.pool.cutoff
     known = np.count_nonzero(run.pool.table()[:, 0] < cutoff)
     try:

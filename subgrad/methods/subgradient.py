@@ -75,12 +75,12 @@ def _review(run: Run, survey: convexity.Survey) -> None:
     best = run.pool.table()[0, 1:]
     with _apart(run) as child:
         convexity.inspect(child, survey, best)
-    if not (run.problem.bounded and run.problem.pure):
-        with _apart(run) as child:
-            _probe(child, best)
-        if _underflows(run):
-            run.retract()
-            run.doubt = "the objective underflows to 0 along unbounded variables"
+        if run.problem.bounded and run.problem.pure:
+            return
+        _probe(child, best)
+    if _underflows(run):
+        run.retract()
+        run.doubt = "the objective underflows to 0 along unbounded variables"
 
 
 def _underflows(run: Run) -> bool:
