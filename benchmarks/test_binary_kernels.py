@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import subgrad
+from subgrad._solvers.binary import solver as binary
+from subgrad._solvers.binary.cube import instruction_sets
 from subgrad.bench import families
-from subgrad.core.cube import instruction_sets
-from subgrad.methods import binary
 
 pytestmark = pytest.mark.benchmark(timer=time.process_time, max_time=0.5)
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import subgrad
+from subgrad._solvers.lattice import products
+from subgrad._solvers.lattice.basis import reduced_basis
+from subgrad._solvers.lattice.beam import beam
+from subgrad._solvers.lattice.forms import NormForm
+from subgrad._solvers.lattice.reduction import Reduction
 from subgrad.bench.families import closest_l2
-from subgrad.core import products
-from subgrad.core.beam import beam
-from subgrad.core.reduction import Reduction
-from subgrad.lattices.basis import reduced_basis
-from subgrad.lattices.forms import NormForm
 
 
 def never():

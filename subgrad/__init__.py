@@ -5,13 +5,13 @@ All other modules are private.
 """
 
 from subgrad import _built  # noqa: F401
-from subgrad._api import closest_vector, max_cut, maximize, minimize, solve
 from subgrad._capi import get_include
-from subgrad._scipy import scipy_method
-from subgrad._solver import Solver
+from subgrad._dispatch.api import closest_vector, max_cut, maximize, minimize, solve
+from subgrad._dispatch.planes import Plane, supporting_plane
+from subgrad._dispatch.reuse import Solver
 from subgrad._version import __version__
 from subgrad.formats import read
-from subgrad.methods.planes import Plane, supporting_plane
+from subgrad.interfaces.scipy import scipy_method
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result, Status

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from libc.stdio cimport snprintf
 from libc.string cimport memcpy
 
-from subgrad.core.support cimport doubles
+from subgrad._base.support cimport doubles
 
 import os
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import LowLevelCallable
 from scipy.optimize import Bounds, LinearConstraint
 
-from subgrad._api import minimize
+from subgrad._dispatch.api import minimize
 from subgrad.model.function import SIGNATURE
 from subgrad.model.objectives import MaxAffine
 

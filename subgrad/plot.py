@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subgrad.methods.planes import lifting_steps
+from subgrad._dispatch.planes import lifting_steps
 from subgrad.model.result import Result
 
 try:

@@ -21,13 +21,15 @@ from scipy.optimize import LinearConstraint
 
 import subgrad
 from subgrad import applications
+from subgrad._base.errors import Nonconvex
+from subgrad._checkpoint import checkpoint
+from subgrad._dispatch.driver import drive
+from subgrad._parallel import link, steal
+from subgrad._parallel import schedule as census
+from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
+from subgrad._solvers.branch_cut import solver as outer
 from subgrad.bench import families
-from subgrad.core.exhaustive import ExhaustiveBounder
-from subgrad.methods import outer
-from subgrad.methods.driver import drive
-from subgrad.model.errors import Nonconvex
 from subgrad.model.problem import build_problem
-from subgrad.parallel import census, checkpoint, link, steal
 
 RANKS = 7
 SCHEDULES = ("steal", "multiway")
@@ -235,7 +237,7 @@ def bad_arguments_on_one_rank(comm, folder, rank):
 @case(3)
 def ranks_that_take_different_steps(comm, folder):
     with pytest.raises(RuntimeError, match="different steps"):
-        Bowl(3).drive(lambda run: exhaust(run) if comm.rank else run.team.gather(0), comm=comm)
+        Bowl(3).drive(lambda run: exhaust(run) if comm.rank else run.executor.gather(0), comm=comm)
     result = Bowl(3).drive(lambda run: comm.rank == 1 or exhaust(run), comm=comm)
     assert agreed(comm, result).status == 4
 
@@ -264,7 +266,7 @@ def waiting_ranks_sleep(comm, folder):
 def tasks_come_back_in_order(comm, folder):
     def method(run):
         for count in (0, 2, 17):
-            found = run.team.map(lambda k, _: (k, comm.rank, np.ones(9000)), range(count), 2)
+            found = run.executor.map(lambda k, _: (k, comm.rank, np.ones(9000)), range(count), 2)
             assert [entry[:2] for entry in found] == [(k, k % comm.size) for k in range(count)]
         assert run.agree("own", lambda: np.array([comm.rank + 5.0])) == 5
 
@@ -273,7 +275,7 @@ def tasks_come_back_in_order(comm, folder):
             exhaust(child)
             return child.pool.table()[0, 1]
 
-        assert run.team.map(nested, range(5)) == list(range(5))
+        assert run.executor.map(nested, range(5)) == list(range(5))
 
     Bowl(2).drive(method, comm=comm)
 

@@ -11,7 +11,8 @@ import pytest
 
 import subgrad
 from subgrad import applications, plot
-from subgrad.model import options, tolerances
+from subgrad._base import tolerances
+from subgrad.model import options
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,10 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from subgrad.applications._gas import description, search
-from subgrad.applications._gas.network import Network
+from subgrad._dispatch.driver import drive
+from subgrad._solvers.pipeline import solver as search
+from subgrad._solvers.pipeline.network import Network
+from subgrad.applications._gas import description
 from subgrad.applications._gas.plan import Plan
-from subgrad.methods.driver import drive
 from subgrad.model.problem import Problem
 
 

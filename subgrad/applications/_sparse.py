@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from subgrad.methods.driver import drive
+from subgrad._dispatch.driver import drive
+from subgrad._solvers.cardinality.objectives import PortfolioVariance, SubsetFit
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result
-from subgrad.model.subsets import PortfolioVariance, SubsetFit
 
 
 def best_subset(X: Any, y: ArrayLike, k: int, *, ridge: float = 0.0, **options: Any) -> Result:

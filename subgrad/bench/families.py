@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.special import expit
 
-from subgrad._api import minimize
-from subgrad.model.arrays import Floats
+from subgrad._base.arrays import Floats
+from subgrad._dispatch.api import minimize
 from subgrad.model.objectives import Norm, Quadratic
 from subgrad.model.result import Result
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from subgrad._api import minimize
+from subgrad._base.arrays import Floats
+from subgrad._dispatch.api import minimize
 from subgrad.bench.families import GENERATORS
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Norm
 from subgrad.model.result import Result
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from subgrad._solvers.pipeline.network import Network
 from subgrad.applications import pipeline
 from subgrad.applications._gas.description import checked
-from subgrad.applications._gas.network import Network
 
 #: The units that the networks in GasModels' format are given; the format has no data on units.
 MATGAS_UNITS = {

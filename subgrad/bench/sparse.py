@@ -9,8 +9,8 @@ from time import perf_counter
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.applications import best_subset, sparse_portfolio
-from subgrad.model.arrays import Floats
 
 
 def diabetes() -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from subgrad._api import solve
+from subgrad._dispatch.api import solve
 from subgrad.cli import output
 from subgrad.cli.arguments import parse
 from subgrad.formats import read, source
@@ -24,7 +24,7 @@ _BAD_INPUT = (ValueError, OSError, ImportError, MemoryError)
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if words[:1] != ["solve"] and ("-AMPL" in words or words[:1] in (["-v"], ["-="])):
-        from subgrad.ampl import main as ampl
+        from subgrad.interfaces.ampl import main as ampl
 
         return ampl(words)
     try:
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     comm = None
     try:
         if args.mpi:
-            from subgrad.parallel.mpi import world
+            from subgrad._parallel.mpi import world
 
             comm = world()
         _solve(args, comm)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.formats import limits
 from subgrad.formats.numbers import Cursor, quote
-from subgrad.model.arrays import Floats
 
 
 class _Tokens(Cursor):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.formats import limits
-from subgrad.formats.program import Program
+from subgrad.formats.program import QuadraticProgram
 
 # By default HiGHS drops entries up to 1e-9 and refuses those from 1e15. It goes no lower than this.
 _OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
@@ -18,7 +18,7 @@ MARK = "@@"
 _HARMLESS = "coefficients are summed|no nonzeros|inconsistent bounds|empty"
 
 
-def read_model(text: str, name: str, format: str) -> tuple[Program, list[str]]:
+def read_model(text: str, name: str, format: str) -> tuple[QuadraticProgram, list[str]]:
     """The model in ``text``, and the names of its rows."""
     model = _parse(text, name, format)
     lp, hessian = model.lp_, model.hessian_
@@ -41,7 +41,7 @@ def read_model(text: str, name: str, format: str) -> tuple[Program, list[str]]:
         half = sparse.csc_array(entries, shape=(n, n)).tocoo()
         half.eliminate_zeros()
     matrix = lp.a_matrix_
-    program = Program(
+    program = QuadraticProgram(
         "max" if lp.sense_ == highspy.ObjSense.kMaximize else "min",
         (half.row, half.col, np.where(half.row == half.col, half.data / 2, half.data)),
         np.array(lp.col_cost_),

@@ -5,7 +5,7 @@ from itertools import compress
 
 from subgrad.formats.highs import read_model
 from subgrad.formats.numbers import Cursor, quote
-from subgrad.formats.program import Program
+from subgrad.formats.program import QuadraticProgram
 
 _UNSUPPORTED = re.compile(
     r"(lazy constraints|user cuts|general constraints|pwlobj|pwl|scenario \S+"
@@ -21,7 +21,7 @@ _STATEMENT = re.compile(r"[:<>=+]|\s(?i:free)\s*$")
 _NAME = re.compile(r"(?:[\d.]+(?:[eE][-+]?\d+)?)?([^][\s+*^<>=:-]*)")
 
 
-def read_lp(text: str, name: str) -> Program:
+def read_lp(text: str, name: str) -> QuadraticProgram:
     cursor = Cursor(name)
     text = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
     #: The line of each name in a list of integers, the binary ones, and the names elsewhere.

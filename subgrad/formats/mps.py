@@ -11,7 +11,7 @@ import numpy as np
 from subgrad.formats import limits
 from subgrad.formats.highs import MARK, read_model
 from subgrad.formats.numbers import Cursor, quote
-from subgrad.formats.program import Program
+from subgrad.formats.program import QuadraticProgram
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
@@ -29,7 +29,7 @@ _UNSUPPORTED = {
 _SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")
 
 
-def read_mps(text: str, name: str) -> Program:
+def read_mps(text: str, name: str) -> QuadraticProgram:
     check = _Check(name)
     lines = []
     for check.line, line in enumerate(text.rstrip().split("\n"), 1):

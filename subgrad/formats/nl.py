@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from subgrad.algebra.graph import Form, Graph
-from subgrad.algebra.model import Algebra, Row
-from subgrad.algebra.problem import read_problem
+from subgrad._base.arrays import Flags
+from subgrad._expr.formulas import Formulas, Row
+from subgrad._expr.graph import Form, Graph
 from subgrad.formats import source
 from subgrad.formats.nl_expression import read_expression
 from subgrad.formats.nl_stream import Header, Stream, open_nl
-from subgrad.model.arrays import Flags
+from subgrad.model.expressions import read_problem
 from subgrad.model.problem import Problem, round_bounds
 
 #: Steps that analysing a model may take: this many, and as many again for each 10,000 records.
@@ -157,7 +157,7 @@ class _Reader:
             integer[end - count : end] = True
         return integer
 
-    def model(self, assume_convex: bool) -> Algebra:
+    def model(self, assume_convex: bool) -> Formulas:
         header, n = self.header, self.header.variables
         for letter, count in (("b", n), ("r", header.rows)):
             if count and letter not in self.sides:
@@ -175,7 +175,7 @@ class _Reader:
         binary, general = header.discrete[:2]
         flags = slice(n - general - binary, n - general)
         lower[flags], upper[flags] = lower[flags].clip(min=0), upper[flags].clip(max=1)
-        return Algebra(
+        return Formulas(
             self.graph,
             objective,
             self.sense,

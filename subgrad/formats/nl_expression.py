@@ -3,8 +3,8 @@
 import functools
 from collections.abc import Callable
 
-from subgrad.algebra.graph import Graph
-from subgrad.core.tape import Op
+from subgrad._expr.graph import Graph
+from subgrad._expr.tape import Op
 from subgrad.formats.nl_stream import Stream
 
 _UNARY = {

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from subgrad.algebra.graph import Form, Graph
-from subgrad.algebra.model import Algebra, Row
-from subgrad.algebra.problem import read_problem
-from subgrad.core.tape import Op
+from subgrad._base.arrays import Flags, Floats
+from subgrad._expr.formulas import Formulas, Row
+from subgrad._expr.graph import Form, Graph
+from subgrad._expr.tape import Op
 from subgrad.formats import limits
-from subgrad.model.arrays import Flags, Floats
+from subgrad.model.expressions import read_problem
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem, round_bounds
 
@@ -31,7 +31,7 @@ class NamedProblem(Problem):
 
 
 @dataclass
-class Program:
+class QuadraticProgram:
     """``products + c'x + constant``, subject to ``low <= Ax + curved <= high`` and the bounds."""
 
     sense: str
@@ -84,7 +84,7 @@ class Program:
             constraints=LinearConstraint(self.A, self.low, self.high) if len(self.low) else (),
         )
 
-    def _formulas(self, assume_convex: bool) -> Algebra:
+    def _formulas(self, assume_convex: bool) -> Formulas:
         graph, n = Graph(), len(self.c)
 
         def form(columns: np.ndarray, values: Floats, products: Products | None) -> Form:
@@ -103,7 +103,7 @@ class Program:
             body = form(self.A.indices[span], self.A.data[span], self.curved.get(k))
             rows.append(Row(body, float(self.low[k]), float(self.high[k]), k))
         box = round_bounds(self.lower.copy(), self.upper.copy(), self.integer)
-        return Algebra(
+        return Formulas(
             graph, objective, self.sense, rows, *box, self.integer, np.arange(n), self.x0,
             assume_convex,
         )  # fmt: skip

@@ -6,10 +6,10 @@ from array import array
 import numpy as np
 from scipy import sparse
 
+from subgrad._base.arrays import Floats
 from subgrad.formats import limits
 from subgrad.formats.numbers import NUMBER, Cursor, quote
-from subgrad.formats.program import Program
-from subgrad.model.arrays import Floats
+from subgrad.formats.program import QuadraticProgram
 
 #: The kinds of objective, variables and constraints.
 _KIND = "[LDCQ][CBMIG][NBLDCQ]"
@@ -74,7 +74,7 @@ class _Lines(Cursor):
             raise self.error("the file goes on after the names of the constraints")
 
 
-def read_qplib(text: str, name: str) -> Program:
+def read_qplib(text: str, name: str) -> QuadraticProgram:
     lines = _Lines(text, name)
     lines.take("the problem's name")
     kind = lines.take("the problem's type")[0].upper()
@@ -133,7 +133,7 @@ def read_qplib(text: str, name: str) -> Program:
         for k, group in zip(rows.tolist(), np.split(order, starts)[1:], strict=True)
     }
     names = [labels.get(k, f"x{k + 1}") for k in range(n)]
-    return Program(
+    return QuadraticProgram(
         sense[:3], (i, j, entries / 2), c, constant, A, low, high, lower, upper, types > 0, names,
         curved, start if start.any() else None,
     )  # fmt: skip

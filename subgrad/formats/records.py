@@ -6,8 +6,8 @@ from array import array
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.formats.numbers import NUMBER, Cursor, quote
-from subgrad.model.arrays import Floats
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are bad cells and not comments.
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]+[-\d])|%|//|```)")

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.formats import limits
 from subgrad.formats.records import Records
-from subgrad.model.arrays import Floats
 
 _INDEX_NAMES = ("", "index", "id", "row", "no", "no.", "unnamed: 0")
 _TARGET_NAMES = ("b", "y", "target")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.formats import limits
 from subgrad.formats.records import Records
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from subgrad.core.callables import DifferenceOracle, PythonOracle
-from subgrad.core.oracle import Oracle
-from subgrad.model import arrays
-from subgrad.model.arrays import Flags, Floats
+from subgrad._base import arrays
+from subgrad._base.arrays import Flags, Floats
+from subgrad._oracle.callables import DifferenceOracle, PythonOracle
+from subgrad._oracle.oracle import Oracle
 from subgrad.model.function import derivative
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from scipy import LowLevelCallable
 
-from subgrad.core.callables import CompiledOracle, DifferenceOracle, PythonOracle
-from subgrad.core.oracle import Oracle
-from subgrad.model.arrays import Floats
+from subgrad._base.arrays import Floats
+from subgrad._oracle.callables import CompiledOracle, DifferenceOracle, PythonOracle
+from subgrad._oracle.oracle import Oracle
 from subgrad.model.objectives import Objective
 
 #: f(n, x, gradient, user_data) returns the value and fills in the gradient.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from subgrad.model import arrays
+from subgrad._base import arrays
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subgrad.core.oracle import Oracle
-from subgrad.core.structured import MaxAffineOracle, NormOracle, QuadraticOracle
-from subgrad.model import arrays
-from subgrad.model.arrays import Floats
-from subgrad.model.definite import is_semidefinite
+from subgrad._base import arrays
+from subgrad._base.arrays import Floats
+from subgrad._linalg.definite import is_semidefinite
+from subgrad._oracle.oracle import Oracle
+from subgrad._oracle.structured import MaxAffineOracle, NormOracle, QuadraticOracle
 
 
 class Objective:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, fields
 from typing import Any
 
-from subgrad.model import arrays
+from subgrad._base import arrays
 
 METHODS = ("auto", "subgradient", "tree")
 SCHEDULES = ("steal", "multiway")

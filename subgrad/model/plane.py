@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subgrad.model.arrays import Floats
+from subgrad._base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import LowLevelCallable
 from scipy.optimize import LinearConstraint
 
-from subgrad.model import arrays, tolerances
+from subgrad._base import arrays, tolerances
+from subgrad._base.arrays import Flags, Floats
 from subgrad.model import constraints as parse
-from subgrad.model.arrays import Flags, Floats
 from subgrad.model.constraints import LinearRows, NonlinearRows
 from subgrad.model.function import Function
 from subgrad.model.objectives import Objective

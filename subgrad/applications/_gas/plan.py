@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from subgrad.applications._gas.network import Network
+from subgrad._solvers.pipeline.network import Network
 from subgrad.model.result import Result
 
 _HEADINGS = (

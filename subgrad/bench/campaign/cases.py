@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from subgrad._base.arrays import Flags, Floats
 from subgrad.bench.campaign.losses import FORMS, LOSSES
-from subgrad.model.arrays import Flags, Floats
 
 T = TypeVar("T")
 

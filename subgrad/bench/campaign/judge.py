@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.bench.campaign.posing import Posed
-from subgrad.model.arrays import Floats
 from subgrad.model.result import Result, Status
 
 EPS = 2.0**-52

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subgrad.model.arrays import Floats
+from subgrad._base.arrays import Floats
 
 
 @dataclass(frozen=True)

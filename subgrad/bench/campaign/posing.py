@@ -11,10 +11,10 @@ import numpy as np
 from scipy import LowLevelCallable
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from subgrad._api import maximize, minimize
+from subgrad._base.arrays import Floats
+from subgrad._dispatch.api import maximize, minimize
 from subgrad.bench.campaign.cases import Case, pick
 from subgrad.bench.campaign.losses import LOSSES
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.result import Result
 

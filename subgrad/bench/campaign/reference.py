@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from subgrad._base.arrays import Floats
 from subgrad.bench.campaign.cases import Case
-from subgrad.model.arrays import Floats
 
 #: Free variables are enumerated this far from the origin.
 WINDOW = 4

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad.bench.peers.case import Case, Outcome, Settings
 from subgrad.formats import read
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Quadratic
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import Bounds
 
+from subgrad._base.arrays import Floats
 from subgrad.bench.families import GENERATORS, Instance
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Norm, Quadratic
 
 

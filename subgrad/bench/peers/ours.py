@@ -5,7 +5,7 @@ from collections.abc import Callable
 from time import perf_counter, process_time
 from typing import Any
 
-from subgrad._api import solve
+from subgrad._dispatch.api import solve
 from subgrad.bench.peers.case import Case, Outcome, Settings
 from subgrad.formats import read
 from subgrad.model.objectives import Norm, Quadratic

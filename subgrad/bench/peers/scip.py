@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pyscipopt import Model, quicksum
 
+from subgrad._base.arrays import Floats
 from subgrad.bench.families import Instance
 from subgrad.bench.peers.case import Case, Outcome, Settings, box, value_at
-from subgrad.model.arrays import Floats
 from subgrad.model.objectives import Norm
 
 _STATUS = {"optimal": "solved", "gaplimit": "solved", "infeasible": "solved", "timelimit": "limit"}

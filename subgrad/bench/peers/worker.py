@@ -14,8 +14,8 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
+from subgrad._run.debug import known_optimum
 from subgrad.bench.peers.case import Case, Outcome, Settings
-from subgrad.methods.debug import known_optimum
 
 #: Seconds for imports and the warm-up.
 START = 120.0

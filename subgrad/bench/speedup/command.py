@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from subgrad._parallel import cores
 from subgrad._version import __version__
 from subgrad.bench.speedup import experiments, report, scaling
 from subgrad.bench.speedup.experiments import Experiment
 from subgrad.bench.speedup.launch import launch
-from subgrad.parallel import cores
 
 #: The version of the JSON output.
 FORMAT = 1

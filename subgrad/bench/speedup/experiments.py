@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 import subgrad
+from subgrad._base.arrays import Floats
 from subgrad.bench import families
-from subgrad.model.arrays import Floats
 
 #: The paper's problem has this many variables.
 PAPER_SIZE = 32

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from subgrad._parallel import cores, link, mpi
 from subgrad.bench.speedup.experiments import Experiment
-from subgrad.parallel import cores, link, mpi
 
 
 def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:

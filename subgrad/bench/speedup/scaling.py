@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from subgrad.parallel.link import FAN_OUT
+from subgrad._parallel.link import FAN_OUT
 
 RANKS = 1000
 EFFICIENCY = 0.8

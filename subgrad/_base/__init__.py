@@ -1,0 +1,1 @@
+"""What every layer uses: tolerances, exceptions, array validation and buffers."""

@@ -1,0 +1,1 @@
+"""Saves a solve to a file, and resumes it."""

@@ -1,0 +1,1 @@
+"""The expression graph: its tape, intervals and curvature."""

@@ -1,0 +1,77 @@
+"""A model as formulas, and what intervals say of it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subgrad._base.arrays import Flags, Floats
+from subgrad._expr.code import Code
+from subgrad._expr.graph import Form, Graph
+from subgrad._expr.intervals import Intervals
+from subgrad._expr.shapes import Range
+from subgrad._expr.tape import Tape
+
+
+class Row(NamedTuple):
+    form: Form
+    lower: float
+    upper: float
+    #: The row's number in the file, for messages.
+    number: int = -1
+
+
+@dataclass
+class Formulas:
+    """The arrays have an entry for every variable, but only ``columns`` are still in the model."""
+
+    graph: Graph
+    objective: Form
+    sense: str
+    rows: list[Row]
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    columns: NDArray[np.intp]
+    x0: Floats | None = None
+    assume_convex: bool = False
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.sense == "min" else -1.0
+
+    def curved(self) -> list[Row]:
+        return [row for row in self.rows if not row.form.linear]
+
+    def atoms(self) -> set[int]:
+        """The nonlinear terms of the objective and of the rows."""
+        forms = [self.objective, *(row.form for row in self.rows)]
+        return {k for form in forms for k in form.terms if k >= 0}
+
+    def code(self, forms: list[Form]) -> Code:
+        return Code(self.graph, forms, self.columns)
+
+    def box(self) -> tuple[Floats, Floats]:
+        return self.lower[self.columns], self.upper[self.columns]
+
+    def ranges(self) -> dict[int, Range]:
+        """The range of each variable and node over the box; of no node if one is never defined."""
+        code = self.code([Form(dict.fromkeys(self.atoms(), 1.0))])
+        found = Intervals(Tape(code), self.integer[self.columns]).ranges(*self.box())
+        low, high = found or self.box()
+        return dict(zip(code.slot, zip(low.tolist(), high.tolist(), strict=True), strict=False))
+
+
+def sides(rows: list[Row]) -> tuple[Floats, Floats]:
+    return np.array([row.lower for row in rows], float), np.array([r.upper for r in rows], float)
+
+
+def form_range(form: Form, ranges: dict[int, Range]) -> Range:
+    low = high = form.constant
+    for k, weight in form.terms.items():
+        least, most = ranges.get(k, (-math.inf, math.inf))
+        low += weight * (least if weight > 0 else most)
+        high += weight * (most if weight > 0 else least)
+    return low, high

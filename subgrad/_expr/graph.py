@@ -1,0 +1,189 @@
+"""Formulas as a graph in which equal subexpressions are one node.
+
+Variable j is the node ``~j``, which is negative. Every other node comes after its operands, so no
+walk needs recursion. The graph computes as the file does; `Graph.flatten` gives the linear view.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from subgrad._expr.tape import Op, apply
+
+_STEPS_BETWEEN_CHECKS = 1000
+
+
+class Node(NamedTuple):
+    op: Op
+    operands: tuple[int, ...]
+    #: Of the operands of a sum. A sum without operands is a constant.
+    weights: tuple[float, ...] = ()
+    parameter: float = 0.0
+
+
+class Form(NamedTuple):
+    """``constant`` plus weighted terms: variables, and nodes that are not sums."""
+
+    terms: dict[int, float]
+    constant: float = 0.0
+
+    @property
+    def linear(self) -> bool:
+        return max(self.terms, default=-1) < 0
+
+    def scaled(self, factor: float) -> "Form":
+        return Form({k: factor * w for k, w in self.terms.items()}, factor * self.constant)
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[Node, int] = {}
+        #: Steps that walks may still take. Only a formula that is shared very often uses them up.
+        self.budget = math.inf
+        self._check: Callable[[], None] | None = None
+
+    def copy(self, check: Callable[[], None] | None = None) -> "Graph":
+        """A graph without a budget. Its walks call ``check``, or this graph's, now and then."""
+        other = Graph()
+        other.nodes, other._known = self.nodes.copy(), self._known.copy()
+        other._check = check or self._check
+        other.budget = 0 if other._check else math.inf
+        return other
+
+    def spend(self, steps: int) -> None:
+        self.budget -= steps
+        if self.budget < 0:
+            if self._check is None:
+                raise ValueError("the shared subexpressions are too large when written out")
+            self.budget = _STEPS_BETWEEN_CHECKS
+            self._check()
+
+    def _add(self, node: Node) -> int:
+        index = self._known.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def constant(self, value: float) -> int:
+        if not math.isfinite(value):
+            raise ValueError("a constant is undefined or too large for a double")
+        return self._add(Node(Op.SUM, (), (), value))
+
+    def value(self, k: int) -> float | None:
+        """The value of a node that is a constant."""
+        return None if k < 0 or self.nodes[k].operands else self.nodes[k].parameter
+
+    def operand(self, k: int, op: Op) -> int | None:
+        """The first operand of a node that applies ``op``."""
+        return self.nodes[k].operands[0] if k >= 0 and self.nodes[k].op == op else None
+
+    def _unscaled(self, k: int) -> tuple[int, float]:
+        if k >= 0 and len((node := self.nodes[k]).weights) == 1 and node.parameter == 0:
+            return node.operands[0], node.weights[0]
+        return k, 1.0
+
+    def sum(self, terms: Iterable[tuple[int, float]], constant: float = 0.0) -> int:
+        merged: dict[int, float] = {}
+        for k, weight in terms:
+            if (value := self.value(k)) is not None:
+                constant += weight * value
+            else:
+                k, factor = self._unscaled(k)
+                merged[k] = merged.get(k, 0.0) + weight * factor
+        merged = {k: weight for k, weight in merged.items() if weight}
+        if not merged:
+            return self.constant(constant)
+        if not (math.isfinite(constant) and all(map(math.isfinite, merged.values()))):
+            raise ValueError("a coefficient is too large for a double")
+        if constant == 0 and list(merged.values()) == [1.0]:
+            return next(iter(merged))
+        return self._add(Node(Op.SUM, tuple(merged), tuple(merged.values()), constant))
+
+    def join(self, form: Form) -> int:
+        return self.sum(form.terms.items(), form.constant)
+
+    def scale(self, k: int, factor: float) -> int:
+        return k if factor == 1 else self.sum([(k, factor)])
+
+    def unary(self, op: Op, a: int, parameter: float = 0.0) -> int:
+        if (value := self.value(a)) is not None:
+            return self.constant(apply(op, value, parameter))
+        return self._add(Node(op, (a,), (), parameter))
+
+    def binary(self, op: Op, a: int, b: int) -> int:
+        left, right = self.value(a), self.value(b)
+        if left is not None and right is not None:
+            return self.constant(apply(op, left, right))
+        if op == Op.TIMES:
+            if left is not None:
+                return self.scale(b, left)
+            if right is not None:
+                return self.scale(a, right)
+            (a, u), (b, v) = self._unscaled(a), self._unscaled(b)
+            if a == b:
+                return self.scale(self.unary(Op.POWER, a, 2.0), u * v)
+            return self.scale(self._add(Node(op, (min(a, b), max(a, b)))), u * v)
+        if op == Op.DIVIDE and right == 0:
+            raise ValueError("a division by zero")
+        if op == Op.POW and right is not None:
+            if right in (0, 1):
+                return a if right else self.constant(1.0)
+            return self.unary(Op.POWER, a, right)
+        if op == Op.POW and left is not None and left > 0:
+            return a if left == 1 else self.unary(Op.RAISE, b, left)
+        return self._add(Node(op, (a, b)))
+
+    def substitute(self, roots: Iterable[int], variables: dict[int, int]) -> dict[int, int]:
+        """What each node under ``roots`` becomes when nodes take the places of ``variables``."""
+        new = dict(variables)
+        for k in sorted(k for k in self.reach(roots) if k >= 0):
+            op, operands, weights, parameter = self.nodes[k]
+            moved = [new.get(j, j) for j in operands]
+            if op == Op.SUM:
+                new[k] = self.sum(zip(moved, weights, strict=True), parameter)
+            elif len(moved) == 2:
+                new[k] = self.binary(op, *moved)
+            else:
+                new[k] = self.unary(op, moved[0], parameter)
+        return new
+
+    def flatten(self, k: int) -> Form:
+        """A node with its nested sums, and divisions by constants, multiplied out."""
+        if k < 0:
+            return Form({k: 1.0})
+        terms, constant, steps = {k: 1.0}, 0.0, 0
+        # The latest node first, so that each is opened once, with its whole weight.
+        queue = [-k]
+        while queue:
+            k = -heapq.heappop(queue)
+            op, operands, weights, parameter = self.nodes[k]
+            if op == Op.DIVIDE and (divisor := self.value(operands[1])):
+                operands, weights = operands[:1], (1 / divisor,)
+            elif op != Op.SUM:
+                continue
+            factor = terms.pop(k)
+            constant += factor * parameter
+            steps += len(operands)
+            for operand, weight in zip(operands, weights, strict=True):
+                if operand >= 0 and operand not in terms:
+                    heapq.heappush(queue, -operand)
+                terms[operand] = terms.get(operand, 0.0) + factor * weight
+        self.spend(steps)
+        if not (math.isfinite(constant) and all(map(math.isfinite, terms.values()))):
+            raise ValueError("a coefficient is too large for a double")
+        return Form({k: weight for k, weight in terms.items() if weight}, constant)
+
+    def reach(self, roots: Iterable[int]) -> set[int]:
+        """The nodes and variables that ``roots`` depend on, themselves included."""
+        seen = set(roots)
+        stack = [k for k in seen if k >= 0]
+        while stack:
+            for k in self.nodes[stack.pop()].operands:
+                if k not in seen:
+                    seen.add(k)
+                    if k >= 0:
+                        stack.append(k)
+        self.spend(len(seen))
+        return seen

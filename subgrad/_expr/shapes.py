@@ -1,0 +1,112 @@
+"""What is known of a function's curvature, and how each operation passes it on.
+
+"Convex" means convex as a function that is +inf outside its domain, and "concave" as one that is
+-inf there. Both therefore say that the domain is convex, so a tangent plane at any point of it is
+valid on all of it.
+"""
+
+import math
+from typing import NamedTuple
+
+from subgrad._base import tolerances
+from subgrad._expr.tape import Op
+
+Range = tuple[float, float]
+
+
+class Shape(NamedTuple):
+    """The three powers speak of f >= 0. They carry norms, geometric means and signomials."""
+
+    convex: bool = False
+    concave: bool = False
+    #: The largest p for which f ** (1 / p) is convex; inf if log f is; 0 if none is known.
+    up: float = 0.0
+    #: The least s for which f ** (1 / s) is concave; inf if none is known.
+    down: float = math.inf
+    #: The least s for which f ** (-1 / s) is concave.
+    inverse: float = math.inf
+
+    @property
+    def affine(self) -> bool:
+        return self.convex and self.concave
+
+    def signed(self, weight: float) -> "Shape":
+        return self if weight > 0 else Shape(self.concave, self.convex)
+
+    def nonnegative(self) -> "Shape":
+        """The shape of a function that is known to be at least 0."""
+        up, down = max(self.up, float(self.convex)), min(self.down, 1 if self.concave else math.inf)
+        return Shape(self.convex, self.concave, up, down, self.inverse)
+
+
+UNKNOWN = Shape()
+AFFINE = Shape(True, True)
+POSITIVE_CONSTANT = Shape(True, True, math.inf, 0.0, 0.0)
+
+
+def _from_powers(up: float = 0.0, down: float = math.inf, inverse: float = math.inf) -> Shape:
+    if inverse < math.inf:
+        up = math.inf
+    # Exponents such as ten times 0.1 miss 1 by rounding alone.
+    return Shape(up >= 1 - tolerances.ROUNDING, down <= 1 + tolerances.ROUNDING, up, down, inverse)
+
+
+def power(g: Shape, span: Range, p: float) -> Shape:
+    """The shape of g ** p."""
+    if span[0] < 0 and g.up == 0 and g.down == math.inf:
+        if p != math.floor(p):
+            # The domain is cut at g = 0, which leaves it convex only where g is concave.
+            g = g.nonnegative() if g.concave else UNKNOWN
+        elif span[1] <= 0:
+            return power(g.signed(-1).nonnegative(), (0, math.inf), p).signed(-1 if p % 2 else 1)
+        else:
+            return _from_powers(p) if g.affine and p > 0 and p % 2 == 0 else UNKNOWN
+    if p > 0:
+        return _from_powers(p * g.up, p * g.down, p * g.inverse)
+    return _from_powers(0.0, -p * g.inverse, -p * g.down)
+
+
+def product(a: Shape, b: Shape) -> Shape:
+    """Weighted geometric means of concave functions are concave, and so is 1 / (v^s / u^p)."""
+    if a.up == b.up == math.inf:
+        up = math.inf
+    else:
+        # u ** p / v ** s, with u convex and v concave, is a convex function to the power p - s.
+        ups = (f.up - g.inverse for f, g in ((a, b), (b, a)) if g.inverse < math.inf)
+        up = max([0.0, *ups])
+    return _from_powers(up, a.down + b.down, a.inverse + b.inverse)
+
+
+def unary(op: Op, parameter: float, g: Shape, span: Range, own: Range) -> Shape:
+    """The shape of h(g), where g ranges over ``span`` and h(g) over ``own``."""
+    low, high = span
+    side = 1 if low >= 0 else -1 if high <= 0 else 0
+    match op:
+        case Op.POWER:
+            return power(g, span, parameter)
+        case Op.EXP | Op.RAISE:
+            rising = op == Op.EXP or parameter > 1
+            return _from_powers(math.inf) if (g.convex if rising else g.concave) else UNKNOWN
+        case Op.LOG | Op.LOG10:
+            return Shape(g.up == math.inf, g.concave or g.down < math.inf)
+        case Op.ABS if side:
+            return g.signed(side)
+        case Op.ABS | Op.COSH:
+            bend, slope = 1, side
+        case Op.SINH | Op.ASIN | Op.ATANH:
+            bend, slope = side, 1
+        case Op.TAN if low > -math.pi / 2 and high < math.pi / 2:
+            bend, slope = side, 1
+        case Op.TANH | Op.ATAN | Op.ASINH:
+            bend, slope = -side, 1
+        case Op.ACOS:
+            bend, slope = -side, -1
+        case Op.ACOSH:
+            bend, slope = -1, 1
+        case Op.SIN | Op.COS:  # h'' = -h
+            bend, slope = (-1 if own[0] >= 0 else 1 if own[1] <= 0 else 0), 0
+        case _:
+            return UNKNOWN
+    if g.affine or (slope and g.signed(bend * slope).convex):
+        return Shape(bend > 0, bend < 0)
+    return UNKNOWN

@@ -1,0 +1,1 @@
+"""Finds good points for several solvers: rounding and local search."""

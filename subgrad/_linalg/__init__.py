@@ -1,0 +1,1 @@
+"""Dense linear algebra: definiteness, diagonal shifts and equations in integers."""

@@ -1,0 +1,1 @@
+"""Linear programs: the dual simplex, dense and sparse, and bounds by weak duality."""

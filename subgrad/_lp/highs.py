@@ -1,0 +1,103 @@
+"""HiGHS, for programs that are too large or too delicate for the package's own simplex."""
+
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as State
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Flags, Floats
+from subgrad._lp.rows import Rows
+from subgrad._lp.sparse_simplex import Outcome
+
+#: Seconds that HiGHS may run before limits and signals are looked at.
+SLICE = 0.25
+#: HiGHS refuses coefficients from this size on.
+LARGEST = 1e15
+
+
+def new_highs(
+    cost: Floats, lower: Floats, upper: Floats, rows: Rows, **options: bool | float | str
+) -> highspy.Highs:
+    highs = highspy.Highs()
+    always: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+    for name, value in (always | options).items():
+        # HiGHS would go on with its default, such as a gap of 1e-4.
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise RuntimeError(f"this version of HiGHS refuses the option {name}={value!r}")
+    highs.addVars(len(cost), lower, upper)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    _add_rows(highs, rows)
+    return highs
+
+
+def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
+    """HiGHS refuses a whole call over one huge number, so such a row goes in without sides."""
+    start, column, entry, lower, upper = rows
+    held = (rows.extremes()[1] < LARGEST) & (lower < LARGEST) & (upper > -LARGEST)
+    lower, upper = np.where(held, lower, -np.inf), np.where(held, upper, np.inf)
+    entry = entry * held.repeat(rows.lengths)
+    highs.addRows(len(lower), lower, upper, len(entry), start[:-1], column, entry)
+
+
+class HighsSimplex:
+    """Does what `SparseSimplex` does, and tells an unbounded program from a failure."""
+
+    def __init__(self, cost: Floats, rows: Rows, check: Callable[[], None]) -> None:
+        self._rows, self._check = rows, check
+        self._lower = self._upper = self.point = np.zeros(len(cost))
+        self._highs = new_highs(
+            cost, self._lower, self._upper, rows, presolve="off", solver="simplex",
+            primal_feasibility_tolerance=tolerances.SIMPLEX,
+            dual_feasibility_tolerance=tolerances.SIMPLEX,
+        )  # fmt: skip
+        self.multipliers = np.zeros(len(rows.lower))
+        self.work, self.unbounded = 0.0, False
+
+    def extend(self, rows: Rows) -> None:
+        _add_rows(self._highs, rows.select(np.arange(len(rows.lower)) >= len(self._rows.lower)))
+        self._rows = rows
+
+    def shrink(self, rows: Rows, kept: Flags) -> None:
+        gone = np.flatnonzero(~kept).astype(np.int32)
+        self._highs.deleteRows(len(gone), gone)
+        self._rows = rows
+
+    def solve(self, lower: Floats, upper: Floats) -> int:
+        highs: Any = self._highs
+        rows = self._rows
+        moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        self._lower, self._upper = lower.copy(), upper.copy()
+        state = self._run()
+        self.unbounded = state in (State.kUnbounded, State.kUnboundedOrInfeasible)
+        if state == State.kInfeasible:
+            _, found, self.multipliers = highs.getDualRay()
+            if not found:
+                # HiGHS gives no ray for a row without entries.
+                blank = abs(rows.matrix(len(lower))).sum(axis=1) == 0
+                self.multipliers = ((rows.lower > 0) * 1.0 - (rows.upper < 0)) * blank
+            return Outcome.EMPTY
+        solution = highs.getSolution()
+        if self.unbounded or not (solution.value_valid and solution.dual_valid):
+            highs.clearSolver()
+            return Outcome.FAILED
+        self.point = np.clip(solution.col_value, lower, upper)
+        self.multipliers = np.array(solution.row_dual)
+        return Outcome.SOLVED
+
+    def _run(self) -> State:
+        highs, seconds = self._highs, SLICE
+        size = len(self.point) + len(self._rows.lower) + len(self._rows.entry) / 8
+        while True:
+            self._check()
+            # The limit is on all the time that this instance has run.
+            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+            highs.run()
+            pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+            self.work += 4e5 + size * (1000 + 50 * pivots)
+            if (state := highs.getModelStatus()) != State.kTimeLimit:
+                return state
+            seconds = SLICE if pivots else 2 * seconds

@@ -1,0 +1,1 @@
+"""Continuous nonlinear programs: the local solver, and the parts of a Newton step."""

@@ -1,0 +1,1 @@
+"""Oracles: values and derivatives of objectives and constraints, without the GIL."""

@@ -1,0 +1,26 @@
+from collections.abc import Callable
+from typing import Any
+
+from scipy import LowLevelCallable
+
+from subgrad._base.arrays import Floats
+from subgrad._oracle.oracle import Oracle
+
+class PythonOracle(Oracle):
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        jac: Callable[..., Any] | bool | None,
+        hess: Callable[..., Any] | None,
+        args: tuple[Any, ...],
+        n: int,
+        m: int,
+        sign: float,
+        name: str,
+    ) -> None: ...
+
+class CompiledOracle(Oracle):
+    def __init__(self, fun: LowLevelCallable, n: int, sign: float) -> None: ...
+
+class DifferenceOracle(Oracle):
+    def __init__(self, inner: Oracle, lower: Floats, upper: Floats) -> None: ...

@@ -1,0 +1,19 @@
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from subgrad._base.arrays import Floats
+
+class Oracle:
+    n: int
+    m: int
+    has_hessian: bool
+    noise: float
+    nfev: int
+    njev: int
+    def watch(self, check: Callable[[], None] | None) -> None: ...
+    def value(self, x: ArrayLike) -> float: ...
+    def values(self, x: ArrayLike) -> Floats: ...
+    def linearize(self, x: ArrayLike) -> tuple[Floats, Floats]: ...
+    def tangent(self, x: ArrayLike) -> tuple[float, Floats]: ...
+    def curvature(self, x: ArrayLike) -> Floats: ...

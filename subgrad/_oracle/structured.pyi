@@ -1,0 +1,11 @@
+from subgrad._base.arrays import Floats
+from subgrad._oracle.oracle import Oracle
+
+class QuadraticOracle(Oracle):
+    def __init__(self, Q: Floats, c: Floats, constant: float, sign: float) -> None: ...
+
+class NormOracle(Oracle):
+    def __init__(self, A: Floats, b: Floats, p: float, sign: float) -> None: ...
+
+class MaxAffineOracle(Oracle):
+    def __init__(self, A: Floats, b: Floats, sign: float) -> None: ...

@@ -1,0 +1,1 @@
+"""Runs the search on threads and on MPI ranks."""

@@ -1,0 +1,56 @@
+"""Chooses among the exceptions of several threads or ranks, and carries one between ranks."""
+
+import contextlib
+import pickle
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from subgrad._base.errors import Halt, Nonconvex
+
+
+def _gravity(error: BaseException) -> int:
+    """A limit must not hide that the bounds are void, and neither may hide the user's error."""
+    if isinstance(error, Halt | KeyboardInterrupt):
+        return 0
+    return 1 if isinstance(error, Nonconvex) else 2
+
+
+def gravest(errors: Iterable[BaseException | None]) -> BaseException | None:
+    return max((error for error in errors if error is not None), key=_gravity, default=None)
+
+
+def least(first: "list[Failure]", second: "list[Failure]") -> "list[Failure]":
+    """Combines the failures of two ranks, each of which has one or none."""
+    return sorted(first + second)[:1]
+
+
+@dataclass(frozen=True, order=True)
+class Failure:
+    """An exception in a form that any rank can unpickle. The least failure is the one to raise."""
+
+    mildness: int
+    rank: int
+    text: str
+    pickled: bytes
+
+    @classmethod
+    def of(cls, error: BaseException | None, rank: int) -> "list[Failure]":
+        if error is None:
+            return []
+        pickled = b""
+        with contextlib.suppress(Exception):
+            pickled = pickle.dumps(error)
+        text = "".join(traceback.format_exception_only(error)).strip()
+        return [cls(-_gravity(error), rank, text, pickled)]
+
+    def exception(self, rank: int, own: BaseException | None) -> BaseException:
+        """What ``rank`` raises. Where it was raised first, it keeps its traceback."""
+        if rank == self.rank and own is not None:
+            return own
+        try:
+            error: BaseException = pickle.loads(self.pickled)
+        except Exception:
+            error = RuntimeError(self.text)
+        error.add_note(f"raised on rank {self.rank}")
+        return error

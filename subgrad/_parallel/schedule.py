@@ -1,0 +1,210 @@
+"""What both MPI schedules share: how a search starts and ends, and the count that steers it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from time import monotonic
+
+import numpy as np
+
+from subgrad._base.arrays import Floats
+from subgrad._parallel.failures import Failure, gravest, least
+from subgrad._parallel.link import Link
+from subgrad._parallel.search import Search, caught
+from subgrad._parallel.workers import SLICE, share
+from subgrad._search.pool import Pool
+from subgrad._search.search import refill
+
+#: Incumbents in transit: each is its value, then its point. Sorting them breaks ties alike.
+Points = frozenset[tuple[float, ...]]
+
+
+def points_of(pool: Pool) -> Points:
+    return frozenset(map(tuple, pool.table().tolist()))
+
+
+def take_in(pool: Pool, points: Points) -> bool:
+    """Returns whether the pool kept any."""
+    return sum(pool.add(row[1:], row[0]) for row in sorted(points)) > 0
+
+
+class News:
+    """Tells each point of a pool once, so that a large ``solutions`` does not flood the ranks."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self._version = pool, -1
+        self.told: Points = frozenset()
+
+    def fresh(self) -> Points:
+        if self._version == self._pool.version:
+            return frozenset()
+        self._version = self._pool.version
+        before, self.told = self.told, points_of(self._pool)
+        return self.told - before
+
+
+@dataclass
+class SearchTotals:
+    """One rank's account of a search, or the sum of several. The total covers every open node."""
+
+    #: The least bound of an open or abandoned node; the greatest that a rank knew before.
+    bound: float
+    known: float
+    abandoned: tuple[float, str]
+    #: Whether a node is open; whether a rank has a proof; whether the checkpoint is due.
+    busy: bool
+    proved: bool
+    due: bool
+    #: Counts and new points since the last census.
+    nodes: int
+    nit: int
+    points: Points
+    failures: list[Failure]
+    #: The open nodes, when they are wanted for the checkpoint.
+    tables: list[Floats] = field(default_factory=list)
+
+    def __add__(self, other: "SearchTotals") -> "SearchTotals":
+        return SearchTotals(
+            min(self.bound, other.bound),
+            max(self.known, other.known),
+            min(self.abandoned, other.abandoned),
+            self.busy or other.busy,
+            self.proved or other.proved,
+            self.due or other.due,
+            self.nodes + other.nodes,
+            self.nit + other.nit,
+            self.points | other.points,
+            least(self.failures, other.failures),
+            self.tables + other.tables,
+        )
+
+    def brief(self) -> "SearchTotals":
+        return replace(self, tables=[])
+
+    @property
+    def over(self) -> bool:
+        return not self.busy or self.proved or bool(self.failures)
+
+
+class Schedule:
+    """One rank's part in a search. Each decision follows from a census, so all ranks share it."""
+
+    def __init__(self, search: Search, link: Link) -> None:
+        self.search, self.link = search, link
+        self.run, self.workers = search.run, search.workers
+        #: What this rank has raised. It then searches no more, but still answers the others.
+        self.error: BaseException | None = None
+        #: Whether the next census is the last; whether it lists the open nodes.
+        self.ending = self.listing = False
+        #: The nodes and the calls that this rank may spend before the next census.
+        self.allowance = 0.0, 0.0
+        self._uncounted = self._counted = 0, 0
+        self._news = News(self.run.pool)
+
+    def solve(self, label: str) -> None:
+        """Rank 0 starts alone, so that a small search costs a single round of messages."""
+        run, link = self.run, self.link
+        try:
+            if link.rank == 0:
+                self.guard(self._start)
+            elif run.problem.python:
+                self.guard(self._rehearse)
+            total = link.reduce(label, self.count(), SearchTotals.__add__)
+            self.absorb(total)
+            if not total.over:
+                total = self.distribute()
+            elif link.rank == 0:
+                self.dismiss()
+                total.tables = [self.workers.open_nodes()]
+        finally:
+            self.dismiss()
+        refill(run.pool, sorted(total.points))
+        run.doubt = total.abandoned[1] or run.doubt
+        error = total.failures[0].exception(link.rank, self.error) if total.failures else None
+        if total.tables:
+            self.search.note(np.vstack(total.tables), total.abandoned, error)
+        if error is not None:
+            raise error
+
+    def distribute(self) -> SearchTotals:
+        """Searches with all ranks, from the nodes of rank 0. Returns the last census."""
+        raise NotImplementedError
+
+    def guard(self, action: Callable[[], object]) -> None:
+        if self.error is None and (error := caught(action)) is not None:
+            self.error = error
+            self.dismiss()
+
+    def dismiss(self) -> None:
+        self.error = gravest([self.error, self.workers.dismiss()])
+
+    def tally(self) -> None:
+        nodes, nit = self.workers.tally()
+        self.run.count(nodes, nit)
+        self._uncounted = self._uncounted[0] + nodes, self._uncounted[1] + nit
+        self.allowance = self.allowance[0] - nodes, self.allowance[1] - nit
+
+    def count(self, held: list[Floats] | None = None) -> SearchTotals:
+        """This rank's part of a census; ``held`` are nodes outside its workers that it answers for."""
+        run, workers, held = self.run, self.workers, held or []
+        if self.ending:
+            self.dismiss()
+        tables = []
+        if self.listing:
+            own = workers.open_nodes()
+            tables = [own, *(table[:, : own.shape[1]] for table in held)]
+        # In this order, because helpers search meanwhile: a node is pruned by an earlier point.
+        busy = workers.busy() or bool(held)
+        bound = min([workers.bound(), *(float(table[:, 0].min()) for table in held)])
+        self.tally()
+        self._counted, self._uncounted = self._uncounted, (0, 0)
+        return SearchTotals(
+            bound,
+            run.bound,
+            workers.abandoned(),
+            busy,
+            run.proved,
+            self.search.due() and not self.listing,
+            *self._counted,
+            points_of(run.pool) if self.ending else self._news.fresh(),
+            Failure.of(self.error, self.link.rank),
+            tables,
+        )
+
+    def absorb(self, total: SearchTotals) -> None:
+        run = self.run
+        take_in(run.pool, total.points)
+        self._news.told |= total.points
+        run.count(total.nodes - self._counted[0], total.nit - self._counted[1])
+        run.raise_bound(max(total.bound, total.known))
+        if total.tables and not (self.ending or total.failures):
+            self.guard(lambda: self.search.save(np.vstack(total.tables), total.abandoned))
+        self.ending = self.ending or total.over
+        self.listing = self.search.key is not None if self.ending else total.due
+        nodes, calls = self.search.budget()
+        self.allowance = share(nodes, self.link.size), share(calls, self.link.size)
+
+    def _rehearse(self) -> None:
+        """Bounds the root as rank 0 does meanwhile, and drops the children.
+
+        A bounder learns the function's curvature at its first node, which can take a hundred
+        calls. Ranks that did so only on getting work would make each other wait in turn.
+        """
+        worker = self.workers.worker
+        self.run.progress()
+        worker.add(worker.bounder.node(*self.search.box, self.run.bound))
+        try:
+            self.workers.work(0, 1, 1)
+        finally:
+            worker.take(worker.count)
+            self.workers.tally()
+
+    def _start(self) -> None:
+        run = self.run
+        nodes, nit = run.nodes, run.nit
+        try:
+            self.search.plant()
+            self.search.advance(monotonic() + SLICE)
+        finally:
+            self._uncounted = run.nodes - nodes, run.nit - nit
+        if run.proved:
+            self.dismiss()

@@ -1,0 +1,96 @@
+"""One search in one process: its workers, its accounts with the run, and its checkpoint."""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from subgrad._base.arrays import Floats
+from subgrad._base.errors import Nonconvex
+from subgrad._parallel.failures import gravest
+from subgrad._parallel.workers import SLICE, ThreadWorkers
+
+if TYPE_CHECKING:
+    from subgrad._checkpoint.checkpoint import Checkpoint
+    from subgrad._run.run import Run
+
+
+class Search:
+    def __init__(
+        self,
+        run: "Run",
+        workers: ThreadWorkers,
+        name: str,
+        box: tuple[Floats, Floats],
+        checkpoint: "Checkpoint | None",
+    ) -> None:
+        self.run, self.workers, self.box, self._checkpoint = run, workers, box, checkpoint
+        #: The search's name in the checkpoint; None if it is not saved.
+        self.key = checkpoint.key(run, name, workers.worker, box) if checkpoint else None
+
+    def plant(self) -> None:
+        """Opens the nodes that the checkpoint holds, or else the whole box."""
+        run, worker = self.run, self.workers.worker
+        if self._checkpoint and self.key and self._checkpoint.restore(run, self.key, worker):
+            run.raise_bound(worker.bound())
+        else:
+            worker.add(worker.bounder.node(*self.box, run.bound))
+
+    def solve(self) -> None:
+        """The whole search, without other ranks."""
+        run, workers = self.run, self.workers
+        self.plant()
+        error = gravest([caught(self.advance), workers.dismiss()])
+        run.count(*workers.tally())
+        run.raise_bound(workers.bound())
+        run.doubt = workers.worker.reason or run.doubt
+        if self.key:
+            self.note(workers.open_nodes(), workers.abandoned(), error)
+        if error is not None:
+            try:
+                raise error
+            finally:
+                del error  # a cycle through this frame would keep the bounders' memory
+
+    def advance(self, until: float = math.inf) -> None:
+        """Searches while this process has all open nodes."""
+        run, workers = self.run, self.workers
+        while workers.busy() and monotonic() < until:
+            run.progress()
+            workers.work(min(SLICE, run.time_left(), until - monotonic()), *self.budget())
+            run.count(*workers.tally())
+            run.raise_bound(workers.bound())
+            if run.proved:
+                break
+            if self.due():
+                self.save(workers.open_nodes(), workers.abandoned())
+
+    def budget(self) -> tuple[float, float]:
+        """The nodes, and the calls of a bounder, that the limits still allow."""
+        run = self.run
+        return run.nodes_left(), math.inf if run.iterative else run.options.maxiter - run.nit
+
+    def due(self) -> bool:
+        return self._checkpoint is not None and self._checkpoint.due()
+
+    def save(self, nodes: Floats, abandoned: tuple[float, str]) -> None:
+        self.note(nodes, abandoned, None)
+        if self._checkpoint:
+            self._checkpoint.try_write()
+
+    def note(self, nodes: Floats, abandoned: tuple[float, str], end: BaseException | None) -> None:
+        """Hands the open nodes to the checkpoint, unless what ended the search voids them."""
+        if self._checkpoint and self.key:
+            if isinstance(end, Nonconvex):
+                self._checkpoint.forget(self.key)
+            else:
+                self._checkpoint.note_search(self.run, self.key, nodes, abandoned)
+
+
+def caught(action: Callable[[], object]) -> BaseException | None:
+    """What ``action`` raises, if anything."""
+    try:
+        action()
+    except BaseException as error:
+        return error
+    return None

@@ -1,0 +1,60 @@
+"""Turns Ctrl-C and SIGTERM into a `Halt`, at a moment when no node can be lost."""
+
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from time import monotonic
+from typing import Any, TypeVar
+
+from subgrad._base.errors import Halt
+
+T = TypeVar("T")
+
+#: A launcher may deliver one Ctrl-C twice. Another one this much later ends the solve by force.
+PATIENCE = 3.0
+
+_CAUGHT = {
+    signal.SIGINT: (signal.default_int_handler, "interrupted"),
+    signal.SIGTERM: (signal.SIG_DFL, "SIGTERM was received"),
+}
+
+
+class Signals:
+    """A signal sets ``reason``. Only code that runs `exposed` is also interrupted on the spot."""
+
+    reason: str | None = None
+    _exposed = False
+    _first = 0.0
+
+    def catch(self, number: signal.Signals, until: ExitStack) -> None:
+        """Takes over a signal, unless the program has a handler of its own."""
+        default = _CAUGHT[number][0]
+        main = threading.current_thread() is threading.main_thread()
+        if main and signal.getsignal(number) is default:
+            until.callback(signal.signal, number, default)
+            signal.signal(number, self._handle)
+
+    def exposed(self, function: Callable[..., T], *args: Any) -> T:
+        """Calls code that a `Halt` may leave at any point, such as the user's objective."""
+        return self._call(True, function, args)
+
+    def shielded(self, function: Callable[..., T], *args: Any) -> T:
+        """Calls code that moves nodes or messages."""
+        return self._call(False, function, args)
+
+    def _call(self, exposed: bool, function: Callable[..., T], args: tuple[Any, ...]) -> T:
+        before = self._exposed
+        try:
+            self._exposed = exposed
+            return function(*args)
+        finally:
+            self._exposed = before
+
+    def _handle(self, number: int, frame: Any) -> None:
+        if self.reason is None:
+            self.reason, self._first = _CAUGHT[signal.Signals(number)][1], monotonic()
+            if self._exposed:
+                raise Halt(self.reason)
+        elif number == signal.SIGINT and monotonic() > self._first + PATIENCE:
+            raise KeyboardInterrupt

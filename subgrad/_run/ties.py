@@ -1,0 +1,61 @@
+"""How finely the tree needs to tell values apart."""
+
+import numpy as np
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._run.run import Run
+from subgrad.model.objectives import MaxAffine, Norm, Quadratic
+
+
+def resolve_planes(run: Run) -> None:
+    objective = run.problem.objective
+    assert isinstance(objective, Norm | MaxAffine)
+    A, b = np.abs(objective.A), objective.b
+    if isinstance(objective, MaxAffine) and len(b) == 1:
+        b = np.zeros(1)
+    scale = _least(np.append(A.max(axis=0, initial=0), A.max(axis=1, initial=0)))
+    _resolve(run, np.append(A, b), scale, 0.1 * scale)
+
+
+def resolve_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
+    objective = run.problem.objective
+    assert isinstance(objective, Norm | Quadratic)
+    largest = np.abs(Q).max(axis=0)
+    if isinstance(objective, Norm):
+        linear, whole = objective.A.T @ objective.b * -2, np.append(objective.A, 2 * objective.b)
+        Q = 2 * objective.A.T @ objective.A if (whole % 1 == 0).all() else np.full((1, 1), np.nan)
+    else:
+        linear, Q = objective.c, objective.Q
+    scale = _least(np.where(largest > 0, largest, np.abs(linear)))
+    # x'Qx/2 + c'x is the sum of Q_ij x_i x_j (i < j), Q_ii x_i (x_i - 1)/2 and (Q_ii/2 + c_i) x_i.
+    numbers = np.append(Q, Q.diagonal() / 2 + linear)
+    _resolve(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
+
+
+def measure_floor(run: Run, x: Floats) -> Floats:
+    """For a function with continuous variables: the gap that counts as none, from steps at x."""
+    problem, oracle = run.problem, run.model.objective
+    here, changes = oracle.value(x), [0.0]
+    for j in np.flatnonzero(problem.lower < problem.upper)[:: 1 + problem.n // 8]:
+        moved = np.tile(x, (2, 1))
+        moved[:, j] = np.clip(x[j] + np.array([-1, 1]), problem.lower[j], problem.upper[j])
+        changes.append(_least(np.abs([oracle.value(point) - here for point in moved]), 0.0))
+    return np.array([tolerances.MIXED_FLOOR * _least(np.array(changes), 0.0)])
+
+
+def _least(sizes: Floats, default: float = 1.0) -> float:
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(sizes.min()) if len(sizes) else default
+
+
+def _resolve(run: Run, numbers: Floats, scale: float, finest: float) -> None:
+    """``numbers``, times whole numbers, add up to every difference of two values."""
+    if not run.model.pure:
+        run.pool.set_tie_tolerance(0, tolerances.MIXED_FLOOR * scale)
+        return
+    step = 0.0
+    numbers = numbers * 1024
+    if (numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) < 2**52:
+        step = float(np.gcd.reduce(numbers.astype(np.int64))) / 1024 or 1.0
+    run.pool.set_tie_tolerance(step, tolerances.TIE * finest)

@@ -1,0 +1,1 @@
+"""The one branch and bound, and its pool of incumbents."""

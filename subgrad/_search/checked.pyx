@@ -1,0 +1,59 @@
+"""A bounder that holds a known point against everything that another bounder decides."""
+
+cimport numpy as cnp
+from libc.math cimport fabs
+
+from subgrad._search.search cimport Bounder, Worker
+from subgrad._base.support cimport doubles
+
+from subgrad._base import tolerances
+
+cnp.import_array()
+
+cdef double TIE = tolerances.TIE
+
+
+cdef class CheckedBounder(Bounder):
+    """`point` is in the coordinates of `inner`, and is feasible with the value `value`."""
+
+    cdef Bounder inner
+    cdef object array, visits
+    cdef const double* point
+    cdef double value, margin
+
+    def __init__(self, Bounder inner not None, point, double value, list visits):
+        """Appends the bound of each node that holds the point to `visits`."""
+        self.inner, self.array, self.value, self.visits = inner, point, value, visits
+        self.model, self.size = inner.model, inner.size
+        self.hints, self.frontier = inner.hints, inner.frontier
+        self.point = doubles(point, inner.size)
+        # A point with continuous variables may gain a little from the rows' tolerance.
+        self.margin = fabs(value) * (TIE if self.model.pure else tolerances.MIXED_GAP)
+
+    cdef bint holds(self, const double* node) noexcept nogil:
+        cdef int j
+        for j in range(self.size):
+            if not node[1 + j] <= self.point[j] <= node[1 + self.size + j]:
+                return False
+        return True
+
+    cdef int expand(self, double* node, Worker worker) except -1 nogil:
+        cdef Py_ssize_t i, before = worker.count
+        cdef double bound = node[0], limit = self.value + self.margin + worker.pool.slack
+        if not self.holds(node):
+            return self.inner.expand(node, worker)
+        self.inner.expand(node, worker)
+        with gil:
+            self.visits.append(bound)
+        for i in range(before, worker.count):
+            if self.holds(worker.stack + i * worker.width):
+                bound = worker.stack[i * worker.width]
+                if bound > limit:
+                    with gil:
+                        raise AssertionError(f"the bound {bound} passes the value {self.value}")
+                return 0
+        if worker.cutoff() > limit and worker.abandoned > limit:
+            with gil:
+                if not worker.pool.best <= limit:
+                    raise AssertionError(f"a node was dropped that held the value {self.value}")
+        return 0

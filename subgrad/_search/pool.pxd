@@ -1,0 +1,32 @@
+# The incumbents: the k best points with distinct integer parts. All threads share one pool.
+
+from cpython.pythread cimport PyThread_type_lock
+
+from subgrad._base.support cimport load
+
+
+cdef class Pool:
+    cdef object mask                    # keeps `integer` alive
+    cdef const unsigned char* integer
+    cdef readonly int n, k
+    cdef readonly int count             # points held
+    cdef int capacity                   # points that fit in `entries`, which grows up to k
+    cdef double* entries                # value, then point; best first
+    cdef readonly long long version     # grows whenever a point is taken in
+    cdef readonly double gap            # relative; a smaller improvement is not sought
+    cdef readonly double step           # all values differ by multiples of this; 0 if unknown
+    cdef readonly double slack          # absolute; values this close are a tie
+    cdef double ceiling                 # no value at or above this is of interest
+    cdef double _worst                  # a point must be better than this to be taken in
+    cdef double _cutoff                 # a node with a bound at or above this is pruned
+    cdef PyThread_type_lock lock
+
+    cdef void update(self) noexcept nogil
+    cdef int insert(self, const double* x, double value) except -1 nogil    # 1 if taken in
+    cdef bint copy_best(self, double* x) noexcept nogil                     # False if empty
+
+    cdef inline double current_cutoff(self) noexcept nogil:
+        return load(&self._cutoff)
+
+    cdef inline double current_worst(self) noexcept nogil:
+        return load(&self._worst)

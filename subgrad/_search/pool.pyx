@@ -1,0 +1,145 @@
+"""The incumbents, and the cutoff that follows from them."""
+
+cimport numpy as cnp
+from cpython.pythread cimport (
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+)
+from libc.math cimport INFINITY, fabs, fmax, fmin
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy, memmove
+
+from subgrad._base.support cimport doubles, flags, store
+
+import numpy as np
+
+from subgrad._base import tolerances
+
+cnp.import_array()
+
+cdef double VALUE = tolerances.VALUE
+
+
+cdef class Pool:
+    def __cinit__(self, integer, k=1, double gap=0):
+        self.mask, self.n, self.k, self.gap = integer, len(integer), min(k, 2**30), gap
+        self.integer = flags(integer, self.n)
+        self.ceiling = self._worst = self._cutoff = INFINITY
+        self.lock = PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.entries)
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    cdef void update(self) noexcept nogil:
+        cdef double worst = self.ceiling, margin = 0
+        if self.count == self.k:
+            worst = fmin(worst, self.entries[<size_t>(self.k - 1) * (self.n + 1)])
+        if worst < INFINITY:
+            margin = fmax(fmax(self.gap, VALUE) * fabs(worst), self.slack)
+        if worst < self.ceiling:
+            # A better point is better by a whole step.
+            margin = fmax(margin, self.step * (1 - 1e-6) - VALUE * fabs(worst))
+        store(&self._worst, worst)
+        store(&self._cutoff, worst - margin)
+
+    cdef int insert(self, const double* x, double value) except -1 nogil:
+        cdef size_t width = self.n + 1
+        cdef int i, j, last, taken = 0
+        cdef double* entry
+        if not value < self.current_worst():
+            return 0
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        if self.count == self.capacity < self.k:
+            i = min(self.k, 2 * self.capacity + 1)
+            entry = <double*>realloc(self.entries, i * width * sizeof(double))
+            if entry == NULL:
+                PyThread_release_lock(self.lock)
+                with gil:
+                    raise MemoryError
+            self.entries, self.capacity = entry, i
+        # `last` is the entry that gives way: a twin, the worst, or a new one.
+        last = min(self.count, self.k - 1)
+        for i in range(self.count):
+            entry = self.entries + i * width
+            for j in range(self.n):
+                if entry[j + 1] != x[j] and self.integer[j]:
+                    break
+            else:
+                last = i
+                break
+        if last == self.count or value < self.entries[last * width]:
+            i = last
+            while i > 0 and self.entries[(i - 1) * width] > value:
+                i -= 1
+            entry = self.entries + i * width
+            memmove(entry + width, entry, (last - i) * width * sizeof(double))
+            entry[0] = value
+            memcpy(entry + 1, x, self.n * sizeof(double))
+            self.count = max(self.count, last + 1)
+            self.version += 1
+            self.update()
+            taken = 1
+        PyThread_release_lock(self.lock)
+        return taken
+
+    cdef bint copy_best(self, double* x) noexcept nogil:
+        if self.count == 0:
+            return False
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        memcpy(x, self.entries + 1, self.n * sizeof(double))
+        PyThread_release_lock(self.lock)
+        return True
+
+    def resolve(self, double step=0, double slack=0):
+        """Says how finely values need to be told apart. During a search, only widen that."""
+        self.step, self.slack = step, slack
+        self.update()
+
+    def cap(self, double ceiling):
+        """Seeks only points better than `ceiling`. Call it before a search."""
+        self.ceiling = ceiling
+        self.update()
+
+    def add(self, x, double value):
+        """Takes in a point that has been checked already. Returns whether it was kept."""
+        x = np.ascontiguousarray(x, dtype=float)
+        return bool(self.insert(doubles(x, self.n), value))
+
+    def table(self):
+        """A row for each point, best first: its value, then the point."""
+        cdef Py_ssize_t count = self.count, size = count * (self.n + 1)
+        table = np.empty((count, self.n + 1))
+        cdef double* out = doubles(table, size)
+        if count:
+            PyThread_acquire_lock(self.lock, WAIT_LOCK)
+            memcpy(out, self.entries, size * sizeof(double))
+            PyThread_release_lock(self.lock)
+        return table
+
+    @property
+    def best(self):
+        """The best value; inf without a point."""
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        cdef double value = self.entries[0] if self.count else INFINITY
+        PyThread_release_lock(self.lock)
+        return value
+
+    @property
+    def cutoff(self):
+        return self.current_cutoff()
+
+    @property
+    def floor(self):
+        """A bound on all that was pruned: the k-th value, less what the gap gave away."""
+        cdef double worst = self.current_worst()
+        if worst == INFINITY or self.gap == 0:
+            return worst
+        cdef double given = max(self.gap * fabs(worst), self.slack)
+        return worst if given < self.step and worst < self.ceiling else worst - given

@@ -1,0 +1,75 @@
+# The one search: a `Worker` keeps a stack of nodes and has a `Bounder` expand them.
+#
+# A node is a flat row of doubles:
+#
+#     bound | lower[size] | upper[size] | hint[hints]
+#
+# It stands for the lattice points of a box, in the bounder's coordinates: the problem's own, or
+# those of a basis that the method has fixed with `Run.agree`. `bound` is a valid lower bound on
+# them, in the units of the objective's oracle. Any box is a valid node, so a schedule may split
+# one as it likes. A hint only saves work: it may be NaN (a checkpoint keeps none), or stem from
+# a larger box or from another thread or rank.
+
+from subgrad._base.arena cimport Arena
+from subgrad.model.compiled cimport Model
+from subgrad._search.pool cimport Pool
+from subgrad._base.support cimport now
+
+
+cdef class Worker
+
+
+cdef class Bounder:
+    cdef Arena arena
+    cdef readonly Model model       # this thread's view of the original problem
+    cdef readonly int size          # coordinates of a box
+    cdef readonly int hints
+    cdef readonly int frontier      # while fewer nodes are open, a new dive starts at the best
+
+    # Deals with every point of `node` that is better than the cutoff: offers it, or leaves it in
+    # a child, or abandons it. The child pushed last is expanded first. `node` is a copy that may
+    # be changed. After an exception the worker drops the children and keeps the node, with the
+    # bound that `node[0]` then has, so that must hold for the whole box unless it is pruned.
+    cdef int expand(self, double* node, Worker worker) except -1 nogil
+
+
+cdef class Worker:
+    cdef readonly Bounder bounder
+    cdef readonly Model model
+    cdef readonly Pool pool
+    cdef readonly int size, width   # coordinates of a box; doubles in a node
+    cdef double* stack
+    cdef Py_ssize_t capacity
+    cdef readonly Py_ssize_t count  # open nodes
+    cdef double* current            # the node being expanded, then an untouched copy of it
+    cdef public long long nodes     # a kernel adds those that it visits by itself
+    cdef public long long nit       # calls of `expand`
+    cdef long long node_stop        # the budget of this slice, in nodes and in time
+    cdef double deadline
+    cdef double next_check
+    cdef object check               # called by `poll`; raises `Halt`
+    cdef public double abandoned    # the least bound of a node that could not be decided
+    cdef public object reason       # why not
+
+    # A copy of `node` on top of the stack, to be edited before the next push.
+    cdef double* push(self, const double* node) except NULL nogil
+    # Pushes the children x_j <= split and x_j >= split + 1, with their bounds.
+    cdef int branch(self, const double* node, int j, double split, double down, double up,
+                    bint up_first) except -1 nogil
+    # Checks a point of the original problem, evaluates it and gives it to the pool; 1 if kept.
+    cdef int offer(self, const double* x) except -1 nogil
+    # The same, where the model's own oracle has just returned `value`.
+    cdef int offer_value(self, const double* x, double value) except -1 nogil
+    # Gives up on points with this bound. Unless it is pruned later, the result is UNPROVEN.
+    cdef int abandon(self, double bound, const char* reason) except -1 nogil
+    # To be called in long loops: looks for limits and Ctrl-C now and then.
+    cdef int poll(self) except -1 nogil
+    cdef void promote_best(self) noexcept nogil
+    cdef int step(self) except -1 nogil
+
+    cdef inline double cutoff(self) noexcept nogil:
+        return self.pool.current_cutoff()
+
+    # Whether a kernel that explores a subtree should now push back what it has not explored.
+    cdef inline bint expired(self) noexcept nogil:
+        return self.nodes >= self.node_stop or now() >= self.deadline

@@ -1,0 +1,1 @@
+"""One folder for each solver. In each, `solver.py` is the way in."""

@@ -1,0 +1,1 @@
+"""Quadratics and polynomials of variables that have two values."""

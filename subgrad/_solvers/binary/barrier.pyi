@@ -1,0 +1,3 @@
+from subgrad._solvers.binary.dual_form import DualForm
+
+class Barrier(DualForm): ...

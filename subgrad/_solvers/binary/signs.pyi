@@ -1,0 +1,4 @@
+from subgrad._solvers.binary.dual_form import DualForm
+
+class SignTree:
+    def __init__(self, lifted: DualForm) -> None: ...

@@ -1,0 +1,1 @@
+"""Large sparse convex models: outer approximation in a branch and cut."""

@@ -1,0 +1,1 @@
+"""Regression and portfolios with at most k nonzero weights."""

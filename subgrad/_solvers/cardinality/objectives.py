@@ -1,0 +1,140 @@
+"""Objectives over indicators: the best value that the chosen variables can reach."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from subgrad._base import arrays, tolerances
+from subgrad._base.arrays import Floats
+from subgrad._linalg.definite import is_semidefinite
+from subgrad._solvers.cardinality.bounder import VarianceOracle
+from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
+from subgrad._solvers.cardinality.regression import FitOracle
+from subgrad.model.constraints import LinearRows
+from subgrad.model.objectives import Objective
+from subgrad.model.problem import Problem
+
+
+class SubsetObjective(Objective):
+    """A function of the indicators of at most ``k`` variables."""
+
+    k: int
+
+    def _convex(self, sign: float) -> bool:
+        return False
+
+    def _problem(self, fewest: int, restore: Any) -> Problem:
+        n = self._size
+        count = sparse.csr_array((np.ones(n), np.arange(n), [0, n]), shape=(1, n))
+        rows = LinearRows(count, np.array([float(fewest)]), np.array([float(self.k)]))
+        return Problem(self, np.zeros(n), np.ones(n), np.ones(n, bool), rows=rows, restore=restore)
+
+
+class SubsetFit(SubsetObjective):
+    """``min |y - Xw|^2 + ridge |w|^2`` over the chosen columns, compressed to the rank of X.
+
+    With v = scale * w, that is ``floor + |response - columns' v|^2 + |damping * v|^2``.
+    """
+
+    def __init__(self, X: Any, y: Any, k: Any, ridge: Any) -> None:
+        X = arrays.matrix(X, "X")
+        y = arrays.vector(y, "y", len(X))
+        self.ridge = arrays.scalar(ridge, "ridge")
+        if self.ridge < 0:
+            raise ValueError(f"ridge must not be negative, but is {ridge}")
+        self._size = X.shape[1]
+        self.k = min(_count(k), self._size)
+        self._given = X, y
+        with np.errstate(over="ignore"):
+            lengths = np.sqrt(np.einsum("ij,ij->j", X, X) + self.ridge)
+            if not (np.isfinite(lengths).all() and np.isfinite(y @ y)):
+                raise ValueError("X and y are too large: their squares overflow")
+        # Powers of two, so that scaling rounds nothing.
+        self.scale: Floats = np.ldexp(1.0, np.frexp(lengths)[1])
+        self.damping: Floats = self.ridge**0.5 / self.scale
+        self.columns, self.response, self.floor = _compress(X / self.scale, y)
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> FitOracle:
+        return FitOracle(self)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return *self._given, self.k, self.ridge
+
+    def problem(self) -> Problem:
+        # A further column never hurts, so subsets of exactly k suffice.
+        return self._problem(self.k, lambda x: FitOracle(self).coefficients(x) / self.scale)
+
+
+class PortfolioVariance(SubsetObjective):
+    """The least variance of a long-only portfolio that holds the chosen assets."""
+
+    def __init__(self, mean: Any, covariance: Any, k: Any, target: Any, least: Any) -> None:
+        mean = arrays.vector(mean, "mean")
+        n = self._size = len(mean)
+        if n == 0:
+            raise ValueError("mean must have at least one entry")
+        square = arrays.matrix(covariance, "covariance")
+        if square.shape != (n, n):
+            raise ValueError(f"covariance must have shape {(n, n)}, but has {square.shape}")
+        deviation = np.sqrt(np.abs(square.diagonal()))
+        if (np.abs(square - square.T) > 1e-6 * np.outer(deviation, deviation)).any():
+            raise ValueError("covariance must be symmetric")
+        self.covariance: Floats = 0.5 * (square + square.T)
+        if not is_semidefinite(self.covariance):
+            raise ValueError(
+                "covariance must be positive semidefinite, but has the eigenvalue "
+                f"{linalg.eigvalsh(self.covariance)[0]:.3g}"
+            )
+        self.k = min(_count(k), n)
+        self.least = arrays.broadcast(least, "min_holding", n)
+        if not ((self.least >= 0) & (self.least <= 1)).all():
+            raise ValueError("min_holding must be a share of the budget, between 0 and 1")
+        self.excess = np.zeros(n)
+        if target is not None:
+            self.excess = mean - arrays.scalar(target, "target_return")
+
+    def relaxation(self, rest: Floats, diagonal: Floats) -> PerspectiveRelaxation:
+        """The relaxation for a covariance split into ``rest + diag(diagonal)``."""
+        return PerspectiveRelaxation(rest, diagonal, self.k, excess=self.excess, least=self.least)
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> VarianceOracle:
+        return VarianceOracle(self.relaxation(self.covariance, np.zeros(self._size)))
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.covariance, self.excess, self.least, self.k
+
+    def problem(self) -> Problem:
+        return self._problem(1, lambda x: self._oracle(1.0, x, x).weights(x))
+
+
+def _count(k: Any) -> int:
+    try:
+        whole = operator.index(k)
+    except TypeError:
+        raise TypeError(f"k must be an integer, but is {k!r}") from None
+    if whole < 0:
+        raise ValueError(f"k must not be negative, but is {k}")
+    return whole
+
+
+def _compress(X: Floats, y: Floats) -> tuple[Floats, Floats, float]:
+    """The columns (as rows) and y in a basis of the range of X, and the square of y's rest."""
+    n = X.shape[1]
+    if X.size == 0:
+        return np.zeros((n, 0)), np.zeros(0), float(y @ y)
+    if n > 2 * len(X) and n * len(X) ** 2 > 1e8:
+        # So wide a matrix has all but full rank, and pivoting would cost more than the search.
+        return X.T.copy(), y, 0.0
+    floor = 0.0
+    if len(X) > n:
+        triangle = linalg.qr(np.column_stack([X, y]), mode="raw", check_finite=False)[1]
+        floor = float(triangle[n, n]) ** 2
+        X, y = np.asarray(triangle[:n, :n], float), np.asarray(triangle[:n, n], float)
+    response, triangle, order = linalg.qr_multiply(X, y, pivoting=True)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > tolerances.DEPENDENT)
+    columns = np.empty((n, rank))
+    columns[order] = triangle[:rank].T
+    floor += float(response[rank:] @ response[rank:])
+    return columns, np.array(response[:rank], float), floor

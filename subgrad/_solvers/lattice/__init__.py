@@ -1,0 +1,1 @@
+"""Closest vectors: reduced bases, and enumeration in them."""

@@ -1,0 +1,13 @@
+from collections.abc import Callable
+
+from subgrad._base.arrays import Floats
+
+class Reduction:
+    changes: int
+    work: int
+    def __init__(
+        self, factor: Floats, vectors: Floats, reals: int, check: Callable[[], None]
+    ) -> None: ...
+    def vectors(self) -> Floats: ...
+    def lll(self) -> None: ...
+    def tour(self, block: int) -> int: ...

@@ -1,0 +1,345 @@
+"""Extreme points of the set S under a plane, and the face test that certifies the plane."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
+from libc.string cimport memcpy
+
+from subgrad._base.support cimport doubles, now
+
+import numpy as np
+
+from subgrad._base import tolerances
+
+cnp.import_array()
+
+cdef double CHECK_INTERVAL = 0.05
+cdef double ROUNDING = tolerances.ROUNDING
+
+
+cdef inline double clip(double x, double lower, double upper) noexcept nogil:
+    return lower if x < lower else upper if x > upper else x
+
+
+cdef inline double dot(const double* a, const double* b, int n) noexcept nogil:
+    cdef double total = 0
+    cdef int j
+    for j in range(n):
+        total += a[j] * b[j]
+    return total
+
+
+cdef inline bint finite(const double* a, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(size):
+        if not isfinite(a[k]):
+            return False
+    return True
+
+
+cdef class Lifter:
+    """One thread's solver. A result depends on the arguments alone, so any thread gives it."""
+
+    def __init__(self, Oracle oracle not None, lower, upper, check, bint quadratic, double terms):
+        cdef Py_ssize_t n = oracle.n
+        self.arena = Arena.__new__(Arena)
+        self.oracle, self.box, self.quadratic, self.terms = oracle, (lower, upper), quadratic, terms
+        self.check = check
+        self.n, self.width = n, 1 + 2 * n
+        self.lower, self.upper = doubles(lower, n), doubles(upper, n)
+        self.here = self.arena.doubles(self.width)
+        self.B, self.factor = self.arena.doubles(n * n), self.arena.doubles(n * n)
+        self.y, self.r = self.arena.doubles(n), self.arena.doubles(n)
+        self.work, self.inside = self.arena.doubles(2 * n), self.arena.ints(n)
+
+    cdef double excess(self, const double* tangent) noexcept nogil:
+        cdef double total = tangent[0] - self.value
+        cdef int j
+        for j in range(self.n):
+            total -= self.slope[j] * (tangent[1 + j] - self.point[j])
+        return total
+
+    cdef double margin(self, const double* tangent) noexcept nogil:
+        """A lower bound on the excess where t >= 1: the least of one tangent less the plane."""
+        cdef const double* x = tangent + 1
+        cdef const double* gradient = x + self.n
+        cdef double total = self.excess(tangent), lower, upper, rate, width
+        cdef double size = fabs(tangent[0]) + fabs(self.value) + self.terms, error = 0
+        cdef int j
+        for j in range(self.n):
+            lower, upper = self.lower[j], self.upper[j]
+            width = upper - lower
+            if j == self.i and self.direction > 0:
+                lower = self.point[j] + 1
+            elif j == self.i:
+                upper = self.point[j] - 1
+            rate = gradient[j] - self.slope[j]
+            total += rate * ((lower if rate > 0 else upper) - x[j])
+            size += (fabs(gradient[j]) + fabs(self.slope[j])) * width
+            error += (fabs(tangent[0]) + fabs(gradient[j])) * width
+        total -= (ROUNDING + self.n * 2.0**-52) * size + self.oracle.noise * error
+        return total if isfinite(total) else -INFINITY
+
+    cdef void move(self, int j, double to) noexcept nogil:
+        cdef const double* row = self.B + <Py_ssize_t>j * self.n
+        cdef double* r = self.r
+        cdef double step = to - self.y[j]
+        cdef int k
+        if step != 0:
+            self.y[j] = to
+            for k in range(self.n):
+                r[k] += step * row[k]
+
+    cdef bint sweep(self) noexcept nogil:
+        """One pass of coordinate descent on the model. True if it changed next to nothing."""
+        cdef double diagonal, to, largest = 0
+        cdef int j
+        for j in range(self.n):
+            if j == self.i or self.r[j] == 0:
+                continue
+            diagonal = self.B[<Py_ssize_t>j * (self.n + 1)]
+            to = self.y[j] - self.r[j] / (diagonal if diagonal > 0 else 0.0)
+            to = clip(to, self.lower[j], self.upper[j])
+            if isfinite(to):
+                largest = fmax(largest, fabs(self.r[j]) * (to != self.y[j]))
+                self.move(j, to)
+        return largest <= 1e-9 * fabs(self.r[self.i])
+
+    cdef void newton_step(self) noexcept nogil:
+        """Moves the variables inside their bounds toward the model's minimum, up to a bound."""
+        cdef double* L = self.factor
+        cdef double* step = self.work
+        cdef double entry, length = 1, room
+        cdef Py_ssize_t a, b, j, m = 0, n = self.n
+        for j in range(n):
+            if j != self.i and self.lower[j] < self.y[j] < self.upper[j] and self.B[j * n + j] > 0:
+                self.inside[m] = j
+                m += 1
+        for a in range(m):
+            j = self.inside[a]
+            for b in range(a):
+                entry = self.B[j * n + self.inside[b]] - dot(L + a * m, L + b * m, b)
+                L[a * m + b] = entry / L[b * m + b]
+            entry = self.B[j * n + j]
+            L[a * m + a] = sqrt(fmax(entry - dot(L + a * m, L + a * m, a), 1e-10 * entry))
+            step[a] = (-self.r[j] - dot(L + a * m, step, a)) / L[a * m + a]
+        for a in range(m - 1, -1, -1):
+            step[a] /= L[a * m + a]
+            for b in range(a):
+                step[b] -= step[a] * L[a * m + b]
+        if not finite(step, m):
+            return
+        for a in range(m):
+            j = self.inside[a]
+            room = (self.upper[j] if step[a] > 0 else self.lower[j]) - self.y[j]
+            if fabs(room) < length * fabs(step[a]):
+                length = room / step[a]
+        # A hair further, so that the blocking variable lands on its bound.
+        length = fmin(1, length * (1 + 1e-12))
+        for a in range(m):
+            j = self.inside[a]
+            self.move(j, clip(self.y[j] + length * step[a], self.lower[j], self.upper[j]))
+
+    cdef double minimise_model(self, double t) except? -1 nogil:
+        """Minimises the model of the excess over the slice of the box at t; returns the least."""
+        cdef double total = self.excess(self.here)
+        cdef int j
+        self.move(self.i, clip(self.point[self.i] + self.direction * t,
+                               self.lower[self.i], self.upper[self.i]))
+        for _ in range(20):
+            if self.sweep() or self.sweep():
+                break
+            if now() >= self.next_check:
+                with gil:
+                    self.check()
+                self.next_check = now() + CHECK_INTERVAL
+            self.newton_step()
+        for j in range(self.n):
+            total += 0.5 * (self.y[j] - self.here[1 + j]) * (
+                self.r[j] + self.here[1 + self.n + j] - self.slope[j])
+        return total
+
+    cdef int plan(self, bint extreme) except -1 nogil:
+        """Solves the model: on the face t = 1, or for the largest t where it is not positive."""
+        cdef int i = self.i, j
+        cdef double room = fabs((self.upper[i] if self.direction > 0 else self.lower[i])
+                                - self.point[i])
+        cdef double t = fabs(self.here[1 + i] - self.point[i]), least, rate, following
+        for j in range(self.n):
+            self.y[j] = self.here[1 + j]
+            self.r[j] = self.here[1 + self.n + j] - self.slope[j]
+        if not extreme:
+            self.minimise_model(1)
+            return 0
+        # The least excess on a slice is convex in t, so Newton's method finds its upper root.
+        for _ in range(8):
+            least = self.minimise_model(t)
+            rate = self.direction * self.r[i]
+            if least > 0 >= rate:
+                following = 0.5 * t
+            else:
+                following = t - least / rate if rate > 0 else INFINITY
+            following = clip(following, 0.25 * t, fmin(4 * t, room))
+            if fabs(following - t) <= 1e-10 * t:
+                break
+            t = following
+        return 0
+
+    cdef void learn(self, const double* trial) noexcept nogil:
+        """The BFGS update for the step from `here`, damped as Powell proposed."""
+        cdef Py_ssize_t j, k, n = self.n
+        cdef double* Bs = self.work
+        cdef double* change = self.work + n
+        cdef double predicted, actual = 0, share = 1, a, b
+        for j in range(n):
+            change[j] = trial[1 + j] - self.here[1 + j]
+        for j in range(n):
+            Bs[j] = dot(self.B + j * n, change, n)
+        predicted = dot(Bs, change, n)
+        for j in range(n):
+            actual += change[j] * (trial[1 + n + j] - self.here[1 + n + j])
+        if not predicted > 0:
+            return
+        if actual < 0.05 * predicted:
+            share = 0.95 * predicted / (predicted - actual)
+            actual = 0.05 * predicted
+        for j in range(n):
+            change[j] = share * (trial[1 + n + j] - self.here[1 + n + j]) + (1 - share) * Bs[j]
+        for j in range(n):
+            a, b = change[j] / actual, Bs[j] / predicted
+            for k in range(n):
+                self.B[j * n + k] += a * change[k] - b * Bs[k]
+
+    cdef bint converged(self, bint extreme, double tolerance) noexcept nogil:
+        cdef const double* x = self.here + 1
+        cdef const double* gradient = x + self.n
+        cdef int i = self.i, j
+        cdef double t = fabs(x[i] - self.point[i]), excess = self.excess(self.here)
+        cdef double scale = fabs(gradient[i] - self.slope[i]), rate, room
+        cdef double error = fabs(excess) if extreme else scale * fabs(t - 1)
+        if extreme and excess < 0 and (x[i] == self.upper[i] or x[i] == self.lower[i]):
+            error = 0
+        for j in range(self.n):
+            if j != i:
+                rate = gradient[j] - self.slope[j]
+                room = x[j] - self.lower[j] if rate > 0 else self.upper[j] - x[j]
+                error += fabs(rate) * (room if isfinite(room) else 1)
+        return error <= tolerance * scale * t
+
+    cdef int descend(self, bint extreme, double tolerance, int calls, double* seen) except -1 nogil:
+        """Sequential quadratic programming. Writes each tangent to `seen`; returns how many."""
+        cdef Py_ssize_t n = self.n, j
+        cdef int count = 0, i = self.i
+        cdef double length = 1, price, merit
+        cdef double* trial
+        cdef bint exact = self.oracle.has_hessian and not self.quadratic, moved = True
+        for _ in range(calls):
+            if self.converged(extreme, tolerance):
+                break
+            if exact and moved:
+                self.oracle.hessian(self.here + 1, self.factor)
+                if finite(self.factor, n * n):
+                    memcpy(self.B, self.factor, n * n * sizeof(double))
+            self.plan(extreme)
+            trial = seen + <Py_ssize_t>count * self.width
+            moved = False
+            for j in range(n):
+                trial[1 + j] = self.y[j] if length == 1 else clip(
+                    self.here[1 + j] + length * (self.y[j] - self.here[1 + j]),
+                    self.lower[j], self.upper[j])
+                moved |= fabs(trial[1 + j] - self.here[1 + j]) > 1e-13
+            if not (moved and finite(trial + 1, n)):
+                break
+            self.oracle.evaluate(trial + 1, trial, trial + 1 + n)
+            moved = False
+            if finite(trial, self.width):
+                count += 1
+                # The step descends on the Lagrangian, in which x_i has the model's multiplier.
+                price = self.r[i] * (trial[1 + i] - self.here[1 + i])
+                merit = self.excess(trial) - self.excess(self.here) - price
+                moved = merit <= ROUNDING * (fabs(trial[0]) + fabs(self.value))
+                if not (self.quadratic or exact):
+                    self.learn(trial)
+            if moved:
+                memcpy(self.here, trial, self.width * sizeof(double))
+            length = fmin(1, 3 * length) if moved else 0.4 * length
+        return count
+
+    def extreme_point(self, plane, int i, double direction, start, hessian, double tolerance,
+                      int calls):
+        """Maximises t over S, from the tangent `start`, in at most `calls` evaluations.
+
+        Returns the largest t, and the tangents seen with the solution last. Where S reaches the
+        side of the box, t is extrapolated. It is an estimate: only `face_test` certifies.
+        """
+        seen = self._solve(True, plane, i, direction, start, hessian, tolerance, calls)
+        cdef double t = fabs(self.here[1 + i] - self.point[i]), excess = self.excess(self.here)
+        cdef double rate = direction * (self.here[1 + self.n + i] - self.slope[i])
+        if rate > 0:
+            return max(t - excess / rate, 0.0), seen
+        return (INFINITY if excess < 0 else 0.0), seen
+
+    def face_test(self, plane, int i, double direction, start, hessian, double tolerance,
+                  int calls):
+        """Minimises the excess over the face t = 1 of a bounded box.
+
+        Returns a lower bound on the excess wherever t >= 1, however well the solve went, and the
+        tangents seen with the solution last.
+        """
+        seen = self._solve(False, plane, i, direction, start, hessian, tolerance, calls)
+        cdef const double* rows = doubles(seen, seen.size)
+        cdef double best = -INFINITY
+        cdef Py_ssize_t k
+        for k in range(len(seen)):
+            best = fmax(best, self.margin(rows + k * self.width))
+        return best, seen
+
+    def _solve(self, bint extreme, plane, int i, double direction, start, hessian,
+               double tolerance, int calls):
+        cdef Py_ssize_t n = self.n, count
+        if not 0 <= i < n:
+            raise IndexError(f"no variable {i}")
+        self.value, self.i, self.direction = plane.value, i, direction
+        self.point, self.slope = doubles(plane.point, n), doubles(plane.slope, n)
+        memcpy(self.here, doubles(start, self.width), self.width * sizeof(double))
+        memcpy(self.B, doubles(hessian, n * n), n * n * sizeof(double))
+        seen = np.empty((calls + 1, self.width))
+        cdef double* rows = doubles(seen, seen.size)
+        with nogil:
+            count = self.descend(extreme, tolerance, calls, rows)
+        memcpy(rows + count * self.width, self.here, self.width * sizeof(double))
+        return seen[:count + 1]
+
+
+cdef class ShiftedOracle(Oracle):
+    """f - sum of shift_j (x_j - lower_j)(x_j - upper_j) / 2, which is f at the box's corners."""
+
+    cdef Oracle inner
+    cdef object arrays
+    cdef const double* shift
+    cdef const double* lower
+    cdef const double* upper
+
+    def __init__(self, Oracle inner not None, shift, lower, upper):
+        self.inner, self.arrays = inner, (shift, lower, upper)
+        self.n, self.has_hessian, self.noise = inner.n, inner.has_hessian, inner.noise
+        self.shift = doubles(shift, self.n)
+        self.lower, self.upper = doubles(lower, self.n), doubles(upper, self.n)
+
+    cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
+        cdef double below, above
+        cdef int j
+        self.inner.evaluate(x, values, jacobian)
+        for j in range(self.n):
+            if self.shift[j] != 0:
+                below, above = x[j] - self.lower[j], x[j] - self.upper[j]
+                values[0] -= 0.5 * self.shift[j] * below * above
+                if jacobian != NULL:
+                    jacobian[j] -= 0.5 * self.shift[j] * (below + above)
+        return 0
+
+    cdef int hessian(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t j
+        self.inner.hessian(x, out)
+        for j in range(self.n):
+            out[j * (self.n + 1)] -= self.shift[j]
+        return 0

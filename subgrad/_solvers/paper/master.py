@@ -1,0 +1,227 @@
+"""Step 1.3 of Algorithm 1: the linear integer minimax problem, over the planes so far."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._base.errors import Halt, Nonconvex
+from subgrad._run.run import Run
+from subgrad._solvers.lattice import reduced
+from subgrad._solvers.paper.shift import Unsuitable
+from subgrad._solvers.paper.supports import Iterate
+from subgrad._solvers.tree import solver as tree
+from subgrad.model.constraints import LinearRows, stack_rows
+from subgrad.model.objectives import MaxAffine, Norm
+from subgrad.model.plane import Plane
+from subgrad.model.problem import Problem
+
+#: A variable with a longer range than this is kept in a trust region around the best point.
+WIDE = 128
+#: The trust region grows no further than this.
+LARGEST_RADIUS = 2.0**36
+#: Gaps, relative to the decrease that the planes promise. A ridge of near ties is not searched,
+#: and a step in the trust region, which proves nothing, need only be a good one.
+GAP, REGION_GAP = 1e-7, 0.05
+#: With this many old iterates that no plane rules out, the planes have stopped working.
+MOST_REPEATS = 64
+#: Nodes of one problem over unbounded integers, times the square of their number. Planes that are
+#: level along an irrational line leave a tree without end.
+FREE_NODES = 20_000
+#: Iterates for each variable where the objective is constant along a line. Rounding tilts the
+#: planes along it, so that they may never close.
+FLAT_ITERATES = 5
+
+
+class Master:
+    """The iterates T, the planes H and the feasibility cuts. All live in ``run.state``."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.state, problem = run, run.state, run.problem
+        self.integer = problem.integer
+        self.lower, self.upper = problem.lower[self.integer], problem.upper[self.integer]
+        self.n, self.wide = len(self.lower), self.upper - self.lower > WIDE
+        self.rows = _integer_rows(problem)
+        # Rows of: floor | value | x; value | point | slope; b | a.
+        self.state.setdefault("iterates", np.empty((0, 2 + self.n)))
+        self.state.setdefault("planes", np.empty((0, 1 + 2 * self.n)))
+        self.state.setdefault("cuts", np.empty((0, 1 + self.n)))
+        self.state.setdefault("radius", np.ones(1))
+        self.T = {tuple(x) for x in self.state["iterates"][:, 2:]}
+        self.cache: dict[str, Any] = {}
+        self.repeats = 0
+
+    def add(self, iterate: Iterate, plane: Plane | None) -> None:
+        """Adds an iterate to T, with its cuts, and its plane to H."""
+        state, x = self.state, iterate.x
+        grown = {
+            "iterates": np.vstack([state["iterates"], [iterate.floor, iterate.value, *x]]),
+            "cuts": np.vstack([state["cuts"], iterate.cuts]),
+        }
+        if plane is not None:
+            grown["planes"] = np.vstack([state["planes"], [plane.value, *x, *plane.slope]])
+        if self.T and self.wide.any():
+            step = np.abs(x - self._centre())[self.wide].max()
+            best = state["iterates"][:, 1].min()
+            factor = 2.0 if iterate.value < best else 0.7 if best < np.inf else 1.0
+            grown["radius"] = np.array([max(factor * step, 1.0)])
+        # In one step, so that an interrupt cannot leave half of an iteration in a checkpoint.
+        state.update(grown)
+        self.T.add(tuple(x))
+
+    def hold(self, iterate: Iterate) -> None:
+        """Raises `Nonconvex` if a plane passes above the iterate."""
+        value, point, slope = self._planes()
+        terms = slope * (iterate.x - point)
+        size = np.abs(value) + np.abs(terms).sum(axis=1) + abs(iterate.value)
+        tolerance = tolerances.CONVEXITY_DIFFERENCES * (size + np.abs(slope).sum(axis=1))
+        if (value + terms.sum(axis=1) > iterate.value + tolerance).any():
+            raise Nonconvex("the objective is not convex: it passes below a supporting plane")
+
+    def raise_bound(self, bound: float) -> None:
+        """Takes a bound on the points outside T, and enters it in the history."""
+        floor, value = self.state["iterates"][:, :2].T
+        self.run.raise_bound(min(bound, floor[floor < value].min(initial=np.inf)))
+        if self.run.history:
+            self.run.history[-1]["bound"] = self.run.result(final=False).bound
+
+    def solve(self) -> Floats | None:
+        """A minimiser of p = max H: a new point if one may beat the incumbent, or else that."""
+        x = self._within_trust_region() if self.wide.any() else self._overall()[0]
+        if x is None and self.run.pool.count:
+            return self.run.pool.table()[0, 1:][self.integer]
+        return x
+
+    def _overall(self) -> tuple[Floats | None, float]:
+        x, bound = self._minimise(self.lower, self.upper, GAP)
+        self.raise_bound(bound)
+        return x, bound
+
+    def _within_trust_region(self) -> Floats | None:
+        """The first planes have no minimum over free integers, or one that is too far out."""
+        if len(self.T) == FLAT_ITERATES * (self.n + self.run.pool.k) and _is_flat(self.run.problem):
+            raise Unsuitable("the objective is constant along a line of free integers")
+        centre, radius = self._centre(), float(np.floor(self.state["radius"][0]))
+        while radius < LARGEST_RADIUS:
+            lower = np.where(self.wide, np.maximum(self.lower, centre - radius), self.lower)
+            upper = np.where(self.wide, np.minimum(self.upper, centre + radius), self.upper)
+            x = self._minimise(lower, upper, REGION_GAP)[0]
+            if x is not None:
+                return x
+            x, bound = self._overall()
+            if x is None and bound > -np.inf:
+                return None
+            radius *= 4
+            if x is not None and np.abs(x - centre)[self.wide].max() <= radius:
+                return x
+        raise Unsuitable("its iterates run off to infinity")
+
+    def _minimise(self, lower: Floats, upper: Floats, gap: float) -> tuple[Floats | None, float]:
+        """The best point of a box that is outside T and below the cutoff, and a bound on those.
+
+        Without such a point the bound is the cutoff, or -inf if p has no minimum.
+        """
+        run, cutoff = self.run, self.run.pool.cutoff
+        centre = self._centre()
+        origin = np.where(np.abs(centre) > WIDE, centre, 0.0)
+        level = next((v for v in (cutoff, run.pool.best) if v < np.inf), 0.0)
+        problem = self._problem(origin, level, lower, upper)
+        has_planes = len(self.state["planes"]) > 0
+        # The k best points, and those that their planes miss, are below the cutoff as well.
+        kept = int((run.pool.table()[:, 0] < cutoff).sum())
+        wanted = 1 + max(kept, self.repeats)
+        budget = FREE_NODES * self.n**2 if np.isinf(self.upper - self.lower).any() else np.inf
+        while wanted <= 2 * (kept + MOST_REPEATS):
+            limit = min(budget, run.nodes_left())
+            child = run.child(problem, solutions=wanted, gap=gap, node_limit=limit)
+            child.cache = self.cache
+            child.pool.cap(cutoff - level)
+            try:
+                if not reduced.attempt(child, cutoff - level):
+                    tree.solve(child)
+            except BaseException as error:
+                if has_planes and (lower == self.lower).all() and (upper == self.upper).all():
+                    self.raise_bound(level + min(child.bound, child.pool.best, child.pool.floor))
+                if isinstance(error, Halt) and child.nodes >= budget and run.nodes_left() > 0:
+                    raise Unsuitable("a minimax problem over free integers did not end") from None
+                raise
+            finally:
+                child.close()
+            if child.unbounded:
+                return None, -np.inf
+            # The allowance for rounding puts a tie just below the cutoff.
+            found = child.pool.table()
+            found = found[found[:, 0] < cutoff - level - child.pool.slack]
+            for self.repeats, row in enumerate(found):
+                if tuple(x := row[1:] + origin) not in self.T:
+                    bound = min(row[0], child.pool.floor, np.inf if child.proved else child.bound)
+                    return x, level + bound if has_planes else -np.inf
+            if not child.proved:
+                raise Unsuitable(f"its minimax problem was left undecided: {child.doubt}")
+            if len(found) < wanted:
+                self.repeats = len(found)
+                return None, cutoff
+            wanted *= 2
+        raise Unsuitable("its planes do not rule out the points at which they were taken")
+
+    def _problem(self, origin: Floats, level: float, lower: Floats, upper: Floats) -> Problem:
+        """p - level in x - origin, with each plane lowered by its rounding error."""
+        value, point, slope = self._planes()
+        terms = slope * (origin - point)
+        size = np.abs(terms).sum(axis=1) + np.abs(value - level)
+        heights = value - level + terms.sum(axis=1) - tolerances.ROUNDING * size
+        if not len(value):
+            slope, heights = np.zeros((1, self.n)), np.array([-1.0])
+        blocks = [] if self.rows is None else [self.rows]
+        if len(cuts := self.state["cuts"]):
+            below = np.full(len(cuts), -np.inf)
+            blocks.append(LinearRows(sparse.csr_array(cuts[:, 1:]), below, cuts[:, 0].copy()))
+        rows = stack_rows([_moved(block, origin) for block in blocks])
+        integer = np.ones(self.n, dtype=bool)
+        return Problem(
+            MaxAffine(slope, heights), lower - origin, upper - origin, integer, rows=rows
+        )
+
+    def _planes(self) -> tuple[Floats, Floats, Floats]:
+        planes = self.state["planes"]
+        return planes[:, 0], planes[:, 1 : 1 + self.n], planes[:, 1 + self.n :]
+
+    def _centre(self) -> Floats:
+        """The best iterate, or the last while none is feasible."""
+        newest_first = self.state["iterates"][::-1]
+        return newest_first[newest_first[:, 1].argmin(), 2:]
+
+
+def _is_flat(problem: Problem) -> bool:
+    """Whether the columns of the free integers in a norm or in planes, and in the rows, depend."""
+    free = problem.integer & np.isinf(problem.lower) & np.isinf(problem.upper)
+    if not (isinstance(problem.objective, Norm | MaxAffine) and free.any()):
+        return False
+    A = problem.objective.A
+    if problem.rows is not None:
+        A = np.vstack([A, problem.rows.A.toarray()])
+    return bool(np.linalg.matrix_rank(A[:, free]) < free.sum())
+
+
+def _integer_rows(problem: Problem) -> LinearRows | None:
+    """The linear rows that have no continuous variable."""
+    rows = problem.rows
+    if rows is None or problem.pure:
+        return rows
+    kept = np.flatnonzero(abs(rows.A) @ (~problem.integer).astype(float) == 0)
+    A = sparse.csr_array(rows.A[kept][:, np.flatnonzero(problem.integer)])
+    return LinearRows(A, rows.lower[kept], rows.upper[kept])
+
+
+def _moved(rows: LinearRows, origin: Floats) -> LinearRows:
+    """The rows in x - origin. They admit every point that they did, in spite of rounding."""
+    if not origin.any():
+        return rows
+    offset, size = rows.A @ origin, abs(rows.A) @ np.abs(origin)
+    fractions = rows.A.copy()
+    fractions.data = np.abs(np.modf(fractions.data)[0])
+    exact = (fractions.sum(axis=1) == 0) & (size < tolerances.LARGEST_INTEGER)
+    allowance = np.where(exact, 0.0, 2 * tolerances.ROUNDING * size)
+    return LinearRows(rows.A, rows.lower - offset - allowance, rows.upper - offset + allowance)

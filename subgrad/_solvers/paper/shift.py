@@ -1,0 +1,82 @@
+"""The convex function whose planes Algorithm 1 takes: f, shifted along the diagonal.
+
+``f - sum(shift_j (x_j - l_j)(x_j - u_j)) / 2`` equals f at every lattice point as long as only
+variables with two values are shifted, and its Hessian is that of f less ``diag(shift)``.
+"""
+
+import numpy as np
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._base.errors import Nonconvex
+from subgrad._linalg.definite import is_semidefinite
+from subgrad._oracle.oracle import Oracle
+from subgrad._solvers.paper.extreme_points import ShiftedOracle
+from subgrad.model.compiled import Model
+from subgrad.model.function import Function
+from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.problem import Problem
+
+
+class Unsuitable(Exception):
+    """Algorithm 1 cannot finish this problem; the argument says why."""
+
+
+class Convexified:
+    """The shift of a problem's objective. Raises where no shift makes it convex."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        objective = problem.objective
+        moving = problem.lower < problem.upper
+        binary = problem.integer & (problem.upper - problem.lower == 1)
+        #: The Hessian after the shift, where it is constant.
+        self.hessian: Floats | None = None
+        if isinstance(objective, Quadratic):
+            self.hessian = problem.sign * objective.Q
+        elif isinstance(objective, Norm) and objective.ord == 2:
+            self.hessian = 2 * problem.sign * (objective.A.T @ objective.A)
+
+        amount: float | None = 0.0
+        if isinstance(objective, Function):
+            if objective.curvature == -np.inf:
+                raise Nonconvex("curvature=-inf gives no supporting planes")
+            amount = objective.curvature
+            if amount < 0 and (moving & ~binary).any():
+                amount = None
+        elif not objective._convex(problem.sign):
+            amount = None
+            if self.hessian is not None:
+                amount = _least_shift(self.hessian[np.ix_(moving, moving)], binary[moving])
+        if amount is None:
+            raise Unsuitable("no diagonal shift of binary variables makes the objective convex")
+        self.shift = np.where(binary, amount, 0.0)
+        #: The size of the terms that the shift adds, which round even where they cancel.
+        self.terms = float(np.abs(self.shift).sum())
+        if self.hessian is not None:
+            self.hessian = self.hessian - np.diag(self.shift)
+
+    def oracle(self, model: Model) -> Oracle:
+        if not self.terms:
+            return model.objective
+        return ShiftedOracle(model.objective, self.shift, self.problem.lower, self.problem.upper)
+
+
+def _least_shift(Q: Floats, binary: np.ndarray) -> float | None:
+    """An m for which Q less m on the diagonal of the binaries is semidefinite, or None."""
+    if is_semidefinite(Q):
+        return 0.0
+    if not binary.any():
+        return None
+    cross = Q[np.ix_(~binary, binary)]
+    schur = Q[np.ix_(binary, binary)]
+    if len(cross):
+        schur = schur - cross.T @ np.linalg.lstsq(Q[np.ix_(~binary, ~binary)], cross)[0]
+    if len(schur) <= 1000:
+        spectrum = np.linalg.eigvalsh(schur)
+    else:
+        # Gershgorin's discs: an eigenvalue solve of this size would outlast a time limit.
+        spectrum = np.sort(schur.diagonal() + np.abs(schur.diagonal()) - np.abs(schur).sum(axis=1))
+    # A margin far above the error of the eigenvalue, and too small to weaken the planes.
+    amount = float(spectrum[0] - tolerances.EPS**0.5 * np.abs(spectrum).max())
+    return amount if is_semidefinite(Q - np.diag(amount * binary)) else None

@@ -1,0 +1,129 @@
+"""Steps 1.1 and 1.2 of Algorithm 1: the values, subgradients and planes of f on the lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from subgrad._base.arrays import Floats
+from subgrad._run.run import Run
+from subgrad._solvers.paper.lifting import LARGEST_SIZE, Lifting, Solvers
+from subgrad._solvers.paper.shift import Convexified, Unsuitable
+from subgrad._solvers.paper.tangents import Tangents
+from subgrad.model.plane import Plane
+
+#: A continuous optimum further out than this is taken for a run toward infinity.
+FARTHEST_START = 2.0**40
+
+
+@dataclass
+class Iterate:
+    """What is known about one lattice point."""
+
+    #: The integer variables; and all variables, or None where there is no such point.
+    x: Floats
+    point: Floats | None
+    #: f there, inf if infeasible; and what is proved of it, which an inner solve may leave lower.
+    value: float
+    floor: float
+    #: A valid plane before any lifting. Next to a kink or a pole it passes below f at x.
+    plane: Plane | None
+    #: Rows ``b | a``, with ``a'z <= b`` at every feasible lattice point z.
+    cuts: Floats
+
+
+class DiscreteFunction:
+    """The function of the integer variables that Algorithm 1 minimises."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem = run, run.problem
+        self.function = Convexified(run.problem)
+        self.oracle = self.function.oracle(run.model)
+        self.tangents = Tangents(run, self.oracle)
+
+    def start(self) -> Floats:
+        """``x0``, or else the continuous optimum over the box, rounded."""
+        problem = self.problem
+        x = problem.start() if problem.x0 is not None else self.run.agree("start", self._relaxed)
+        return np.rint(x[problem.integer]) + 0.0
+
+    def evaluate(self, x: Floats) -> Iterate:
+        """Evaluates f at x, and offers the point."""
+        raise NotImplementedError
+
+    def has_zero_subgradient(self, iterate: Iterate) -> bool:
+        """Fact 1: a plane that descends nowhere in the box can be lowered to a horizontal one."""
+        integer, plane = self.problem.integer, iterate.plane
+        return (
+            plane is not None
+            and plane.value >= self.run.pool.cutoff
+            and plane._is_level(self.problem.lower[integer], self.problem.upper[integer])
+        )
+
+    def supporting_plane(self, iterate: Iterate) -> Plane | None:
+        return iterate.plane
+
+    def _relaxed(self) -> Floats:
+        problem, start = self.problem, self.problem.start()
+
+        def tangent(x: Floats) -> tuple[float, Floats]:
+            # A slope of 0/0 or an overflow must not lead to a call of the user's function at NaN.
+            if not np.isfinite(x).all():
+                return np.inf, np.zeros_like(x)
+            value, slope = self.oracle.tangent(x)
+            return value, np.where(np.isfinite(slope), slope, 0.0)
+
+        x = minimize(
+            tangent, start, jac=True, method="L-BFGS-B",
+            bounds=Bounds(problem.lower, problem.upper), callback=lambda _: self.run.check(),
+            options={"ftol": 0, "gtol": 0, "maxiter": 50, "maxfun": 100},
+        ).x  # fmt: skip
+        return np.clip(x, problem.lower, problem.upper) if abs(x).max() < FARTHEST_START else start
+
+
+class Restriction(DiscreteFunction):
+    """f on the lattice, for problems (1) and (2). Under MPI its methods are collective."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        lifts = run.options.lifting and run.problem.bounded and run.problem.n <= LARGEST_SIZE
+        self.solvers = Solvers(run, self.function, self.tangents.evidence) if lifts else None
+        self.lifting: Lifting | None = None
+
+    def evaluate(self, x: Floats) -> Iterate:
+        value, tangent = self.tangents.objective(x)
+        cuts, feasible = self.tangents.cuts(x), self.run.model.is_feasible(x)
+        plane = self.lifting = None
+        if tangent is not None:
+            plane = self._through(x, value, tangent)
+            if self.solvers is not None and plane.value == value:
+                self.lifting = Lifting(self.solvers, plane)
+        elif not (len(cuts) or self.run.pool.count):
+            raise Unsuitable("it needs a start near which the objective is finite")
+        if feasible:
+            self.run.pool.add(x, value)
+        else:
+            value = np.inf
+        return Iterate(x, x, value, value, plane, cuts)
+
+    def has_zero_subgradient(self, iterate: Iterate) -> bool:
+        """Fact 1, where the gradient shows it or the horizontal plane passes the face test."""
+        return super().has_zero_subgradient(iterate) or (
+            self.lifting is not None
+            and self.lifting.plane.value >= self.run.pool.cutoff
+            and iterate.value == self.run.pool.best
+            and self.lifting.can_be_horizontal()
+        )
+
+    def supporting_plane(self, iterate: Iterate) -> Plane | None:
+        return iterate.plane if self.lifting is None else self.lifting.lifted()
+
+    def _through(self, x: Floats, value: float, tangent: Plane) -> Plane:
+        """A tangent taken near x as a plane at x, which touches f there if x is a corner."""
+        plane = Plane(x, min(float(tangent(x)), value), tangent.slope)
+        lower, upper = self.problem.lower, self.problem.upper
+        if plane.value < value < np.inf and ((x == lower) | (x == upper)).all():
+            # Every other lattice point is at least one step into the box.
+            inward = np.where(x == lower, 1.0, -1.0)
+            return Plane(x, value, plane.slope - (value - plane.value) * inward)
+        return plane

@@ -1,0 +1,108 @@
+"""Problem (6): f(x) = min over y of g(x, y), with its planes and feasibility cuts."""
+
+import dataclasses
+from functools import partial
+
+import numpy as np
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._oracle.oracle import Oracle
+from subgrad._run.run import Run
+from subgrad._solvers.branch_cut import inner
+from subgrad._solvers.paper.shift import Unsuitable
+from subgrad._solvers.paper.supports import DiscreteFunction, Iterate
+from subgrad.model.function import Function
+from subgrad.model.objectives import Objective
+from subgrad.model.plane import Plane
+
+
+class ValueFunction(DiscreteFunction):
+    """Each value is a continuous solve, whose multipliers give the plane."""
+
+    def __init__(self, run: Run) -> None:
+        if not run.problem.integer.any():
+            raise Unsuitable("no variable is integer")
+        super().__init__(run)
+        self.convex = run
+        if self.function.terms:
+            shifted = _Shifted(self.oracle)
+            self.convex = run.child(dataclasses.replace(run.problem, objective=shifted))
+
+    def evaluate(self, x: Floats) -> Iterate:
+        run, pool = self.run, self.run.pool
+        start = pool.table()[0, 1:].copy() if pool.count else self.problem.start()
+        start[self.problem.integer] = x
+        fixed = run.executor.once(run, lambda: self._solve(start))
+        plane, cuts = None, np.empty((0, 1 + len(x)))
+        if fixed.unbounded:
+            run.unbounded = True
+        elif fixed.infeasible:
+            cuts = np.array([[-fixed.constant, *fixed.slope]])
+        elif fixed.bound > -np.inf:
+            plane = Plane(x, fixed.bound, fixed.slope)
+        if fixed.x is not None:
+            pool.add(fixed.x, fixed.value)
+        floor = fixed.value if self._is_settled(fixed) else fixed.bound
+        if floor < min(fixed.value, pool.cutoff):
+            run.doubt = "a continuous problem could not be solved to within the gap"
+        return Iterate(x, fixed.x, fixed.value, floor, plane, cuts)
+
+    def _solve(self, start: Floats) -> inner.Fixed:
+        """Problem (5) at the integers of ``start``."""
+        problem, constraints = self.problem, self.run.model.constraints
+        if constraints is not None and not self.run.model.is_feasible(start):
+            # The plane at the least violation is the deepest feasibility cut.
+            violation = Function(partial(self._violation, constraints), problem.n, jac=True)
+            child = self.run.child(
+                dataclasses.replace(problem, objective=violation, sense="min", nonlinear=())
+            )
+            try:
+                least = inner.solve_fixed(child, start)
+            finally:
+                child.close()
+            if least.bound > 2 * tolerances.FEASIBILITY:
+                return dataclasses.replace(least, x=None, value=np.inf, bound=np.inf)
+            start = start if least.x is None else least.x
+        return inner.solve_fixed(self.convex, start)
+
+    def _violation(self, constraints: Oracle, z: Floats) -> tuple[float, Floats]:
+        """The length of the violation of the nonlinear rows, and its gradient."""
+        values, jacobian = constraints.linearize(z)
+        rows, signs = self.tangents.rows, self.tangents.signs
+        excess = np.maximum(signs * values[rows] - self.tangents.sides, 0)
+        length, violated = float(np.linalg.norm(excess)), excess > 0
+        if not np.isfinite(length):
+            return np.inf, np.zeros(len(z))
+        return length, (signs * excess)[violated] @ jacobian[rows[violated]] / (length or 1.0)
+
+    def _is_settled(self, fixed: inner.Fixed) -> bool:
+        """Whether the bound meets the value, to within the gap or the gap's floor."""
+        pool, problem, gap = self.run.pool, self.problem, fixed.value - fixed.bound
+        if fixed.x is None or fixed.bound >= pool.cutoff:
+            return False
+        if gap <= max(max(pool.gap, tolerances.MIXED_FLOOR) * abs(fixed.value), pool.slack):
+            return True
+        # A value near zero has no scale of its own, so the change over a unit step gives one.
+        steps = [np.clip(fixed.x + step, problem.lower, problem.upper) for step in (-1, 1)]
+        changes = np.abs(np.subtract(self.run.executor.map(self._value, steps), fixed.value))
+        if gap > tolerances.MIXED_FLOOR * changes[np.isfinite(changes)].max(initial=0):
+            return False
+        pool.set_tie_tolerance(slack=gap)
+        return True
+
+    def _value(self, z: Floats, _: int) -> float:
+        return self.oracle.value(z)
+
+
+class _Shifted(Objective):
+    """The shifted objective, already in the sense that is minimised."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self._size = oracle, oracle.n
+
+    def _convex(self, sign: float) -> bool:
+        return True
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return self.oracle

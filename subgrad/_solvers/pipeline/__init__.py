@@ -1,0 +1,1 @@
+"""Gas pipelines without loops: dynamic programming over cells of pressure."""

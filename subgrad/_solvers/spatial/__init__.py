@@ -1,0 +1,1 @@
+"""Nonconvex formulas of bounded integers: intervals and Lagrangian bounds."""

@@ -1,0 +1,1 @@
+"""Dense convex problems: one tree, bounded by Newton steps or by the dual simplex."""

@@ -1,0 +1,162 @@
+"""The single-tree search for any problem: picks the bounder, and deals with unbounded boxes."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._base.errors import Nonconvex
+from subgrad._linalg.diophantine import has_integer_solution
+from subgrad._run import ties
+from subgrad._run.run import Run
+from subgrad._solvers.blackbox import solver as fallback
+from subgrad._solvers.tree import convexity, linear, rays, smooth
+from subgrad._solvers.tree.enclosure import enclose
+from subgrad._solvers.tree.relaxed import RelaxedBounder
+from subgrad._solvers.tree.starts import offer_start
+from subgrad.model.compiled import Model
+from subgrad.model.objectives import MaxAffine
+from subgrad.model.problem import Problem
+
+Box = tuple[Floats, Floats]
+Make = Callable[[Model], RelaxedBounder]
+
+
+def solve(run: Run) -> None:
+    problem = run.problem
+    run.method = "tree"
+    box = run.model.tightened(problem.lower, problem.upper)
+    if box is None or _fails_in_whole_numbers(problem, box):
+        run.raise_bound(np.inf)
+        return
+    if problem.objective._curvature == -np.inf:
+        fallback.solve(run, "nothing is known of the objective's curvature")
+        return
+    offer_start(run, box)
+    try:
+        shapes = convexity.probe(run, samples=4 if _probes_late(problem) else convexity.SAMPLES)
+        try:
+            _search(run, shapes, box, "box")
+        except Nonconvex as refuted:
+            if str(refuted) != convexity.ROWS:
+                raise
+            run.retract()
+            shapes.distrust_rows()
+            _search(run, shapes, box, "box, with fewer planes")
+        fallback.confirm(run)
+    except Nonconvex as refuted:
+        fallback.solve(
+            run, f"{refuted}: it is not convex, not in double precision, or its gradient is wrong"
+        )
+
+
+def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str) -> None:
+    problem = run.problem
+    make = _bounders(run, shapes, box)
+    if isinstance(make, str):
+        if not _is_unbounded(run):
+            fallback.solve(run, make)
+        return
+
+    def guarded(model: Model) -> RelaxedBounder:
+        return make(shapes.guarded(run, model))
+
+    if isinstance(make, smooth.Newton):
+        open_ended = (np.isinf(box[1] - box[0]) & (make.bend == 0)).any()
+        if open_ended and make.convex and (make.Q is None or problem.nonlinear):
+            sides = run.agree(f"{name}: sides", lambda: enclose(run, make))
+            box = sides[0].copy(), sides[1].copy()
+        if make.Q is None and not (problem.pure or linear.is_polyhedral(problem)):
+            floor = run.agree(f"{name}: floor", lambda: _floor(run, guarded(run.model), box))
+            run.pool.set_tie_tolerance(0, floor[0])
+    run.search(name, guarded, box)
+    if run.proved:
+        if run.pool.count:
+            best = run.pool.table()[0, 1:]
+            if problem.objective._trusted and (_probes_late(problem) or not problem.bounded):
+                convexity.probe(run, best)
+            convexity.inspect(run, shapes, best)
+    elif run.bound == -np.inf and _is_unbounded(run):
+        return
+    elif not ((shapes.signs != 0) | shapes.affine).all():
+        run.doubt = "a constraint is a nonlinear equality, or is not convex"
+        run.executor.once(run, lambda: fallback.restart(run, box))
+    elif isinstance(make, smooth.Newton) and not make.convex:
+        run.doubt = "the objective is not convex in the continuous variables"
+        run.executor.once(run, lambda: fallback.restart(run, box))
+
+
+def _probes_late(problem: Problem) -> bool:
+    """Large problems are likely to end at a limit, so their time goes to the search first."""
+    return problem.n > convexity.SWEPT and not problem.nonlinear
+
+
+def _bounders(run: Run, shapes: convexity.Convexity, box: Box) -> Make | str:
+    """What makes the bounders, or why there are none."""
+    problem = run.problem
+    size = problem.n + run.model.rows + run.model.curves
+    make: Make | None
+    if linear.is_polyhedral(problem):
+        ties.resolve_planes(run)
+        one_plane = isinstance(problem.objective, MaxAffine) and len(problem.objective.b) == 1
+        if not (one_plane and problem.nonlinear and size <= smooth.LARGEST):
+            return linear.bounders(run, shapes, box) or "the problem is too large for dense planes"
+    elif size > smooth.LARGEST:
+        convex = problem.objective._convex(problem.sign)
+        make = linear.bounders(run, shapes, box) if convex else None
+        return make or "the problem is too large for dense bounds"
+    make = smooth.bounders(run, shapes, box)
+    if make is None:
+        return "the objective is not convex, and no bound is known for it on this domain"
+    if make.Q is not None:
+        ties.resolve_quadratic(run, make.Q, make.bend)
+    return make
+
+
+def _floor(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
+    run.scout(bounder, box, 1)
+    return ties.measure_floor(run, np.clip(bounder.solution(), *box))
+
+
+def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
+    """Whether a row of integer variables, or all such equations, have no whole solution.
+
+    Branching could not show that on a wide box.
+    """
+    rows = problem.rows
+    if rows is None or (box[1] - box[0])[problem.integer].max(initial=0) < 100:
+        return False
+    whole = abs(rows.A) @ ~problem.integer == 0
+    for i in np.flatnonzero(whole & np.isfinite(rows.upper - rows.lower))[:1000]:
+        entries = rows.A.data[rows.A.indptr[i] : rows.A.indptr[i + 1]]
+        if len(entries) and (entries % 1 == 0).all() and np.abs(entries).max() < 2**53:
+            divisor, near = np.gcd.reduce(entries.astype(np.int64)), tolerances.WHOLE_SIDE
+            if np.ceil(rows.lower[i] / divisor - near) > rows.upper[i] / divisor + near:
+                return True
+    equations = whole & (rows.lower == rows.upper)
+    if not 0 < equations.sum() * problem.n < 20000:
+        return False
+    return not has_integer_solution(rows.A[equations].toarray(), rows.lower[equations])
+
+
+def _is_unbounded(run: Run) -> bool:
+    """Settles a problem that has an improving ray: it is unbounded unless it is infeasible."""
+    problem = run.problem
+    if not rays.has_ray(problem):
+        return False
+    nothing = MaxAffine(np.zeros((1, problem.n)), [0.0])
+    child = run.child(dataclasses.replace(problem, objective=nothing, sense="min", restore=None))
+    try:
+        solve(child)
+    finally:
+        child.close()
+    if child.pool.count:
+        run.offer(child.pool.table()[0, 1:])
+        run.unbounded = True
+    elif child.proved:
+        run.raise_bound(np.inf)
+    else:
+        run.doubt = "the problem is unbounded or infeasible"
+    return True

@@ -1,0 +1,3 @@
+from subgrad._solvers.tree.relaxed import RelaxedBounder
+
+class ModelBounder(RelaxedBounder): ...

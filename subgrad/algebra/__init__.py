@@ -1,1 +1,0 @@
-"""Models given by formulas: their graph, convexity and reformulations."""

@@ -1,1 +1,0 @@
-"""Private: the compiled search, its bounders and their kernels."""

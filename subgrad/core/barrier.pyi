@@ -1,3 +1,0 @@
-from subgrad.core.lifted import Lifted
-
-class Barrier(Lifted): ...

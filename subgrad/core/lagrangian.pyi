@@ -1,4 +1,0 @@
-from subgrad.algebra.quadratics import Quadratics
-
-class Lagrangian:
-    def __init__(self, quadratics: Quadratics) -> None: ...

@@ -1,4 +1,0 @@
-from subgrad.core.walk cimport Kernels
-
-
-cdef const Kernels* kernels() noexcept nogil    # the chosen path

@@ -1,4 +1,0 @@
-from subgrad.core.model import Model
-
-class Sample:
-    def __init__(self, model: Model) -> None: ...

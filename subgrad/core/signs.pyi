@@ -1,4 +1,0 @@
-from subgrad.core.lifted import Lifted
-
-class SignTree:
-    def __init__(self, lifted: Lifted) -> None: ...

@@ -1,3 +1,0 @@
-from subgrad.core.relaxed import RelaxedBounder
-
-class ModelBounder(RelaxedBounder): ...

@@ -1,7 +1,0 @@
-import numpy as np
-
-from subgrad.model.arrays import Floats
-
-def cheapest(
-    inlet: Floats, outlet: Floats, beyond: Floats, modes: Floats
-) -> tuple[Floats, np.ndarray]: ...

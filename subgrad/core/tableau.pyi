@@ -1,8 +1,0 @@
-from subgrad.model.arrays import Floats
-
-class Tableau:
-    n: int
-    m: int
-    def set_rows(
-        self, first: int, A: Floats, lower: Floats, upper: Floats, weight: float = ...
-    ) -> None: ...

@@ -1,4 +1,0 @@
-from subgrad.core.cube import Face
-
-class Tabu:
-    def __init__(self, face: Face, seed: int) -> None: ...

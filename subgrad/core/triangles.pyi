@@ -1,4 +1,0 @@
-from subgrad.core.cube import Face
-
-class Triangles:
-    def __init__(self, face: Face, capacity: int) -> None: ...

@@ -1,6 +1,0 @@
-from subgrad.model.arrays import Floats
-from subgrad.polyhedral.rows import Rows
-
-def dual_bound(
-    rows: Rows, multipliers: Floats, cost: Floats, lower: Floats, upper: Floats, point: Floats
-) -> tuple[float, Floats]: ...

@@ -1,0 +1,1 @@
+"""The solver as other programs call it."""

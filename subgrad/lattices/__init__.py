@@ -1,1 +1,0 @@
-"""Closest vectors: reduced bases, and the coordinates in which they are enumerated."""

@@ -1,1 +1,0 @@
-"""Private: picks a method, prepares it and orchestrates its iterations."""

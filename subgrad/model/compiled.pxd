@@ -1,0 +1,40 @@
+# The original problem as one thread sees it. Every incumbent is checked against it.
+
+from subgrad._base.arena cimport Arena
+from subgrad._oracle.oracle cimport Oracle
+
+
+cdef class Model:
+    cdef Arena arena
+    cdef list arrays                    # keeps the borrowed arrays alive
+    cdef readonly int n
+    cdef readonly bint pure             # all variables are integer
+    cdef public Oracle objective
+    cdef const double* lower
+    cdef const double* upper
+    cdef const unsigned char* integer
+
+    cdef readonly int rows              # linear rows, in compressed sparse row form
+    cdef const int* row_start
+    cdef const int* column
+    cdef const double* entry
+    cdef const double* row_lower
+    cdef const double* row_upper
+
+    cdef public Oracle constraints      # all nonlinear rows, or None
+    cdef readonly int curves            # their number
+    cdef const double* curve_lower
+    cdef const double* curve_upper
+    cdef const double* curve_tolerance  # the violation accepted in each
+    cdef double* curve_values
+
+    cdef bint in_box(self, const double* x) noexcept nogil      # bounds and integrality
+    cdef bint in_rows(self, const double* x) noexcept nogil
+    cdef bint in_curves(self, const double* values) noexcept nogil
+    cdef int feasible(self, const double* x) except -1 nogil    # all three
+    # Tightens a box's integer bounds by the linear rows. False if no point of it is feasible.
+    cdef bint propagate(self, double* lower, double* upper) noexcept nogil
+    # Writes a lattice point near `point` to x, one that satisfies the rows if greedy choices find
+    # it. The box is used up.
+    cdef void round(self, const double* point, double* lower, double* upper,
+                    double* x) noexcept nogil

@@ -1,0 +1,20 @@
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from subgrad._base.arrays import Floats
+from subgrad._oracle.oracle import Oracle
+from subgrad.model.problem import Problem
+
+class Model:
+    n: int
+    pure: bool
+    objective: Oracle
+    rows: int
+    constraints: Oracle | None
+    curves: int
+    def __init__(self, problem: Problem) -> None: ...
+    def is_feasible(self, x: ArrayLike) -> bool: ...
+    def watch(self, check: Callable[[], None] | None) -> None: ...
+    def rounded(self, point: Floats, lower: Floats, upper: Floats) -> Floats: ...
+    def tightened(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None: ...

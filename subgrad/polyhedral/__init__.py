@@ -1,1 +1,0 @@
-"""Outer approximation: a convex model as a sparse linear program that gains planes."""
