@@ -6,6 +6,7 @@ All other modules are private.
 
 from subgrad import _built  # noqa: F401
 from subgrad._capi import get_include
+from subgrad._compat import pickles as _pickles
 from subgrad._dispatch.api import closest_vector, max_cut, maximize, minimize, solve
 from subgrad._dispatch.planes import Plane, supporting_plane
 from subgrad._dispatch.reuse import Solver
@@ -15,6 +16,8 @@ from subgrad.interfaces.scipy import scipy_method
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result, Status
+
+_pickles.install()
 
 __all__ = [
     "MaxAffine",

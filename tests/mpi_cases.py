@@ -25,7 +25,7 @@ from subgrad._base.errors import Nonconvex
 from subgrad._checkpoint import checkpoint
 from subgrad._dispatch.driver import drive
 from subgrad._parallel import link, steal
-from subgrad._parallel import schedule as census
+from subgrad._parallel import schedule as schedules
 from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 from subgrad._solvers.branch_cut import solver as outer
 from subgrad.bench import families
@@ -237,7 +237,7 @@ def bad_arguments_on_one_rank(comm, folder, rank):
 @case(3)
 def ranks_that_take_different_steps(comm, folder):
     with pytest.raises(RuntimeError, match="different steps"):
-        Bowl(3).drive(lambda run: exhaust(run) if comm.rank else run.executor.gather(0), comm=comm)
+        Bowl(3).drive(lambda run: exhaust(run) if comm.rank else run.once(int), comm=comm)
     result = Bowl(3).drive(lambda run: comm.rank == 1 or exhaust(run), comm=comm)
     assert agreed(comm, result).status == 4
 
@@ -271,8 +271,9 @@ def tasks_come_back_in_order(comm, folder):
         assert run.agree("own", lambda: np.array([comm.rank + 5.0])) == 5
 
         def nested(k, thread):
-            child = run.child(build_problem(subgrad.Quadratic([[2.0]], [-2.0 * k]), bounds=(0, 9)))
-            exhaust(child)
+            problem = build_problem(subgrad.Quadratic([[2.0]], [-2.0 * k]), bounds=(0, 9))
+            with run.subproblem(problem) as child:
+                exhaust(child)
             return child.pool.table()[0, 1]
 
         assert run.executor.map(nested, range(5)) == list(range(5))
@@ -341,7 +342,7 @@ def main(folder, words):
     world = MPI.COMM_WORLD
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # Even a small search is then shared out, and 7 ranks form a tree of several levels.
-    census.SLICE, link.FAN_OUT = 2e-4, 2
+    schedules.SLICE, link.FAN_OUT = 2e-4, 2
     groups = {size: world.Split(int(world.rank < size)) for size in (1, 2, 3, 4, RANKS)}
     for name, (size, function) in CASES.items():
         if not all(word in name for word in words):

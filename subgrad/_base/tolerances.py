@@ -11,6 +11,9 @@ FLAT = 64 * EPS
 VALUE = 4 * EPS
 #: So are two values this close, relative to the objective's change over one lattice step.
 TIE = 1e-11
+#: A tie of a quadratic that is wider than this, relative to its change over one lattice step,
+#: is broken by a second solve around the best point.
+COARSE = 1e-7
 #: With continuous variables: the default relative gap, and its floor relative to the
 #: objective's change over a unit step, which lets a search end when the optimum is zero.
 MIXED_GAP = 1e-6

@@ -2,18 +2,20 @@
 
 import hashlib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._expr.formulas import Formulas, sides
+from subgrad._expr.tape import Op
+from subgrad._run.run import Run
 from subgrad.model.compiled import Model
 from subgrad.model.function import Function
 from subgrad.model.problem import Problem
 
-if TYPE_CHECKING:
-    from subgrad._run.run import Run
+_COMMUTATIVE = ("SUM", "TIMES", "MAXIMUM")
 
 
 def digest(items: Iterable[Any]) -> str:
@@ -30,21 +32,42 @@ def digest(items: Iterable[Any]) -> str:
 
 
 def problem_digest(problem: Problem) -> str:
-    """All that can be known of a problem without calling the user's code."""
+    """All that can be known of a problem without calling the user's code.
+
+    Checkpoints rely on it, so it rests on fixed tags and on the data, and never on a class name or
+    on the layout of compiled code.
+    """
     objective, rows = problem.objective, problem.rows
-    items = [type(objective).__name__, problem.sense, *objective._arrays()]
-    items += [problem.lower, problem.upper, problem.integer]
+    items: list[Any] = [problem.sense, problem.lower, problem.upper, problem.integer]
     if rows is not None:
         A = rows.A.sorted_indices()
         items += [A.indptr, A.indices, A.data, rows.lower, rows.upper]
-    for block in problem.nonlinear:
-        items += block.arrays()
-    return digest(items)
+    if problem.formulas is not None:
+        return digest([*items, "formulas", *_formulas(problem.formulas)])
+    items += [objective._tag, *objective._arrays()]
+    return digest(items + [array for block in problem.nonlinear for array in block.arrays()])
 
 
-def state(run: "Run") -> list[Any]:
+def _formulas(model: Formulas) -> list[Any]:
+    """Hashes of the objective and the nonlinear rows, whatever the order of nodes and terms."""
+    names = {~j: f"x{i}" for i, j in enumerate(model.columns.tolist())}
+
+    def name(op: str, operands: Iterable[int], weights: Iterable[float], parameter: float) -> str:
+        terms = [names[k] + (w + 0.0).hex() for k, w in zip(operands, weights, strict=False)]
+        words = [op, (parameter + 0.0).hex(), *(sorted(terms) if op in _COMMUTATIVE else terms)]
+        return hashlib.blake2s(" ".join(words).encode(), digest_size=16).hexdigest()
+
+    for k in sorted(k for k in model.graph.reach(model.atoms()) if k >= 0):
+        op, operands, weights, parameter = model.graph.nodes[k]
+        names[k] = name(Op(op).name, operands, weights or (1.0, 1.0), parameter)
+    rows = model.curved()
+    forms = [model.objective, *(row.form for row in rows)]
+    return [*(name("SUM", t, t.values(), constant) for t, constant in forms), *sides(rows)]
+
+
+def state(arrays: dict[str, np.ndarray]) -> list[Any]:
     """The arrays that give a run's nodes their meaning, for `digest`."""
-    return [item for pair in sorted(run.state.items()) for item in pair]
+    return [item for pair in sorted(arrays.items()) for item in pair]
 
 
 def opaque(problem: Problem) -> bool:
@@ -52,7 +75,7 @@ def opaque(problem: Problem) -> bool:
     return problem.python or isinstance(problem.objective, Function)
 
 
-def samples(run: "Run") -> Floats:
+def samples(run: Run) -> Floats:
     """Numbers that tell the user's functions from others. A row is one of them, and its scale.
 
     They are taken at two lattice points that differ in every variable. Among ranks, which would
@@ -79,7 +102,7 @@ def samples(run: "Run") -> Floats:
     groups = [np.array(numbers)]
     if model.constraints is not None:
         groups += list(np.transpose([model.constraints.values(x) for x in points]))
-    run.nfev, run.njev = run.nfev + objective.nfev, run.njev + objective.njev
+    run.limits.add_evaluations(objective.nfev, objective.njev)
     return np.vstack(
         [np.column_stack([group, np.full(len(group), _size(group))]) for group in groups]
     )

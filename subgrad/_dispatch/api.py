@@ -138,6 +138,6 @@ def solve(problem: Problem, **options: Any) -> Result:
     def checked() -> Problem:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must come from subgrad.read, but is {type(problem).__name__}")
-        return problem.equivalent or problem
+        return problem
 
     return drive(checked, options)

@@ -1,4 +1,4 @@
-"""One solve from start to end: validation, the method, and the result after any stop."""
+"""One solve from start to end: validation, the solver, and the result after any stop."""
 
 from collections.abc import Callable, Mapping
 from time import monotonic
@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from subgrad._base.errors import Halt
+from subgrad._compat import checkpoint_1
 from subgrad._dispatch.routes import dispatch
+from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.mpi import executor_for
+from subgrad._parallel.steal import Stealing
+from subgrad._run.known_optimum import Known
+from subgrad._run.limits import Limits
 from subgrad._run.run import Run
+from subgrad._solvers.paper.algorithm_2 import Multiway
 from subgrad.model.options import parse_options
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result
+
+SCHEDULES = {"steal": Stealing, "multiway": Multiway}
 
 
 def drive(
@@ -26,32 +34,38 @@ def drive(
     Under MPI whatever ``build`` or ``method`` raises on one rank is raised on all.
     """
     started = monotonic()
-    team = executor_for(given.get("comm"))
+    executor = executor_for(given.get("comm"), checkpoint_1, SCHEDULES)
 
     def prepare() -> Run:
         options = parse_options(given)
-        return Run(build(), options, team, started)
+        return Run(build(), options, executor, Limits(options, started, executor.check), dispatch)
 
     try:
         # Objectives are asked about the edge of their domain, where log(0) is the right answer.
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            run = team.start(prepare)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"), executor.signals:
+            run = executor.start(prepare)
             if cache is not None:
                 run.cache = cache
-            error = _attempt(method, run)
-        return team.finish(run, error)
+            error = _attempt(method, run, executor)
+        result = executor.finish(run, error)
     finally:
-        team.close()
+        executor.close()
+    executor.signals.pass_on()
+    return result
 
 
-def _attempt(method: Callable[[Run], object], run: Run) -> BaseException | None:
+def _attempt(
+    method: Callable[[Run], object], run: Run, executor: ThreadExecutor
+) -> BaseException | None:
     """Returns what the method raises, unless that is an orderly stop."""
     try:
-        run.executor.signals.exposed(method, run)
+        run.proof.known = Known.given(run.model)
+        if not executor.settled:
+            executor.signals.exposed(method, run)
     except Halt as halt:
-        run.halted = str(halt)
+        run.limits.halted = str(halt)
     except KeyboardInterrupt:
-        run.halted = "interrupted"
+        run.limits.halted = executor.signals.interrupt()
     except BaseException as error:
         return error
     finally:

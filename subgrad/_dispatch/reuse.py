@@ -29,8 +29,9 @@ class Solver:
     """Minimises one problem again and again as it changes, keeping the work that stays valid.
 
     The arguments are those of `minimize`, and are copied. The options are the defaults of
-    `solve`. A change that is refused leaves the solver as it was. Separate solvers may be used in
-    separate threads.
+    `solve`. A change that is refused leaves the solver as it was. One that is made during a solve,
+    from its callback, holds from the next solve on. Separate solvers may be used in separate
+    threads.
 
     Examples
     --------
@@ -71,6 +72,7 @@ class Solver:
         self._points: list[Floats] = []
         #: A lower bound that the changes since it was proved can only have raised.
         self._bound = -math.inf
+        self._assumptions: tuple[str, ...] = ()
         self._method = "tree"
 
     def solve(self, **options: Any) -> Result:
@@ -78,13 +80,14 @@ class Solver:
         problem = self._problem
         result = drive(lambda: problem, self._options | options, self._cache, self._resume)
         self._method = result.method
-        if result.solutions:
-            self._points = [x.astype(float) for x, _ in result.solutions]
-            self._problem = replace(problem, x0=self._points[0])
         # What a callable computes may depend on data that the solver does not see change.
         known = not (isinstance(problem.objective, Function) or problem.nonlinear)
-        if known and result.status != Status.UNPROVEN:
-            self._bound = result.bound**2 if problem.objective._squared else result.bound
+        # The callback may have changed the problem, and the bound is then that of another one.
+        if known and self._problem is problem and result.status != Status.UNPROVEN:
+            self._bound, self._assumptions = problem.from_user(result.bound), result.assumptions
+        if result.solutions:
+            self._points = [x.astype(float) for x, _ in result.solutions]
+            self._problem = replace(self._problem, x0=self._points[0])
         return result
 
     def set_linear(self, c: ArrayLike) -> None:
@@ -134,14 +137,15 @@ class Solver:
         self._problem = replace(self._problem, **fields)
         self._cache = {key: self._cache[key] for key in _LASTING if key in self._cache}
         if not narrows:
-            self._bound = -math.inf
+            self._bound, self._assumptions = -math.inf, ()
 
     def _resume(self, run: Run) -> None:
         for x in self._points:
-            run.offer(x)
-        run.raise_bound(self._bound)
-        if run.proved:
-            run.method = self._method
+            run.proof.offer(x)
+        run.proof.assume(*self._assumptions)
+        run.proof.raise_bound(self._bound)
+        if run.proof.proved:
+            run.progress.method = self._method
         else:
             dispatch(run)
 

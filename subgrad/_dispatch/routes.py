@@ -1,24 +1,24 @@
-"""Picks the method for a problem."""
+"""Picks the solver for a problem."""
 
 import numpy as np
 
-from subgrad._dispatch import formulas as algebraic
+from subgrad._dispatch import formulas
 from subgrad._run.run import Run
 from subgrad._solvers.binary import solver as binary
-from subgrad._solvers.branch_cut import solver as outer
-from subgrad._solvers.cardinality import solver as subset
-from subgrad._solvers.lattice import reduced
+from subgrad._solvers.branch_cut import solver as branch_cut
+from subgrad._solvers.cardinality import solver as cardinality
+from subgrad._solvers.lattice import reduced, refine
 from subgrad._solvers.lattice import solver as lattice
-from subgrad._solvers.paper import algorithm_1 as subgradient
+from subgrad._solvers.paper import solver as paper
 from subgrad._solvers.tree import solver as tree
 
 #: Each route solves the problem and returns True, or declines it. The first that accepts wins.
 ROUTES = (
-    subset.attempt,
-    algebraic.attempt,
+    cardinality.attempt,
+    formulas.attempt,
     binary.attempt,
     lattice.attempt,
-    outer.attempt,
+    branch_cut.attempt,
     reduced.attempt,
 )
 
@@ -26,14 +26,13 @@ ROUTES = (
 def dispatch(run: Run) -> None:
     """Solves ``run.problem`` by ``run.options.method``, or raises `Halt`."""
     if _plainly_empty(run):
-        run.raise_bound(np.inf)
+        run.proof.raise_bound(np.inf)
     elif run.problem.n == 0:
-        run.offer(np.empty(0))
-        run.raise_bound(np.inf)
-    elif run.options.method == "subgradient":
-        subgradient.solve(run)
-    elif not any(attempt(run) for attempt in ROUTES):
-        tree.solve(run)
+        run.proof.raise_bound(run.proof.decide(np.empty(0)))
+    elif not (formulas.presolve(run) or paper.attempt(run)):
+        if not any(attempt(run) for attempt in ROUTES):
+            tree.solve(run)
+        refine.around_best(run)
 
 
 def _plainly_empty(run: Run) -> bool:

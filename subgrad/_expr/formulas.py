@@ -1,7 +1,8 @@
 """A model as formulas, and what intervals say of it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ class Formulas:
     @property
     def sign(self) -> float:
         return 1.0 if self.sense == "min" else -1.0
+
+    def copy(self, check: Callable[[], None] | None = None) -> "Formulas":
+        """The model on a graph of its own, which may grow. See `Graph.copy`."""
+        return replace(self, graph=self.graph.copy(check))
 
     def curved(self) -> list[Row]:
         return [row for row in self.rows if not row.form.linear]

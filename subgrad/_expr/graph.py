@@ -37,6 +37,8 @@ class Form(NamedTuple):
 
 
 class Graph:
+    _unchecked = 0
+
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Node, int] = {}
@@ -44,20 +46,24 @@ class Graph:
         self.budget = math.inf
         self._check: Callable[[], None] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        # The check belongs to a solve in this process.
+        return vars(self) | {"_check": None}
+
     def copy(self, check: Callable[[], None] | None = None) -> "Graph":
-        """A graph without a budget. Its walks call ``check``, or this graph's, now and then."""
+        """A graph whose walks call ``check``, or this graph's, now and then."""
         other = Graph()
         other.nodes, other._known = self.nodes.copy(), self._known.copy()
-        other._check = check or self._check
-        other.budget = 0 if other._check else math.inf
+        other._check, other.budget = check or self._check, self.budget
         return other
 
     def spend(self, steps: int) -> None:
         self.budget -= steps
         if self.budget < 0:
-            if self._check is None:
-                raise ValueError("the shared subexpressions are too large when written out")
-            self.budget = _STEPS_BETWEEN_CHECKS
+            raise ValueError("the shared subexpressions are too large when written out")
+        self._unchecked += steps + 1
+        if self._unchecked > _STEPS_BETWEEN_CHECKS and self._check is not None:
+            self._unchecked = 0
             self._check()
 
     def _add(self, node: Node) -> int:

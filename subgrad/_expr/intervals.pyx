@@ -14,6 +14,7 @@ from libc.math cimport (
     isnan,
     log,
     pow,
+    signbit,
 )
 from libc.string cimport memcpy
 
@@ -152,6 +153,19 @@ cdef Range binary(int op, Range a, Range b) noexcept nogil:
 
 cdef inline Range at(Intervals self, int k) noexcept nogil:
     return Range(self.low[k], self.high[k])
+
+
+cdef bint underflows(Intervals self, int k) noexcept nogil:
+    """Whether slot k, whose range is about zero, may hold numbers too small for a double."""
+    cdef int op = self.tape.op[k], p, first = self.tape.start[k]
+    if op == Op.EXP or op == Op.RAISE:
+        return True
+    if not (op == Op.TIMES or op == Op.DIVIDE or op == Op.POW or op == Op.POWER):
+        return False
+    for p in range(first, self.tape.start[k + 1] if op == Op.TIMES else first + 1):
+        if self.low[self.tape.operand[p]] == 0 == self.high[self.tape.operand[p]]:
+            return False
+    return True
 
 
 cdef inline bint cut(Intervals self, int k, Range r) noexcept nogil:
@@ -298,6 +312,8 @@ cdef class Intervals:
                 r = unary(op, at(self, operand[first]), self.tape.parameter[k])
             if r.low > r.high:
                 return False
+            if fabs(r.high) < TINY and fabs(r.low) < TINY and underflows(self, k):
+                r = Range(-TINY if op == Op.TIMES or signbit(r.low) else 0.0, TINY)
             # An end that has overflowed is only known to be large.
             self.low[k] = -INFINITY if isnan(r.low) else min(r.low, HUGE)
             self.high[k] = INFINITY if isnan(r.high) else max(r.high, -HUGE)

@@ -132,13 +132,6 @@ def squares(block: Floats) -> list[tuple[float, Floats]]:
     ]
 
 
-def diagonal_part(block: Floats, shape: Floats) -> Floats:
-    """The largest multiple d of ``shape``, which is positive, that leaves block - diag(d) >= 0."""
-    scale = shape**-0.5
-    values = np.linalg.eigvalsh(block * scale * scale[:, None])
-    return shape * (values[0] - 8 * tolerances.EPS * len(block) * np.abs(values).max())
-
-
 def fewer_squares(graph: Graph, terms: dict[int, float]) -> tuple[dict[int, float], float]:
     """Convex terms, with many dense squares reduced to one a variable, and a constant, by QR."""
     sides = {

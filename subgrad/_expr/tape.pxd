@@ -50,11 +50,14 @@ cdef class Tape(Oracle):
     cdef double* direction          # derivatives of `result` and `adjoint` along one variable
     cdef double* change
 
-    cdef void forward(self, const double* x) noexcept nogil
+    cdef readonly bint extreme      # the last evaluation met an overflow or an underflow
+    cdef double* saturated          # the outputs if such results are the nearest normal doubles
+
+    cdef void forward(self, const double* x, bint saturate) noexcept nogil
     # Leaves the gradient of output i in the first n adjoints, which the caller zeroes again.
     cdef void reverse(self, int i) noexcept nogil
-    # Whether the last `forward` met a number too large for a double.
-    cdef bint overflowed(self) noexcept nogil
+    # Makes each output NaN that an overflow or an underflow has changed.
+    cdef void discard_spoilt(self, const double* x, double* values) noexcept nogil
 
 
 # One operation other than a sum; b is its second operand or its parameter.

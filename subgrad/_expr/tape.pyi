@@ -36,6 +36,7 @@ def apply(op: int, a: float, b: float) -> float: ...
 
 class Tape(Oracle):
     slots: int
+    extreme: bool
     def __init__(
         self, code: Code, lower: Floats | None = None, upper: Floats | None = None
     ) -> None: ...

@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc cimport math as c
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset
 
@@ -14,6 +15,7 @@ from subgrad._base import tolerances
 cnp.import_array()
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
+cdef double VALUE = tolerances.VALUE
 
 ctypedef struct Partials:
     double a, b, aa, ab, bb
@@ -144,6 +146,19 @@ cdef inline Partials partials_at(Tape tape, int k) noexcept nogil:
     return partials(tape.op[k], tape.result[operand[0]], b, tape.result[k])
 
 
+cdef bint out_of_range(Tape tape, int k) noexcept nogil:
+    """Whether slot k, which is no normal double, has overflowed or underflowed."""
+    cdef int op = tape.op[k]
+    cdef const int* operand = tape.operand + tape.start[k]
+    if not fabs(tape.result[k]) < DBL_MIN:
+        return isinf(tape.result[k])
+    if op == TIMES:
+        return tape.result[operand[0]] != 0 and tape.result[operand[1]] != 0
+    if op == DIVIDE or op == POW or op == POWER:
+        return tape.result[operand[0]] != 0
+    return op == EXP or op == RAISE
+
+
 cdef inline double output(Tape tape, int i) noexcept nogil:
     """Output i, summed in twice the precision, because the terms of a row cancel."""
     cdef int k = tape.slots - tape.m + i, p
@@ -153,6 +168,7 @@ cdef inline double output(Tape tape, int i) noexcept nogil:
         add_product(&total, tape.weight[p], tape.result[tape.operand[p]])
         size += fabs(tape.weight[p] * tape.result[tape.operand[p]])
     if not isfinite(size):
+        tape.extreme |= isinf(size) != 0
         return total.high
     value = total.high + total.low
     if tape.lower != NULL:
@@ -179,6 +195,7 @@ cdef class Tape(Oracle):
         self.column = ints(code.column, self.row_start[self.m])
         self.result = self.arena.doubles(self.slots)
         self.adjoint = self.arena.doubles(self.slots)
+        self.saturated = self.arena.doubles(self.m)
         if lower is not None:
             self.lower, self.upper = doubles(lower, self.m), doubles(upper, self.m)
         elif code.smooth:
@@ -186,11 +203,12 @@ cdef class Tape(Oracle):
             self.direction = self.arena.doubles(self.slots)
             self.change = self.arena.doubles(self.slots)
 
-    cdef void forward(self, const double* x) noexcept nogil:
+    cdef void forward(self, const double* x, bint saturate) noexcept nogil:
         cdef double* v = self.result
         cdef double total
         cdef int k, p, outputs = self.slots - self.m
         memcpy(v, x, self.n * sizeof(double))
+        self.extreme = False
         for k in range(self.n, outputs):
             p = self.start[k]
             if self.op[k] == SUM:
@@ -204,6 +222,10 @@ cdef class Tape(Oracle):
                 v[k] = apply(self.op[k], v[self.operand[p]], v[self.operand[p + 1]])
             else:
                 v[k] = apply(self.op[k], v[self.operand[p]], self.parameter[k])
+            if not DBL_MIN <= fabs(v[k]) <= DBL_MAX and out_of_range(self, k):
+                self.extreme = True
+                if saturate:
+                    v[k] = c.copysign(DBL_MAX if isinf(v[k]) else DBL_MIN, v[k])
         for k in range(self.m):
             v[outputs + k] = output(self, k)
 
@@ -230,17 +252,28 @@ cdef class Tape(Oracle):
             if self.op[k] <= POW:
                 bar[self.operand[self.start[k] + 1]] += seed * d.b
 
-    cdef bint overflowed(self) noexcept nogil:
-        cdef int k
-        for k in range(self.n, self.slots):
-            if isinf(self.result[k]):
-                return True
-        return False
+    cdef void discard_spoilt(self, const double* x, double* values) noexcept nogil:
+        # The true result lies between the extreme one and its nearest normal double. So an output
+        # is known if both give the same value or, for a row, if both satisfy it.
+        cdef double other
+        cdef int i
+        self.forward(x, True)
+        memcpy(self.saturated, self.result + self.slots - self.m, self.m * sizeof(double))
+        self.forward(x, False)
+        for i in range(self.m):
+            other = self.saturated[i]
+            if isfinite(values[i]) and fabs(other - values[i]) <= VALUE * fabs(other) + 1e-290:
+                continue
+            if self.lower == NULL or not (self.lower[i] <= other <= self.upper[i]
+                                          and self.lower[i] <= values[i] <= self.upper[i]):
+                values[i] = NAN
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef int i, p
-        self.forward(x)
+        self.forward(x, False)
         memcpy(values, self.result + self.slots - self.m, self.m * sizeof(double))
+        if self.extreme:
+            self.discard_spoilt(x, values)
         if self.lower == NULL and not isfinite(values[0]):
             values[0] = INFINITY
         self.nfev += 1
@@ -261,7 +294,7 @@ cdef class Tape(Oracle):
         cdef double* change = self.change
         cdef Partials d
         cdef int k, p, q, a, b
-        self.forward(x)
+        self.forward(x, False)
         memset(out, 0, <size_t>self.n * self.n * sizeof(double))
         for q in range(self.row_start[1]):
             memset(dot, 0, self.slots * sizeof(double))

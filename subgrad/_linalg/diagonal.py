@@ -34,8 +34,7 @@ def diagonal_below(
     margin = 8 * tolerances.EPS * (n + 4)
     least = -np.inf
     if (diagonal > 0).all() and n <= _EIGENVALUE:
-        root = np.sqrt(diagonal)
-        least = _least_eigenvalue(Q / root / root[:, None])
+        least = least_eigenvalue(Q, diagonal)
     two_valued = integer & (width == 1)
     convex = least > margin or is_semidefinite(Q)
     if convex and not (two_valued.sum() > 8 and n <= _BARRIER and least > 1e-6):
@@ -64,9 +63,43 @@ def diagonal_below(
     return (d, True) if convex else None
 
 
-def _least_eigenvalue(M: Floats) -> float:
+def least_eigenvalue(M: Floats, shape: Floats | None = None) -> float:
+    """The largest m for which M - m diag(shape) is semidefinite; ``shape`` is positive."""
+    if shape is not None:
+        root = np.sqrt(shape)
+        M = M / root / root[:, None]
     values, *_, failed = lapack.dsyevr(M, compute_v=False, range="I", il=1, iu=1)
     return -np.inf if failed else float(values[0])
+
+
+def uniform_diagonal(M: Floats, shape: Floats, margin: float = 0.0) -> Floats:
+    """The largest multiple d of ``shape`` that leaves M - diag(d) semidefinite beyond rounding.
+
+    A further ``margin`` is relative to the largest eigenvalue.
+    """
+    scale = shape**-0.5
+    M = M * scale * scale[:, None]
+    if len(M) > _EIGENVALUE:
+        # Gershgorin's discs.
+        values = np.sort(M.diagonal() + np.abs(M.diagonal()) - np.abs(M).sum(axis=1))
+    else:
+        values = np.linalg.eigvalsh(M)
+    return shape * (values[0] - max(margin, 8 * tolerances.EPS * len(M)) * np.abs(values).max())
+
+
+def positive_diagonal(H: Floats, weights: Floats, check: Callable[[], None]) -> Floats:
+    """A d >= 0 with H - diag(d) semidefinite, and a large weighted sum of d_j / H_jj."""
+    d, used = np.zeros(len(H)), H.diagonal() > 0
+    sizes = H.diagonal()[used]
+    unit = H[np.ix_(used, used)] / np.sqrt(np.outer(sizes, sizes))
+    check()
+    if used.any() and (least := least_eigenvalue(unit)) >= 1e-8:
+        found = np.full(len(unit), 0.99 * least)
+        if len(unit) <= _BARRIER:
+            weights = weights[used]
+            found = _central_path(unit, weights, found / 2, weights.mean(), check, positive=True)
+        d[used] = found * sizes
+    return d
 
 
 def _eliminated(Q: Floats, kept: Flags) -> Floats | None:
@@ -81,30 +114,47 @@ def _eliminated(Q: Floats, kept: Flags) -> Floats | None:
 
 
 def _largest_trace(M: Floats, check: Callable[[], None]) -> Floats:
-    """Follows the central path of max sum(d) + mu logdet(M - diag d) part of the way."""
+    """A d with a large sum that leaves M - diag(d) positive definite."""
     n, size = len(M), np.abs(M).max() or 1.0
     M = M / size
     if n > _EIGENVALUE:
         return size * (2 * M.diagonal().clip(max=0) - np.abs(M).sum(axis=1) - 1e-3)
-    least = _least_eigenvalue(M)
+    least = least_eigenvalue(M)
     spread = max(M.diagonal().mean() - least, 1e-3)
     if not 6 < n <= _BARRIER:
         return np.full(n, size * (least - 1e-3 * spread))
-    d, mu = np.full(n, least - 0.3 * spread), 0.5 * spread
-    factor = lapack.dpotrf(M - np.diag(d), lower=True)[0]
-    for _ in range(14):
+    start = np.full(n, least - 0.3 * spread)
+    return size * _central_path(M, np.ones(n), start, 0.5 * spread, check, positive=False)
+
+
+def _central_path(
+    M: Floats, weights: Floats, d: Floats, mu: float, check: Callable[[], None], *, positive: bool
+) -> Floats:
+    """Damped Newton steps on ``weights'd / mu + logdet(M - diag d)``, while mu falls.
+
+    A ``positive`` d has the term ``sum log d`` too. The steps end well short of the optimum, where
+    M - diag(d) would be singular.
+    """
+
+    def has_room(d: Floats) -> bool:
+        return not (positive and d.min() <= 0) and not lapack.dpotrf(M - np.diag(d + 1e-10))[1]
+
+    least_mu = mu / 100
+    for _ in range(60 if positive else 14):
         check()
-        half = lapack.dtrtri(factor, lower=True)[0]
-        inverse = half.T @ half
-        *_, step, failed = lapack.dposv(inverse * inverse, 1 / mu - inverse.diagonal())
-        if failed or not np.isfinite(step).all():
-            break
-        failed, length = True, 2.0
-        while failed:
+        half = lapack.dtrtri(lapack.dpotrf(M - np.diag(d), lower=True)[0], lower=True)[0]
+        inverse, barrier = half.T @ half, 1 / d if positive else 0 * d
+        slope = weights / mu - inverse.diagonal() + barrier
+        *_, step, failed = lapack.dposv(inverse * inverse + np.diag(barrier**2), slope)
+        length = 1.0
+        while length > 1e-9 and not (failed or has_room(d + 1.25 * length * step)):
             length /= 2
-            failed = lapack.dpotrf(M - np.diag(d + 1.25 * length * step), lower=True)[1]
-        d += length * step
-        factor = lapack.dpotrf(M - np.diag(d), lower=True)[0]
+        if failed or not (length > 1e-9 and np.isfinite(step).all()):
+            break
+        d = d + length * step
         if length >= 0.5:
-            mu = max(0.5 * mu, 0.005 * spread)
-    return size * d
+            # mu n bounds what is left to gain.
+            if positive and mu * len(d) < 0.1 * (weights @ d):
+                break
+            mu = mu / 2 if positive else max(mu / 2, least_mu)
+    return d

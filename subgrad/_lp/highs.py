@@ -1,6 +1,9 @@
 """HiGHS, for programs that are too large or too delicate for the package's own simplex."""
 
-from collections.abc import Callable
+import math
+import queue
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import highspy
@@ -11,6 +14,8 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Flags, Floats
 from subgrad._lp.rows import Rows
 from subgrad._lp.sparse_simplex import Outcome
+
+Event = highspy.cb.HighsCallbackType
 
 #: Seconds that HiGHS may run before limits and signals are looked at.
 SLICE = 0.25
@@ -23,14 +28,18 @@ def new_highs(
 ) -> highspy.Highs:
     highs = highspy.Highs()
     always: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
-    for name, value in (always | options).items():
-        # HiGHS would go on with its default, such as a gap of 1e-4.
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise RuntimeError(f"this version of HiGHS refuses the option {name}={value!r}")
+    set_options(highs, **(always | options))
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     _add_rows(highs, rows)
     return highs
+
+
+def set_options(highs: highspy.Highs, **options: Any) -> None:
+    for name, value in options.items():
+        # HiGHS would go on with its default, such as a gap of 1e-4.
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise RuntimeError(f"this version of HiGHS refuses the option {name}={value!r}")
 
 
 def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
@@ -94,10 +103,65 @@ class HighsSimplex:
         while True:
             self._check()
             # The limit is on all the time that this instance has run.
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+            set_options(highs, time_limit=highs.getRunTime() + seconds)
             highs.run()
             pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
             self.work += 4e5 + size * (1000 + 50 * pivots)
             if (state := highs.getModelStatus()) != State.kTimeLimit:
                 return state
             seconds = SLICE if pivots else 2 * seconds
+
+
+class BackgroundSolve:
+    """HiGHS's branch and cut on a thread of its own, in turns with the calling thread.
+
+    HiGHS may not call back for seconds, and an exception cannot pass through it. So the calling
+    thread stays outside, where it hears signals and limits, and can leave HiGHS to stop by itself.
+    """
+
+    #: The name of the thread.
+    NAME = "subgrad HiGHS"
+
+    def __init__(self, highs: highspy.Highs) -> None:
+        self.bound, self._nodes, self._stopping = -math.inf, 0, False
+        #: Each point that HiGHS finds, and then None. It waits until a point has been dealt with.
+        self._found: queue.SimpleQueue[Floats | None] = queue.SimpleQueue()
+        self._resume = threading.Semaphore(0)
+        self._thread = threading.Thread(target=self._run, args=(highs,), name=self.NAME)
+
+    def events(self) -> Iterator[tuple[int, Floats | None]]:
+        """Starts HiGHS. Yields its nodes with each point, and without one as time passes."""
+        self._thread.start()
+        while True:
+            try:
+                point = self._found.get(timeout=SLICE / 5)
+            except queue.Empty:
+                yield self._nodes, None
+                continue
+            if point is None:
+                return
+            yield self._nodes, point
+            self._resume.release()
+
+    def close(self) -> None:
+        self._stopping = True
+        self._resume.release()
+        if self._thread.is_alive():
+            self._thread.join(SLICE)
+
+    def _run(self, highs: highspy.Highs) -> None:
+        try:
+            highs.setCallback(self._listen, None)
+            highs.startCallback(Event.kCallbackMipInterrupt)
+            highs.startCallback(Event.kCallbackMipImprovingSolution)
+            highs.run()
+        finally:
+            self._found.put(None)
+
+    def _listen(self, event: Any, _: str, out: Any, back: Any, __: None) -> None:
+        if event == Event.kCallbackMipInterrupt:
+            self._nodes, self.bound = out.mip_node_count, out.mip_dual_bound
+            back.user_interrupt = self._stopping
+        elif not self._stopping:
+            self._found.put(np.array(out.mip_solution))
+            self._resume.acquire()

@@ -74,7 +74,7 @@ cdef class Tableau:
                       double weight) noexcept nogil:
         cdef int j, q, exponent, k = self.n + i, r = self.place[self.n + i]
         cdef double* row = self.A + <Py_ssize_t>i * self.n
-        cdef double largest = 0, factor, side = 0, entry
+        cdef double largest = 0, factor, entry
         for j in range(self.n):
             row[j] = a[j] / self.scale[j]
             largest = max(largest, fabs(row[j]))
@@ -87,9 +87,7 @@ cdef class Tableau:
             self.value[r] += row[j] * self.current(j)
         self.lower[k], self.upper[k] = low * factor, high * factor
         self.limit[k] = weight / factor / self.unit
-        if not (isinf(low) and isinf(high)):
-            side = fabs(self.upper[k] if isinf(low) else self.lower[k])
-        self.tolerance[k] = min(PRIMAL, 0.1 * FEASIBILITY * factor) + 2.0**-50 * side + 2.0**-50
+        self.tolerance[k] = min(PRIMAL, 0.1 * FEASIBILITY * factor) + 2.0**-50
 
         # The row in terms of the nonbasic quantities.
         self.weight[r] = 1
@@ -105,8 +103,12 @@ cdef class Tableau:
 
     cdef void set_range(self, int row) noexcept nogil:
         cdef int k = self.basic[row]
-        self.low[row] = -INFINITY if self.y[k] > 0 else self.lower[k] - self.tolerance[k]
-        self.high[row] = INFINITY if self.y[k] < 0 else self.upper[k] + self.tolerance[k]
+        # Each side of a row allows for its own rounding, whatever the other side is.
+        cdef double rounding = 2.0**-50 if k >= self.n else 0
+        cdef double below = self.tolerance[k] + rounding * min(fabs(self.lower[k]), 1e300)
+        cdef double above = self.tolerance[k] + rounding * min(fabs(self.upper[k]), 1e300)
+        self.low[row] = -INFINITY if self.y[k] > 0 else self.lower[k] - below
+        self.high[row] = INFINITY if self.y[k] < 0 else self.upper[k] + above
 
     cdef void move(self, int column, double target) noexcept nogil:
         cdef double step = target - self.at[column]

@@ -11,6 +11,7 @@ from subgrad._base import tolerances
 
 cnp.import_array()
 
+cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double REDUCED_COST = tolerances.REDUCED_COST
 
@@ -31,11 +32,12 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
     cdef const double* low = doubles(lower, n)
     cdef const double* high = doubles(upper, n)
     cdef const double* z = doubles(point, n)
-    reduced, sizes, entries = cost.copy(), np.abs(cost), np.zeros(n)
+    reduced, sizes, entries, rests = cost.copy(), np.abs(cost), np.zeros(n), np.zeros(n)
+    cdef double* rest = doubles(rests, n)
     cdef double* r = doubles(reduced, n)
     cdef double* size = doubles(sizes, n)
     cdef double* greatest = doubles(entries, n)
-    cdef Sum total = Sum(0.0, 0.0)
+    cdef Sum total = Sum(0.0, 0.0), exact
     cdef double side, end, error = 0, largest = 0
     for i in range(m):
         side = below[i] if y[i] > 0 else above[i]
@@ -49,20 +51,29 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
         error += fabs(y[i] * side)
         largest = max(largest, fabs(y[i]))
         for p in range(start[i], start[i + 1]):
-            r[column[p]] -= y[i] * entry[p]
-            size[column[p]] += fabs(y[i] * entry[p])
+            # In twice the precision, for an error here is multiplied by the width of the box.
+            j = column[p]
+            exact = Sum(r[j], rest[j])
+            add_product(&exact, -y[i], entry[p])
+            r[j], rest[j] = exact.high, exact.low
+            size[j] += fabs(y[i] * entry[p])
     for j in range(n):
         if size[j] == 0:
             continue
+        r[j] += rest[j]
         end = low[j] if r[j] > 0 else high[j]
         if isinf(end):
             # The second term is for multipliers that are themselves only rounding.
             if fabs(r[j]) > REDUCED_COST * (size[j] + largest * greatest[j] / 64):
                 return -INFINITY, reduced
             add_product(&total, -fabs(r[j]), fabs(z[j]))
+            error += size[j] * fabs(z[j])
             r[j], end = 0, z[j]
         add_product(&total, r[j], end)
-        # Where rounding hides the sign of a reduced cost, the point says which end is at stake.
-        error += fabs(r[j] * end) + size[j] * fabs(z[j])
+        error += fabs(r[j] * end)
+        # What is left of the rounding could still turn the sign, so it is charged at both ends.
+        for side in (low[j], high[j]):
+            if not isinf(side):
+                error += (m + 1) * EPS * size[j] * fabs(side)
     end = total.high + total.low - ROUNDING * error
     return (end if end == end else -INFINITY), reduced

@@ -1,79 +1,49 @@
-"""A good point at which to put planes, where planes alone would close in on it slowly."""
+"""The local solver for continuous problems. It finds points, and no bound rests on it."""
 
 import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from subgrad._base.arrays import Floats
-from subgrad._run.run import Run
 
-#: SLSQP is dense; beyond this many variables or rows it costs more than it saves.
-_LARGEST = 300
+#: A solution this far out, relative to the start, has run off on an unbounded problem.
+_FARTHEST = 2.0**40
 
 
-def local_optimum(run: Run, x: Floats) -> Floats:
-    """``x`` with its continuous variables improved by SLSQP. Nothing is promised of the result."""
-    problem, model = run.problem, run.model
-    free = ~problem.integer & (problem.lower < problem.upper)
-    low, high = problem.lower[free], problem.upper[free]
-    if not 0 < len(low) <= _LARGEST:
-        return x
+def local_minimum(
+    tangent: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    box: tuple[Floats, Floats] | None = None,
+    constraints: Sequence[Any] = (),
+    *,
+    iterations: int,
+    tolerance: float = 0.0,
+) -> Floats:
+    """A point of the box near a local minimum, or else ``start``.
 
-    def full(y: Floats) -> Floats:
-        point = x.copy()
-        point[free] = np.clip(np.nan_to_num(y), low, high)
-        return point
+    ``tangent`` gives the value and the gradient; ``constraints`` are in SciPy's forms.
+    """
+    lower, upper = box or (np.full(len(start), -np.inf), np.full(len(start), np.inf))
 
-    slope = np.abs(model.objective.tangent(x)[1][free]).max()
-    scale = slope if 0 < slope < np.inf else 1.0
+    def guarded(x: Floats) -> tuple[float, Floats]:
+        # A slope of 0/0 or an overflow must not lead to a call of the user's function at NaN.
+        if not np.isfinite(x).all():
+            return np.inf, np.zeros_like(x)
+        value, slope = tangent(np.clip(x, lower, upper))
+        return value, np.where(np.isfinite(slope), slope, 0.0)
 
-    def objective(y: Floats) -> tuple[float, Floats]:
-        run.check()
-        value, gradient = model.objective.tangent(full(y))
-        return value / scale, gradient[free] / scale
-
-    constraints: list[Any] = []
-    if problem.rows is not None:
-        A = problem.rows.A[:, np.flatnonzero(free)]
-        used, rest = np.diff(A.indptr) > 0, problem.rows.A @ np.where(free, 0.0, x)
-        # SciPy fails on a constraint that has no finite side.
-        used &= np.isfinite(problem.rows.lower) | np.isfinite(problem.rows.upper)
-        if used.sum() > _LARGEST:
-            return x
-        if used.any():
-            sides = (problem.rows.lower - rest)[used], (problem.rows.upper - rest)[used]
-            constraints.append(optimize.LinearConstraint(A[used].toarray(), *sides))
-    box = optimize.Bounds(low, high)
-    below = np.concatenate([[], *(rows.lower for rows in problem.nonlinear)])
-    above = np.concatenate([[], *(rows.upper for rows in problem.nonlinear)])
-    if (curves := model.constraints) is not None and np.isfinite([below, above]).any():
-
-        def violation(y: Floats) -> tuple[float, Floats]:
-            run.check()
-            values, jacobian = curves.linearize(full(y))
-            excess = values - np.clip(values, below, above)
-            return float(excess @ excess) / 2, excess @ jacobian[:, free]
-
-        # Where there is no feasible point, the plane at the least violation shows it best.
-        least = optimize.minimize(violation, x[free], jac=True, method="L-BFGS-B", bounds=box)
-        if least.success and 1e-6 < least.fun < np.inf:
-            # A little aside: a slope that is almost zero is too small for a simplex to pivot on.
-            return full(least.x + 1e-3)
-        constraints.append(
-            optimize.NonlinearConstraint(
-                lambda y: curves.values(full(y)),
-                below,
-                above,
-                lambda y: curves.linearize(full(y))[1][:, free],
-            )
-        )
+    settings: dict[str, Any] = {"options": {"ftol": tolerance, "maxiter": iterations}}
+    if constraints:
+        settings |= {"method": "SLSQP", "constraints": constraints}
+    else:
+        settings["method"] = "L-BFGS-B"
+        settings["options"] |= {"gtol": 0, "maxfun": 2 * iterations}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = optimize.minimize(
-            objective, x[free], jac=True, method="SLSQP", bounds=box,
-            constraints=constraints, options={"ftol": 1e-13, "maxiter": 60 + 2 * len(low)},
-        )  # fmt: skip
-    # On an unbounded problem it runs off to where planes are of no use.
-    return full(found.x) if np.abs(found.x).max() < 1e9 * (1 + np.abs(x).max()) else x
+        bounds = optimize.Bounds(lower, upper)
+        x = optimize.minimize(guarded, start, jac=True, bounds=bounds, **settings).x
+    near = np.abs(x).max() < _FARTHEST + 2 * np.abs(start).max()
+    return np.clip(x, lower, upper) if near else start

@@ -1,6 +1,6 @@
-"""A team of MPI ranks. Only `world` can initialise MPI; importing this module does not.
+"""The executor of MPI ranks. Only `world` initialises MPI; importing this module does not.
 
-Every rank runs the same method, and the ranks meet in rounds (see `Round`). A rank that stops, at
+Every rank runs the same solver, and the ranks meet in rounds (see `Round`). A rank that stops, at
 a limit or by an exception, goes to the round that ends the solve. The others find that out in
 their next round at the latest, and follow.
 """
@@ -10,27 +10,23 @@ import operator
 import signal
 import socket
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
 from subgrad._checkpoint import identity
+from subgrad._checkpoint.checkpoint import Migration
 from subgrad._parallel import cores
-from subgrad._parallel.executor import Executor
+from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.failures import Failure, least
 from subgrad._parallel.link import LEAVING, LEFT, Link
-from subgrad._parallel.schedule import points_of
+from subgrad._parallel.schedule import Schedule, agree_on, points_of, take_in
 from subgrad._parallel.search import Search, caught
-from subgrad._parallel.steal import Stealing
-from subgrad._parallel.workers import Make, ThreadWorkers
-from subgrad._search.search import refill
-from subgrad._solvers.paper.algorithm_2 import Multiway
+from subgrad._parallel.workers import ThreadWorkers
+from subgrad._run.run import Box, MakeBounder, Run
 from subgrad.model.result import Result
-
-if TYPE_CHECKING:
-    from subgrad._run.run import Run
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -39,7 +35,12 @@ U = TypeVar("U")
 LISTEN_INTERVAL = 0.02
 
 _SAME_OPTIONS = ("method", "lifting", "gap", "solutions", "schedule", "seed")
-_VERDICT = ("bound", "method", "nodes", "nit", "history", "doubt", "proof", "unbounded", "notes")
+#: What all ranks take over from one of them at the end, for each part of the run.
+_VERDICT = {
+    "proof": ("assumptions", "unproven_reason", "argument", "unbounded"),
+    "progress": ("method", "history", "notes"),
+    "limits": ("nodes", "nit"),
+}
 
 
 def world() -> Any:
@@ -54,26 +55,33 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
-def executor_for(comm: Any) -> Executor:
-    """The team of the option ``comm``. What is no communicator is left to the option's check."""
+def executor_for(
+    comm: Any, migration: Migration, schedules: Mapping[str, type[Schedule]]
+) -> ThreadExecutor:
+    """The executor for the option ``comm``. Anything else is left to the option's check."""
     if not hasattr(comm, "Get_rank"):
-        return Executor()
+        return ThreadExecutor(migration)
     if not comm:
         raise ValueError("comm is MPI.COMM_NULL: this rank is not part of the communicator")
     if comm.Is_inter():
         raise ValueError("comm is an intercommunicator; Merge() makes one group of it")
-    return MpiExecutor(comm) if comm.Get_size() > 1 else Executor()
+    if comm.Get_size() == 1:
+        return ThreadExecutor(migration)
+    return MpiExecutor(comm, migration, schedules)
 
 
-class MpiExecutor(Executor):
-    def __init__(self, comm: Any) -> None:
-        super().__init__()
+class MpiExecutor(ThreadExecutor):
+    def __init__(
+        self, comm: Any, migration: Migration, schedules: Mapping[str, type[Schedule]]
+    ) -> None:
+        super().__init__(migration)
+        self._schedules = schedules
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._comm = comm
         self._thread = threading.get_ident()
         self._next_look = math.inf
 
-    def start(self, prepare: Callable[[], "Run"]) -> "Run":
+    def start(self, prepare: Callable[[], Run]) -> Run:
         self.signals.catch(signal.SIGINT, self._cleanup)
         self.link = Link(self._comm)
         self._cleanup.callback(self.link.close)
@@ -105,9 +113,9 @@ class MpiExecutor(Executor):
         self._next_look = 0.0
         return run
 
-    def finish(self, run: "Run", error: BaseException | None) -> Result:
-        if error is not None or run.halted is not None:
-            self.link.alert(run.halted or LEFT)
+    def finish(self, run: Run, error: BaseException | None) -> Result:
+        if error is not None or run.limits.halted is not None:
+            self.link.alert(run.limits.halted or LEFT)
         self._agree_on_end(run, error or self.link.deferred)
         return self._together("result", lambda: self._result(run))[0]  # type: ignore[return-value]
 
@@ -124,17 +132,16 @@ class MpiExecutor(Executor):
             raise Halt(link.alarm)
         super().check()
 
-    def gather(self, value: T) -> list[T]:
-        return [value] if self._in_task else self._together("gather", lambda: value)
-
-    def once(self, run: "Run", compute: Callable[[], T]) -> T:
+    def once(self, run: Run, compute: Callable[[], T]) -> T:
         if self._in_task:
             return compute()
         [(value, points, bound)] = self.map(
-            lambda *_: (compute(), points_of(run.pool), run.bound), [None]
+            lambda *_: (compute(), points_of(run.pool), run.proof.bound), [None]
         )
-        run.raise_bound(bound)
-        refill(run.pool, sorted(points | points_of(run.pool)))
+        run.proof.raise_bound(bound)
+        own = points_of(run.pool)
+        take_in(run.pool, points)
+        agree_on(run.pool, points | own)
         return value
 
     def map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int = 1) -> list[U]:
@@ -145,17 +152,15 @@ class MpiExecutor(Executor):
         parts = self._together(f"{len(items)} tasks", lambda: local(task, own, threads))
         return [parts[k % self.size][k // self.size] for k in range(len(items))]
 
-    def _explore(self, run: "Run", name: str, make: Make, box: tuple[Floats, Floats]) -> None:
-        multiway = run.options.schedule == "multiway"
-        workers = ThreadWorkers(run, make, self.signals, alone=multiway)
-        search = Search(run, workers, name, box, self._checkpoint)
+    def _explore(self, run: Run, tag: str, make: MakeBounder, box: Box, serial: bool) -> None:
+        schedule = self._schedules[run.options.schedule]
+        spawn = self.spawn if schedule.threaded and not serial else None
+        workers = ThreadWorkers(run, make, self.signals, spawn)
+        search = Search(run, workers, tag, box, self._checkpoint)
         # Nodes may only travel between ranks that mean the same by them.
-        meaning = [
-            identity.problem_digest(run.problem) if run.parent else None,
-            workers.worker.width,
-        ]
-        label = f"the search of {name} {identity.digest(meaning + identity.state(run))[:16]}"
-        (Multiway if multiway else Stealing)(search, self.link).solve(label)
+        problem = identity.problem_digest(run.problem) if run.parent else None
+        meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])
+        schedule(search, self.link).solve(f"the search of {tag} {meaning[:16]}")
 
     def _first(self, action: Callable[[], T]) -> T:
         return self._together("first", action if self.rank == 0 else _nothing)[0]
@@ -173,19 +178,22 @@ class MpiExecutor(Executor):
             raise failures[0].exception(self.rank, error)
         return [values[rank] for rank in range(self.size)]
 
-    def _agree_on_end(self, run: "Run", error: BaseException | None) -> None:
+    def _agree_on_end(self, run: Run, error: BaseException | None) -> None:
         """Gives every rank the same points and verdict, and writes the checkpoint."""
-        # A rank that came to the end knows best. Otherwise the weakest bound is the safe one.
-        order = run.halted is not None, run.bound, self.rank
-        verdict = {name: getattr(run, name) for name in _VERDICT}
-        nfev = sum(model.objective.nfev for model in run.models)
-        njev = sum(model.objective.njev for model in run.models)
+        limits, proof, pool = run.limits, run.proof, run.pool
+        # Prefer the result of a rank that finished. Among equals, the weakest bound is safe.
+        order = limits.halted is not None, proof.bound, self.rank
+        verdict = {
+            part: {name: getattr(getattr(run, part), name) for name in names}
+            for part, names in _VERDICT.items()
+        }
+        nfev, njev = limits.evaluations()
         own = (
-            (order, verdict, run.pool.step, run.pool.slack),
-            (run.halted in (None, LEFT), run.halted or LEFT),
-            points_of(run.pool),
-            run.nfev + nfev,
-            run.njev + njev,
+            (order, verdict, (pool.step, pool.slack, pool.gap)),
+            (limits.halted in (None, LEFT), limits.halted or LEFT),
+            points_of(pool),
+            nfev,
+            njev,
             Failure.of(error, self.rank),
         )
         while True:
@@ -194,15 +202,21 @@ class MpiExecutor(Executor):
                 break
             except Halt:
                 continue  # the others have only now learned of it
-        (order, verdict, step, slack), (_, reason), points, run.nfev, run.njev, failures = total
-        vars(run).update(verdict, halted=reason if order[0] else None)
-        run.nfev, run.njev = run.nfev - nfev, run.njev - njev
-        run.pool.set_tie_tolerance(step, slack)
-        refill(run.pool, sorted(points))
+        ((halted, bound, _), verdict, ties), (_, reason), points, *counts, failures = total
+        limits.halted = reason if halted else None
+        limits.add_evaluations(counts[0] - nfev, counts[1] - njev)
+        if bound < proof.bound:
+            proof.withdraw()
+        run.progress.bound()  # applies the withdrawal to the history that is about to be replaced
+        for part, values in verdict.items():
+            vars(getattr(run, part)).update(values)
+        proof.set_ties(*ties)
+        agree_on(pool, points)
+        proof.raise_bound(bound)
         if failures:
             super().finish(run, failures[0].exception(self.rank, error))
 
-    def _result(self, run: "Run") -> Result | None:
+    def _result(self, run: Run) -> Result | None:
         result = super().finish(run, None)
         return result if self.rank == 0 else None
 

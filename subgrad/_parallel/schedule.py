@@ -12,7 +12,6 @@ from subgrad._parallel.link import Link
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import SLICE, share
 from subgrad._search.pool import Pool
-from subgrad._search.search import refill
 
 #: Incumbents in transit: each is its value, then its point. Sorting them breaks ties alike.
 Points = frozenset[tuple[float, ...]]
@@ -24,7 +23,16 @@ def points_of(pool: Pool) -> Points:
 
 def take_in(pool: Pool, points: Points) -> bool:
     """Returns whether the pool kept any."""
-    return sum(pool.add(row[1:], row[0]) for row in sorted(points)) > 0
+    version = pool.version
+    for row in sorted(points):
+        pool.add(row[1:], row[0])
+    return pool.version != version
+
+
+def agree_on(pool: Pool, points: Points) -> None:
+    """Makes the pool hold the best of ``points``, with ties broken alike on every rank."""
+    if points != points_of(pool):
+        pool.refill(sorted(points))
 
 
 class News:
@@ -44,7 +52,7 @@ class News:
 
 @dataclass
 class SearchTotals:
-    """One rank's account of a search, or the sum of several. The total covers every open node."""
+    """One rank's counts for a search, or the sum of several. The total covers every open node."""
 
     #: The least bound of an open or abandoned node; the greatest that a rank knew before.
     bound: float
@@ -54,7 +62,7 @@ class SearchTotals:
     busy: bool
     proved: bool
     due: bool
-    #: Counts and new points since the last census.
+    #: Counts and new points since the last reduction.
     nodes: int
     nit: int
     points: Points
@@ -86,16 +94,19 @@ class SearchTotals:
 
 
 class Schedule:
-    """One rank's part in a search. Each decision follows from a census, so all ranks share it."""
+    """One rank's part in a search. All ranks decide alike, because they see the same totals."""
+
+    #: Whether a rank may use several threads.
+    threaded = True
 
     def __init__(self, search: Search, link: Link) -> None:
         self.search, self.link = search, link
         self.run, self.workers = search.run, search.workers
         #: What this rank has raised. It then searches no more, but still answers the others.
         self.error: BaseException | None = None
-        #: Whether the next census is the last; whether it lists the open nodes.
+        #: Whether the next reduction is the last; whether it lists the open nodes.
         self.ending = self.listing = False
-        #: The nodes and the calls that this rank may spend before the next census.
+        #: The nodes and the calls that this rank may spend before the next reduction.
         self.allowance = 0.0, 0.0
         self._uncounted = self._counted = 0, 0
         self._news = News(self.run.pool)
@@ -107,7 +118,7 @@ class Schedule:
             if link.rank == 0:
                 self.guard(self._start)
             elif run.problem.python:
-                self.guard(self._rehearse)
+                self.guard(self._warm_up)
             total = link.reduce(label, self.count(), SearchTotals.__add__)
             self.absorb(total)
             if not total.over:
@@ -117,8 +128,8 @@ class Schedule:
                 total.tables = [self.workers.open_nodes()]
         finally:
             self.dismiss()
-        refill(run.pool, sorted(total.points))
-        run.doubt = total.abandoned[1] or run.doubt
+        run.pool.refill(sorted(total.points))
+        run.proof.unproven_reason = total.abandoned[1] or run.proof.unproven_reason
         error = total.failures[0].exception(link.rank, self.error) if total.failures else None
         if total.tables:
             self.search.note(np.vstack(total.tables), total.abandoned, error)
@@ -126,7 +137,7 @@ class Schedule:
             raise error
 
     def distribute(self) -> SearchTotals:
-        """Searches with all ranks, from the nodes of rank 0. Returns the last census."""
+        """Searches with all ranks, from the nodes of rank 0. Returns the last reduction."""
         raise NotImplementedError
 
     def guard(self, action: Callable[[], object]) -> None:
@@ -139,12 +150,12 @@ class Schedule:
 
     def tally(self) -> None:
         nodes, nit = self.workers.tally()
-        self.run.count(nodes, nit)
+        self.run.limits.count(nodes, nit)
         self._uncounted = self._uncounted[0] + nodes, self._uncounted[1] + nit
         self.allowance = self.allowance[0] - nodes, self.allowance[1] - nit
 
     def count(self, held: list[Floats] | None = None) -> SearchTotals:
-        """This rank's part of a census; ``held`` are nodes outside its workers that it answers for."""
+        """This rank's part of the totals. ``held`` are open nodes that no worker has."""
         run, workers, held = self.run, self.workers, held or []
         if self.ending:
             self.dismiss()
@@ -159,10 +170,10 @@ class Schedule:
         self._counted, self._uncounted = self._uncounted, (0, 0)
         return SearchTotals(
             bound,
-            run.bound,
+            run.proof.bound,
             workers.abandoned(),
             busy,
-            run.proved,
+            run.proof.proved,
             self.search.due() and not self.listing,
             *self._counted,
             points_of(run.pool) if self.ending else self._news.fresh(),
@@ -174,8 +185,8 @@ class Schedule:
         run = self.run
         take_in(run.pool, total.points)
         self._news.told |= total.points
-        run.count(total.nodes - self._counted[0], total.nit - self._counted[1])
-        run.raise_bound(max(total.bound, total.known))
+        run.limits.count(total.nodes - self._counted[0], total.nit - self._counted[1])
+        run.proof.raise_bound(max(total.bound, total.known))
         if total.tables and not (self.ending or total.failures):
             self.guard(lambda: self.search.save(np.vstack(total.tables), total.abandoned))
         self.ending = self.ending or total.over
@@ -183,15 +194,15 @@ class Schedule:
         nodes, calls = self.search.budget()
         self.allowance = share(nodes, self.link.size), share(calls, self.link.size)
 
-    def _rehearse(self) -> None:
+    def _warm_up(self) -> None:
         """Bounds the root as rank 0 does meanwhile, and drops the children.
 
         A bounder learns the function's curvature at its first node, which can take a hundred
         calls. Ranks that did so only on getting work would make each other wait in turn.
         """
         worker = self.workers.worker
-        self.run.progress()
-        worker.add(worker.bounder.node(*self.search.box, self.run.bound))
+        self.run.poll()
+        worker.add(worker.bounder.node(*self.search.box, self.run.proof.bound))
         try:
             self.workers.work(0, 1, 1)
         finally:
@@ -200,11 +211,11 @@ class Schedule:
 
     def _start(self) -> None:
         run = self.run
-        nodes, nit = run.nodes, run.nit
+        nodes, nit = run.limits.nodes, run.limits.nit
         try:
             self.search.plant()
             self.search.advance(monotonic() + SLICE)
         finally:
-            self._uncounted = run.nodes - nodes, run.nit - nit
-        if run.proved:
+            self._uncounted = run.limits.nodes - nodes, run.limits.nit - nit
+        if run.proof.proved:
             self.dismiss()

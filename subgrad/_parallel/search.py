@@ -1,49 +1,46 @@
-"""One search in one process: its workers, its accounts with the run, and its checkpoint."""
+"""One search in one process: its workers, its counts and bound, and its checkpoint."""
 
 import math
 from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
+from subgrad._checkpoint.checkpoint import Checkpoint
 from subgrad._parallel.failures import gravest
 from subgrad._parallel.workers import SLICE, ThreadWorkers
-
-if TYPE_CHECKING:
-    from subgrad._checkpoint.checkpoint import Checkpoint
-    from subgrad._run.run import Run
+from subgrad._run.run import Box, Run
 
 
 class Search:
     def __init__(
         self,
-        run: "Run",
+        run: Run,
         workers: ThreadWorkers,
-        name: str,
-        box: tuple[Floats, Floats],
-        checkpoint: "Checkpoint | None",
+        tag: str,
+        box: Box,
+        checkpoint: Checkpoint | None,
     ) -> None:
         self.run, self.workers, self.box, self._checkpoint = run, workers, box, checkpoint
         #: The search's name in the checkpoint; None if it is not saved.
-        self.key = checkpoint.key(run, name, workers.worker, box) if checkpoint else None
+        self.key = checkpoint.key(run, tag, box) if checkpoint else None
 
     def plant(self) -> None:
         """Opens the nodes that the checkpoint holds, or else the whole box."""
         run, worker = self.run, self.workers.worker
         if self._checkpoint and self.key and self._checkpoint.restore(run, self.key, worker):
-            run.raise_bound(worker.bound())
+            run.proof.raise_bound(worker.bound())
         else:
-            worker.add(worker.bounder.node(*self.box, run.bound))
+            worker.add(worker.bounder.node(*self.box, run.proof.bound))
 
     def solve(self) -> None:
         """The whole search, without other ranks."""
         run, workers = self.run, self.workers
         self.plant()
         error = gravest([caught(self.advance), workers.dismiss()])
-        run.count(*workers.tally())
-        run.raise_bound(workers.bound())
-        run.doubt = workers.worker.reason or run.doubt
+        run.limits.count(*workers.tally())
+        run.proof.raise_bound(workers.bound())
+        run.proof.unproven_reason = workers.worker.reason or run.proof.unproven_reason
         if self.key:
             self.note(workers.open_nodes(), workers.abandoned(), error)
         if error is not None:
@@ -56,19 +53,18 @@ class Search:
         """Searches while this process has all open nodes."""
         run, workers = self.run, self.workers
         while workers.busy() and monotonic() < until:
-            run.progress()
-            workers.work(min(SLICE, run.time_left(), until - monotonic()), *self.budget())
-            run.count(*workers.tally())
-            run.raise_bound(workers.bound())
-            if run.proved:
+            run.poll()
+            workers.work(min(SLICE, run.limits.time_left(), until - monotonic()), *self.budget())
+            run.limits.count(*workers.tally())
+            run.proof.raise_bound(workers.bound())
+            if run.proof.proved:
                 break
             if self.due():
                 self.save(workers.open_nodes(), workers.abandoned())
 
     def budget(self) -> tuple[float, float]:
         """The nodes, and the calls of a bounder, that the limits still allow."""
-        run = self.run
-        return run.nodes_left(), math.inf if run.iterative else run.options.maxiter - run.nit
+        return self.run.limits.nodes_left(), self.run.limits.iterations_left()
 
     def due(self) -> bool:
         return self._checkpoint is not None and self._checkpoint.due()

@@ -1,10 +1,11 @@
 """Asynchronous work stealing.
 
 A rank without nodes asks one chosen at random, which hands over half of its own. Now and then all
-ranks add up a census, without waiting for it. The census misses no node in transit, by two rules:
-a thief does not count while it waits for an answer; and a victim that has yet to count in a
-census in which the thief has counted already, counts the gift as its own. So a census without
-open nodes ends the search, and one that lists them is a complete checkpoint.
+ranks add up their `SearchTotals` in a reduction, without waiting for it. The totals miss no node in
+transit, by two rules: a thief does not count while it waits for an answer; and a victim that has
+yet to count in a reduction in which the thief has counted already, counts the nodes that it hands
+over as its own. So totals without open nodes end the search, and totals that list them are a
+complete checkpoint.
 """
 
 import random
@@ -18,7 +19,7 @@ from subgrad._parallel.schedule import News, Schedule, SearchTotals, take_in
 from subgrad._parallel.search import Search
 from subgrad._parallel.workers import SHORT_SLICE, SLICE, halve
 
-#: Seconds between two censuses while a rank has work.
+#: Seconds between two reductions while a rank has work.
 CENSUS_INTERVAL = 0.05
 
 _NOTHING = np.empty((0, 0))
@@ -38,26 +39,26 @@ class Stealing(Schedule):
 
     def distribute(self) -> SearchTotals:
         link = self.link
-        census: Round[SearchTotals] | None = None
+        reduction: Round[SearchTotals] | None = None
         counted = worked = monotonic()
         self._rumours.fresh()
         while True:
             link.pump()
             self._trade()
-            if census is not None and census.done():
-                total, last, census = census.total(), self.ending, None
+            if reduction is not None and reduction.done():
+                total, last, reduction = reduction.total(), self.ending, None
                 self.absorb(total)
                 self._rumours.told |= total.points
                 if last:
                     return total
             if not self.ending:
-                self.guard(self.run.progress)
+                self.guard(self.run.poll)
             active = self.error is None and not self.ending
             working = active and self.workers.busy() and min(self.allowance) > 0
             due = not working or monotonic() >= counted + CENSUS_INTERVAL
-            if due and census is None and not self._asking:
+            if due and reduction is None and not self._asking:
                 own, counted, self._lent = self.count(self._lent), monotonic(), []
-                census = Round(link, "census", own, SearchTotals.__add__, SearchTotals.brief)
+                reduction = Round(link, "totals", own, SearchTotals.__add__, SearchTotals.brief)
                 continue
             if working:
                 self.guard(self._work)
@@ -70,7 +71,7 @@ class Stealing(Schedule):
             link.pause(worked)
 
     def _work(self) -> None:
-        self.workers.work(min(self._slice, self.run.time_left()), *self.allowance)
+        self.workers.work(min(self._slice, self.run.limits.time_left()), *self.allowance)
         self._slice = min(1.25 * self._slice, SLICE / 2)
         self.tally()
 

@@ -5,21 +5,18 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from time import monotonic
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
 from subgrad._parallel.failures import gravest
+from subgrad._run.run import MakeBounder, Run
 from subgrad._run.signals import Signals
-from subgrad._search.search import Bounder, Worker
-from subgrad.model.compiled import Model
+from subgrad._search.search import Worker
 
-if TYPE_CHECKING:
-    from subgrad._run.run import Run
-
-Make = Callable[[Model], Bounder]
+#: Calls a function with its arguments on another thread.
+Spawn = Callable[..., Future[None]]
 
 #: Seconds between two looks at the limits; and the same while somebody waits for work.
 SLICE = 0.02
@@ -27,7 +24,7 @@ SHORT_SLICE = 0.0005
 #: A search that ends within this many seconds starts no thread and is sent to no other rank.
 HEAD_START = 0.004
 #: The most nodes that change hands at once.
-LARGEST_GIFT = 64
+LARGEST_TRANSFER = 64
 
 
 def share(left: float, takers: int) -> float:
@@ -40,7 +37,7 @@ def halve(worker: Worker) -> Floats:
     table = worker.take(worker.count)
     table = table[table[:, 0] < worker.pool.cutoff]
     given = np.zeros(len(table), bool)
-    given[len(table) % 2 : min(len(table) - 1, 2 * LARGEST_GIFT) : 2] = True
+    given[len(table) % 2 : min(len(table) - 1, 2 * LARGEST_TRANSFER) : 2] = True
     worker.add(table[~given])
     return table[given]
 
@@ -52,11 +49,12 @@ class ThreadWorkers:
     bound, under one lock: so the published bounds always cover every open node.
     """
 
-    def __init__(self, run: "Run", make: Make, signals: Signals, *, alone: bool = False) -> None:
-        self._run, self._make, self._signals = run, make, signals
+    def __init__(self, run: Run, make: MakeBounder, signals: Signals, spawn: Spawn | None) -> None:
+        """Without ``spawn`` there are no helpers."""
+        self._run, self._make, self._signals, self._spawn = run, make, signals, spawn
         self.worker = Worker(make(run.model), run.pool, run.check)
         self._workers = [self.worker]
-        self._threads: int | None = 1 if alone else None
+        self._threads: int | None = None if spawn else 1
         self._started = monotonic()
         self._helpers: list[Future[None]] = []
         self._nodes = self._nit = 0
@@ -66,7 +64,7 @@ class ThreadWorkers:
         eager = self._run.options.callback is not None
         if self._threads != len(self._workers):
             if monotonic() >= self._started + HEAD_START and self.worker.count > 1:
-                self._hire()
+                self._add_threads()
             if self._threads != len(self._workers):
                 seconds = min(seconds, HEAD_START)
         if not self._helpers:
@@ -138,9 +136,10 @@ class ThreadWorkers:
         self._helpers, self._workers, self._threads = [], [self.worker], 1
         return gravest(self._errors)
 
-    def _hire(self) -> None:
+    def _add_threads(self) -> None:
         """Doubles the threads, as long as all have work."""
         run = self._run
+        assert self._spawn is not None
         if self._threads is None:
             self._threads = run.executor.threads(run)
             self._lock = threading.Condition(threading.Lock())
@@ -148,13 +147,13 @@ class ThreadWorkers:
             self._bounds = [math.inf]
             #: The threads that have nodes, and those that wait for some.
             self._loaded: set[int] = set()
-            self._hungry: set[int] = set()
+            self._idle: set[int] = set()
             #: The threads that are in a slice, with the nodes and calls that they may spend.
             self._running: dict[int, tuple[float, float]] = {}
             self._errors: list[BaseException] = []
             self._budget = 0, 0
             self._dismissed = False
-        if self._hungry:
+        if self._idle:
             return
         for index in range(len(self._workers), min(2 * len(self._workers), self._threads)):
             model = run.new_model()
@@ -163,8 +162,8 @@ class ThreadWorkers:
             with self._lock:
                 self._workers.append(worker)
                 self._bounds.append(math.inf)
-                self._hungry.add(index)
-            self._helpers.append(run.executor.spawn(self._help, index))
+                self._idle.add(index)
+            self._helpers.append(self._spawn(self._help, index))
 
     def _check(self) -> None:
         self._run.check()
@@ -188,18 +187,18 @@ class ThreadWorkers:
         with self._lock:
             if not worker.count and self._spare:
                 worker.add(self._spare.pop())
-                self._hungry.discard(index)
+                self._idle.discard(index)
                 self._publish(index)
-            if not worker.count and index not in self._hungry:
-                self._hungry.add(index)
+            if not worker.count and index not in self._idle:
+                self._idle.add(index)
                 self._interrupt()
             nodes, calls = self._grant(0, self._nodes), self._grant(1, self._nit)
             if not (worker.count and nodes > 0 and calls > 0):
-                # The calling thread must not wait for news that has come already.
+                # The calling thread waits only while another thread can still wake it.
                 if not self._dismissed and (index or self._running or self._loaded - {0}):
                     self._lock.wait(seconds)
                 return
-            if len(self._hungry) > len(self._spare):
+            if len(self._idle) > len(self._spare):
                 seconds = min(seconds, SHORT_SLICE)
             self._running[index] = nodes, calls
         try:
@@ -220,12 +219,12 @@ class ThreadWorkers:
         return share(left, len(self._workers))
 
     def _publish(self, index: int) -> None:
-        """Between two slices, under the lock: feeds the hungry, and tells the others the news."""
+        """Between two slices, under the lock: gives nodes to idle threads, and publishes counts."""
         worker = self._workers[index]
         self._collect(worker)
-        while len(self._hungry - {index}) > len(self._spare) and worker.count > 1:
-            if len(gift := halve(worker)):
-                self._spare.append(gift)
+        while len(self._idle - {index}) > len(self._spare) and worker.count > 1:
+            if len(half := halve(worker)):
+                self._spare.append(half)
         self._bounds[index] = worker.bound()
         (self._loaded.add if worker.count else self._loaded.discard)(index)
         self._lock.notify_all()

@@ -9,30 +9,27 @@ import dataclasses
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 
-from subgrad._base.arrays import Floats
-from subgrad._expr.code import Code
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
-from subgrad._expr.tape import Op, Tape
+from subgrad._expr.tape import Op
 
 #: The most entries that one substitution may add to the rows.
 _FILL = 10**4
 _OBJECTIVE = -1
 
 
-def eliminate(model: Formulas) -> tuple[Formulas, Callable[[Floats], Floats] | None]:
-    """The smaller model, and the map from its points to those of ``model`` if any variable went."""
+def eliminate(model: Formulas) -> tuple[Formulas, dict[int, Form]]:
+    """The smaller model, and the value of each variable that has gone, in those that are left."""
     if model.integer.all():
-        return model, None
+        return model, {}
     work = _Elimination(model)
     while work.sweep():
         pass
     if not work.defined:
-        return model, None
+        return model, {}
     gone = np.array(list(work.defined))
     smaller = dataclasses.replace(
         model,
@@ -40,18 +37,7 @@ def eliminate(model: Formulas) -> tuple[Formulas, Callable[[Floats], Floats] | N
         columns=np.setdiff1d(model.columns, gone),
         rows=[row for i, row in work.rows.items() if i < len(model.rows)],
     )
-    code = smaller.code([work.rows[i].form for i in work.defined.values()])
-    box = model.lower[gone], model.upper[gone]
-    return smaller, functools.partial(_restore, code, smaller.columns, gone, box)
-
-
-def _restore(
-    code: Code, kept: np.ndarray, gone: np.ndarray, box: tuple[Floats, Floats], x: Floats
-) -> Floats:
-    point = np.empty(len(kept) + len(gone))
-    free = np.full(len(gone), np.inf)
-    point[kept], point[gone] = x, np.clip(Tape(code, -free, free).values(x), *box)
-    return point + 0.0
+    return smaller, {j: work.rows[i].form for j, i in work.defined.items()}
 
 
 class _Elimination:

@@ -11,28 +11,26 @@ from subgrad._base.arrays import Floats
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
 from subgrad._expr.tape import Tape
-from subgrad.model.expressions import analysed
+from subgrad._presolve.analysis import analysed
 from subgrad.model.objectives import MaxAffine
-from subgrad.model.problem import Problem
+from subgrad.model.reformulation import Reformulation
 
 #: A new variable gets no bound beyond this.
 _LARGE = 1e12
 
 
-class Extension:
-    """A subclass adds variables and rows, and sets ``model`` by `_finished`. It must be convex."""
+class Extension(Reformulation):
+    """A subclass adds variables and rows, and ends with `_finish`. Its model must be convex."""
 
-    model: Formulas
+    extends = True
 
     def __init__(self, original: Formulas) -> None:
-        self._graph = original.graph.copy()
-        self._source = dataclasses.replace(original, graph=self._graph)
+        self._source = original.copy()
+        self._graph = self._source.graph
         self._rows = [row for row in original.rows if row.form.linear]
         #: The value of each new variable, in the original ones, and whether it is integer.
         self._definitions: list[Form] = []
         self._integer: list[bool] = []
-        #: For each nonlinear row, how much its violation counts in a row of the original.
-        self._gains: list[float] = []
 
     def _variable(self, definition: Form, *, integer: bool = False) -> int:
         self._definitions.append(definition)
@@ -47,7 +45,7 @@ class Extension:
         low = np.where(low > -_LARGE, low.clip(max=_LARGE), -np.inf)
         return np.array([low, np.where(high < _LARGE, high.clip(min=-_LARGE), np.inf)])
 
-    def _finished(self, objective: Form, bounds: Floats) -> Formulas:
+    def _extended(self, objective: Form, bounds: Floats) -> Formulas:
         """The model that minimises a linear ``objective``, with the new variables last."""
         source = self._source
         return Formulas(
@@ -64,21 +62,21 @@ class Extension:
     def _require(self, form: Form, low: float = -math.inf, high: float = math.inf) -> None:
         self._rows.append(Row(form, low, high))
 
-    def problem(self) -> Problem:
-        problem = analysed(self.model, convex=True)
-        problem.formulas = None
-        terms, constant = self.model.objective
-        slope = np.array([[terms.get(~j, 0.0) for j in self.model.columns.tolist()]])
+    def _finish(self, tag: str, model: Formulas) -> None:
+        problem = analysed(model, convex=True)
+        terms, constant = model.objective
+        slope = np.array([[terms.get(~j, 0.0) for j in model.columns.tolist()]])
         problem.objective = MaxAffine(slope, [constant])
-        for rows in problem.nonlinear:
-            rows.scale = np.minimum(rows.scale, 1.0) / self._gains
-        return problem
+        super().__init__(tag, problem)
 
     @cached_property
     def _tape(self) -> Tape:
         free = np.full(len(self._definitions), math.inf)
         return Tape(self._source.code(self._definitions), -free, free)
 
-    def extend(self, x: Floats) -> Floats:
-        """A point of the original with the values of the new variables."""
-        return np.clip(np.append(x, self._tape.values(x)), *self.model.box())
+    def presolve(self, x: Floats) -> Floats:
+        added = np.nan_to_num(self._tape.values(x))
+        return np.clip(np.append(x, added), self.problem.lower, self.problem.upper)
+
+    def postsolve(self, y: Floats) -> list[Floats]:
+        return [y[: len(self._source.columns)]]

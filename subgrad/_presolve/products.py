@@ -42,7 +42,7 @@ class Products(Extension):
             self._require(self._substituted(row.form), row.lower, row.upper)
         objective = self._substituted(original.objective.scaled(original.sign))
         bounds = list(self._box.values())[len(original.columns) :]
-        self.model = self._finished(objective, np.reshape(bounds, (-1, 2)).T)
+        self._finish("products", self._extended(objective, np.reshape(bounds, (-1, 2)).T))
 
     def _substituted(self, form: Form) -> Form:
         return _sum([(self._linear[k], w) for k, w in form.terms.items()], form.constant)

@@ -14,6 +14,7 @@ from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
 from subgrad._expr.tape import Op
+from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._presolve.extension import Extension
 from subgrad._presolve.switches import Switches
 
@@ -24,6 +25,9 @@ _LEAST_DIAGONAL = 0.05
 
 
 class Split(Extension):
+    # It adds no integer variable.
+    same_nodes = True
+
     def __init__(self, original: Formulas) -> None:
         super().__init__(original)
         self._ranges = original.ranges()
@@ -32,9 +36,9 @@ class Split(Extension):
         #: The variables for which a term of their own has a stronger bound than its tangents.
         self._discrete = {*switches.fixed, *(~np.flatnonzero(original.integer)).tolist()}
         self._named: dict[tuple[int, bool], tuple[int, float]] = {}
-        self._pending: list[tuple[Form, float, float]] = []
+        self._pending: list[tuple[Form, float]] = []
 
-        objective = self._linear(original.objective.scaled(original.sign), 1.0)
+        objective = self._linear(original.objective.scaled(original.sign))
         for row in original.curved():
             for sign, side in ((1.0, row.upper), (-1.0, -row.lower)):
                 if side < math.inf:
@@ -44,8 +48,9 @@ class Split(Extension):
         while self._pending:
             self._add_row(*self._pending.pop())
         self._add_domains(original)
-        self.model = self._finished(objective, self._derived_bounds())
-        self.model.rows = switches.perspectives(self.model)
+        model = self._extended(objective, self._derived_bounds())
+        model.rows = switches.perspectives(model)
+        self._finish("split", model)
 
     def _convex(self, k: int, weight: float) -> bool:
         return self._curvature.of(k).signed(weight).convex
@@ -77,7 +82,7 @@ class Split(Extension):
                 continue
             whole = Q[block][:, block].toarray()
             if self._discrete.issuperset(names):
-                diagonal = quadratic.diagonal_part(whole, whole.diagonal())
+                diagonal = uniform_diagonal(whole, whole.diagonal())
                 if diagonal[0] > _LEAST_DIAGONAL * whole[0, 0]:
                     alone[block] = diagonal = 0.999 * diagonal
                     whole = whole - np.diag(diagonal)
@@ -89,19 +94,14 @@ class Split(Extension):
             pieces.append(Form({graph.unary(Op.POWER, leaves[i], 2.0): float(alone[i])}))
         return linear, pieces
 
-    def _add_row(self, form: Form, side: float, gain: float) -> None:
+    def _add_row(self, form: Form, side: float) -> None:
         """Adds form <= side."""
         pieces = self._pieces(form)[1]
         if len(pieces) > 1 or (pieces and self._opens(pieces[0])):
-            form = self._linear(form, gain)
-        self._keep(form, side, gain)
-
-    def _keep(self, form: Form, side: float, gain: float) -> None:
+            form = self._linear(form)
         self._require(form, high=side)
-        if not form.linear:
-            self._gains.append(gain)
 
-    def _linear(self, form: Form, gain: float) -> Form:
+    def _linear(self, form: Form) -> Form:
         """``form`` with a variable in the place of each piece."""
         (terms, constant), pieces = self._pieces(form)
         for piece in pieces:
@@ -111,7 +111,7 @@ class Split(Extension):
                 t, unit = self._named[key]
             else:
                 t, unit = self._variable(piece), weight
-                self._bound(piece, t, gain * len(pieces))
+                self._bound(piece, t)
                 if len(piece.terms) == 1:
                     self._named[key] = t, unit
             terms[t] = terms.get(t, 0.0) + weight / unit
@@ -120,18 +120,18 @@ class Split(Extension):
     def _opens(self, piece: Form) -> bool:
         return bool(self._alternatives(piece) or self._composition(piece))
 
-    def _bound(self, piece: Form, t: int, gain: float) -> None:
+    def _bound(self, piece: Form, t: int) -> None:
         """Adds piece <= t."""
         if alternatives := self._alternatives(piece):
             for terms, constant in alternatives:
-                self._pending.append((Form({**terms, t: -1.0}, constant), 0.0, gain))
+                self._pending.append((Form({**terms, t: -1.0}, constant), 0.0))
             return
         if composition := self._composition(piece):
             op, parameter, inner = composition
             u = self._variable(inner)
-            self._pending.append((Form({**inner.terms, u: -1.0}, inner.constant), 0.0, 100 * gain))
+            self._pending.append((Form({**inner.terms, u: -1.0}, inner.constant), 0.0))
             piece = Form({self._graph.unary(op, u, parameter): sum(piece.terms.values())})
-        self._keep(Form({**piece.terms, t: -1.0}, piece.constant), 0.0, gain)
+        self._require(Form({**piece.terms, t: -1.0}, piece.constant), high=0.0)
 
     def _alternatives(self, piece: Form) -> list[Form]:
         """The convex forms of which a piece is the maximum, if it is one."""
@@ -190,12 +190,12 @@ class Split(Extension):
                 break
         return None
 
-    def _peeled(self, form: Form, side: float) -> tuple[Form, float, float]:
-        """The row h(sum) <= side as sum <= h^-1(side), with the slope of h there."""
+    def _peeled(self, form: Form, side: float) -> tuple[Form, float]:
+        """The row h(sum) <= side as sum <= h^-1(side)."""
         (k, weight), *others = form.terms.items()
         level = (side - form.constant) / weight
         if others or not 1e-30 < abs(level) < 1e30:
-            return form, side, 1.0
+            return form, side
         sign = math.copysign(1.0, weight)
         op, (a, *_), _, p = self._graph.nodes[k]
         inner = self._separable(a) if weight > 0 else None
@@ -207,10 +207,10 @@ class Split(Extension):
         elif inner and op == Op.LOG and abs(level) < 20:
             limit, slope = math.exp(level), math.exp(-level)
         else:
-            return form, side, 1.0
+            return form, side
         # In the units of the original row, so that a violation means the same in both.
         unit = max(abs(weight) * slope, 1.0)
-        return inner.scaled(unit), unit * (limit + tolerances.ROUNDING * abs(limit)), 2.0
+        return inner.scaled(unit), unit * (limit + tolerances.ROUNDING * abs(limit))
 
     def _add_domains(self, original: Formulas) -> None:
         """Keeps the master where there are planes: the argument of a logarithm is not negative."""

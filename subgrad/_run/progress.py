@@ -1,24 +1,170 @@
-"""The solver log of ``verbose=True``."""
+"""What the user sees of a solve: the history, the log, the callback and the result."""
 
-from subgrad.model.result import Result
+import math
+from time import monotonic
+from typing import Any
 
+import numpy as np
+
+from subgrad._base.arrays import Floats
+from subgrad._base.errors import Halt
+from subgrad._run.limits import Limits
+from subgrad._run.proof import Proof
+from subgrad.model.options import Options
+from subgrad.model.problem import Problem
+from subgrad.model.result import ASSUMPTIONS, Result, Status, relative_gap
+
+REPORT_INTERVAL = 0.1
+#: Seconds between two lines of the log while no better point is found.
 QUIET_SECONDS = 1.0
+HISTORY_LENGTH = 1000
 
 
-class Log:
-    """Prints a line for each new point or iterate, and one a second otherwise."""
+class Progress:
+    """Reads the proof of the stated problem, and reports it in the user's sense and units."""
 
-    def __init__(self) -> None:
-        self._last = 0.0
-        print(f"{'time':>9} {'nit':>9} {'nodes':>13} {'incumbent':>17} {'bound':>17} {'gap':>9}")
+    method = "tree"
+    #: Whether the history lists the iterates of Algorithm 1 in place of the incumbents.
+    iterative = False
 
-    def write(self, result: Result, *, improved: bool, final: bool) -> None:
-        if improved or final or result.time >= self._last + QUIET_SECONDS:
-            self._last = result.time
+    _reported = _withdrawals = 0
+    _printed = 0.0
+
+    def __init__(
+        self, problem: Problem, proof: Proof, limits: Limits, options: Options, *, prints: bool
+    ) -> None:
+        self._problem, self._proof, self._limits = problem, proof, limits
+        self._callback, self._verbose = options.callback, options.verbose and prints
+        self._next_report = limits.started + REPORT_INTERVAL
+        self.history: list[dict[str, Any]] = []
+        #: Remarks that are added to the message.
+        self.notes: list[str] = []
+        if self._verbose:
             print(
-                f"{result.time:9.3f} {result.nit:9d} {result.nodes:13d} {result.fun:17.10g} "
-                f"{result.bound:17.10g} {result.gap:9.2e}",
-                flush=True,
+                f"{'time':>9} {'nit':>9} {'nodes':>13} {'incumbent':>17} {'bound':>17} {'gap':>9}"
             )
+
+    def note(self, remark: str) -> None:
+        if remark not in self.notes:
+            self.notes.append(remark)
+
+    def record(self, x: Floats | None, value: float) -> None:
+        """Adds an entry to the history."""
+        problem, limits = self._problem, self._limits
+        bound = self.bound()
+        self.history.append(
+            {
+                "time": monotonic() - limits.started,
+                "nit": limits.nit,
+                "nodes": limits.nodes,
+                "x": None if x is None else problem.point_to_user(x),
+                "value": problem.to_user(value),
+                "fun": problem.to_user(self._proof.pool.best),
+                "bound": bound,
+            }
+        )
+
+    def report(self, *, final: bool = False) -> None:
+        """Tells the history, the log and the callback of a new point, an iterate or time passed."""
+        news = self._proof.pool.version + (self._limits.nit if self.iterative else 0)
+        improved = news != self._reported
+        if not (improved or final or monotonic() >= self._next_report):
+            return
+        self._reported, self._next_report = news, monotonic() + REPORT_INTERVAL
+        if not self.iterative:
+            self._record_incumbent()
+        if not self._verbose and self._callback is None:
+            return
+        result = self.result(final=final)
+        if self._verbose and (improved or final or result.time >= self._printed + QUIET_SECONDS):
+            self._print(result, final=final)
+        if self._callback is not None and (improved or not final):
+            try:
+                self._callback(result)
+            except StopIteration:
+                if not final:
+                    raise Halt("the callback asked to stop") from None
+
+    def bound(self) -> float:
+        """The user's bound: on all feasible points, the best one included."""
+        problem, proof, pool = self._problem, self._proof, self._proof.pool
+        if self._withdrawals != proof.withdrawals:
+            self._withdrawals = proof.withdrawals
+            # Results that were given out share the old entries.
+            void = problem.to_user(-math.inf)
+            self.history = [entry | {"bound": void} for entry in self.history]
+        best = pool.best
+        bound = -math.inf if proof.unbounded else min(proof.unlisted_bound, best)
+        if pool.k > 1 and pool.count and not problem.pure:
+            # The best point's own continuous problem is closed only to the gap.
+            bound = min(bound, best - max(pool.gap * abs(best), pool.slack))
+        if problem.objective._squared and problem.sign > 0:
+            bound = max(bound, 0.0)
+        return problem.to_user(bound)
+
+    def result(self, *, final: bool = True) -> Result:
+        problem, limits, proof = self._problem, self._limits, self._proof
+        solutions: list[tuple[np.ndarray, float]] = [
+            (problem.point_to_user(row[1:]), problem.to_user(float(row[0])))
+            for row in proof.pool.table()
+        ]
+        status, message = self._status(final)
+        x, fun = solutions[0] if solutions else (None, problem.to_user(math.inf))
+        bound = self.bound()
+        # Without a bound nothing is claimed, so nothing is assumed.
+        assumptions = proof.assumptions if problem.sign * bound > -math.inf else ()
+        nfev, njev = limits.evaluations()
+        return Result(
+            x=None if x is None else x.copy(),
+            fun=fun,
+            bound=bound,
+            gap=relative_gap(fun, bound),
+            status=status,
+            success=status == Status.OPTIMAL,
+            message="; ".join([message, *map(ASSUMPTIONS.__getitem__, assumptions), *self.notes]),
+            assumptions=assumptions,
+            method=self.method,
+            nit=limits.nit,
+            nfev=nfev,
+            njev=njev,
+            nodes=limits.nodes,
+            time=monotonic() - limits.started,
+            solutions=solutions,
+            history=list(self.history),
+        )
+
+    def _status(self, final: bool) -> tuple[Status, str]:
+        proof = self._proof
+        if not final:
+            return Status.LIMIT, "the search is still running"
+        if proof.unbounded:
+            return Status.UNBOUNDED, "unbounded: the objective improves without end"
+        if proof.proved:
+            if proof.pool.count:
+                return Status.OPTIMAL, proof.argument
+            return Status.INFEASIBLE, "infeasible: no integer point satisfies the constraints"
+        if self._limits.halted is not None:
+            return Status.LIMIT, f"stopped: {self._limits.halted}"
+        reason = proof.unproven_reason or "the bound did not close the gap"
+        return Status.UNPROVEN, f"not proved: {reason}"
+
+    def _record_incumbent(self) -> None:
+        pool = self._proof.pool
+        if self.history:
+            now = self._problem.to_user(pool.best), self.bound()
+            if (self.history[-1]["fun"], self.history[-1]["bound"]) == now:
+                return
+            if len(self.history) >= HISTORY_LENGTH:
+                del self.history[1:-1:2]
+        best = pool.table()[:1]
+        self.record(*((best[0, 1:], float(best[0, 0])) if len(best) else (None, math.inf)))
+
+    def _print(self, result: Result, *, final: bool) -> None:
+        self._printed = result.time
+        print(
+            f"{result.time:9.3f} {result.nit:9d} {result.nodes:13d} {result.fun:17.10g} "
+            f"{result.bound:17.10g} {result.gap:9.2e}",
+            flush=True,
+        )
         if final:
             print(f"{result.message} (method {result.method})", flush=True)

@@ -1,9 +1,11 @@
 """Turns Ctrl-C and SIGTERM into a `Halt`, at a moment when no node can be lost."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
+from contextvars import ContextVar
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -19,13 +21,43 @@ _CAUGHT = {
     signal.SIGTERM: (signal.SIG_DFL, "SIGTERM was received"),
 }
 
+#: The signals of the innermost solve that is running in this context.
+_RUNNING: ContextVar["Signals | None"] = ContextVar("running", default=None)
+
 
 class Signals:
-    """A signal sets ``reason``. Only code that runs `exposed` is also interrupted on the spot."""
+    """A signal sets ``reason``. Only code that runs `exposed` is also interrupted on the spot.
 
-    reason: str | None = None
+    An objective or a callback may run a solve of its own. A signal stops both solves, and the
+    inner one raises, so that the outer one never takes an unfinished result for a value.
+    """
+
+    _reason: str | None = None
+    _enclosing: "Signals | None" = None
     _exposed = False
-    _first = 0.0
+    _first = math.inf
+
+    @property
+    def reason(self) -> str | None:
+        return self._reason or (self._enclosing.reason if self._enclosing else None)
+
+    def __enter__(self) -> None:
+        self._enclosing = _RUNNING.get()
+        self._token = _RUNNING.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _RUNNING.reset(self._token)
+
+    def interrupt(self) -> str:
+        """Records a `KeyboardInterrupt`, and returns why the solve stops."""
+        self._reason = self.reason or "interrupted"
+        return self._reason
+
+    def pass_on(self) -> None:
+        """At the end of a nested solve that a signal has stopped, stops the enclosing one."""
+        if self._enclosing is not None and self.reason is not None:
+            self._enclosing._reason = self.reason
+            raise KeyboardInterrupt
 
     def catch(self, number: signal.Signals, until: ExitStack) -> None:
         """Takes over a signal, unless the program has a handler of its own."""
@@ -52,9 +84,9 @@ class Signals:
             self._exposed = before
 
     def _handle(self, number: int, frame: Any) -> None:
-        if self.reason is None:
-            self.reason, self._first = _CAUGHT[signal.Signals(number)][1], monotonic()
+        if self._first == math.inf:
+            self._reason, self._first = _CAUGHT[signal.Signals(number)][1], monotonic()
             if self._exposed:
-                raise Halt(self.reason)
+                raise Halt(self._reason)
         elif number == signal.SIGINT and monotonic() > self._first + PATIENCE:
             raise KeyboardInterrupt

@@ -1,25 +1,20 @@
 """A bounder that holds a known point against everything that another bounder decides."""
 
 cimport numpy as cnp
-from libc.math cimport fabs
 
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._base.support cimport doubles
 
-from subgrad._base import tolerances
-
 cnp.import_array()
-
-cdef double TIE = tolerances.TIE
 
 
 cdef class CheckedBounder(Bounder):
-    """`point` is in the coordinates of `inner`, and is feasible with the value `value`."""
+    """`point` is in the coordinates of `inner`, and is feasible with a value of at most `value`."""
 
     cdef Bounder inner
     cdef object array, visits
     cdef const double* point
-    cdef double value, margin
+    cdef double value
 
     def __init__(self, Bounder inner not None, point, double value, list visits):
         """Appends the bound of each node that holds the point to `visits`."""
@@ -27,8 +22,6 @@ cdef class CheckedBounder(Bounder):
         self.model, self.size = inner.model, inner.size
         self.hints, self.frontier = inner.hints, inner.frontier
         self.point = doubles(point, inner.size)
-        # A point with continuous variables may gain a little from the rows' tolerance.
-        self.margin = fabs(value) * (TIE if self.model.pure else tolerances.MIXED_GAP)
 
     cdef bint holds(self, const double* node) noexcept nogil:
         cdef int j
@@ -39,7 +32,7 @@ cdef class CheckedBounder(Bounder):
 
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef Py_ssize_t i, before = worker.count
-        cdef double bound = node[0], limit = self.value + self.margin + worker.pool.slack
+        cdef double bound = node[0], limit = self.value + worker.pool.slack
         if not self.holds(node):
             return self.inner.expand(node, worker)
         self.inner.expand(node, worker)

@@ -14,15 +14,22 @@ cdef class Pool:
     cdef double* entries                # value, then point; best first
     cdef readonly long long version     # grows whenever a point is taken in
     cdef readonly double gap            # relative; a smaller improvement is not sought
+    cdef bint pure                      # all variables are integer
     cdef readonly double step           # all values differ by multiples of this; 0 if unknown
     cdef readonly double slack          # absolute; values this close are a tie
     cdef double ceiling                 # no value at or above this is of interest
     cdef double _worst                  # a point must be better than this to be taken in
     cdef double _cutoff                 # a node with a bound at or above this is pruned
     cdef PyThread_type_lock lock
+    # In a reformulated problem, `verify(x, value)` gives a point's value in the problem as it was
+    # stated, or inf if it is infeasible there. It is asked before a point can lower the cutoff.
+    cdef public object verify
 
-    cdef void update(self) noexcept nogil
-    cdef int insert(self, const double* x, double value) except -1 nogil    # 1 if taken in
+    cdef void update(self) noexcept nogil       # the caller holds the lock
+    cdef void widen_ties(self, double slack) noexcept nogil
+    # Offers a feasible point, and replaces `value` by the verified one. 1 if it is taken in.
+    cdef int insert(self, const double* x, double* value) except -1 nogil
+    cdef int keep(self, const double* x, double value) except -1 nogil      # without `verify`
     cdef bint copy_best(self, double* x) noexcept nogil                     # False if empty
 
     cdef inline double current_cutoff(self) noexcept nogil:

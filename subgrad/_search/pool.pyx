@@ -27,6 +27,7 @@ cdef class Pool:
     def __cinit__(self, integer, k=1, double gap=0):
         self.mask, self.n, self.k, self.gap = integer, len(integer), min(k, 2**30), gap
         self.integer = flags(integer, self.n)
+        self.pure = all([self.integer[j] for j in range(self.n)])
         self.ceiling = self._worst = self._cutoff = INFINITY
         self.lock = PyThread_allocate_lock()
         if self.lock == NULL:
@@ -49,11 +50,25 @@ cdef class Pool:
         store(&self._worst, worst)
         store(&self._cutoff, worst - margin)
 
-    cdef int insert(self, const double* x, double value) except -1 nogil:
+    cdef void widen_ties(self, double slack) noexcept nogil:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.slack = fmax(self.slack, slack)
+        self.update()
+        PyThread_release_lock(self.lock)
+
+    cdef int insert(self, const double* x, double* value) except -1 nogil:
+        if self.verify is not None and value[0] < self.current_worst():
+            with gil:
+                point = np.empty(self.n)
+                memcpy(doubles(point, self.n), x, self.n * sizeof(double))
+                value[0] = self.verify(point, value[0])
+        return self.keep(x, value[0])
+
+    cdef int keep(self, const double* x, double value) except -1 nogil:
         cdef size_t width = self.n + 1
         cdef int i, j, last, taken = 0
         cdef double* entry
-        if not value < self.current_worst():
+        if not -INFINITY < value < self.current_worst():
             return 0
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
         if self.count == self.capacity < self.k:
@@ -97,20 +112,39 @@ cdef class Pool:
         PyThread_release_lock(self.lock)
         return True
 
-    def resolve(self, double step=0, double slack=0):
-        """Says how finely values need to be told apart. During a search, only widen that."""
-        self.step, self.slack = step, slack
+    def set_tolerances(self, double gap, double step, double slack):
+        """Says how finely values need to be told apart. Solvers go through `Proof.set_ties`."""
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.gap, self.step, self.slack = gap, step, slack
         self.update()
+        PyThread_release_lock(self.lock)
 
     def cap(self, double ceiling):
         """Seeks only points better than `ceiling`. Call it before a search."""
         self.ceiling = ceiling
         self.update()
 
-    def add(self, x, double value):
-        """Takes in a point that has been checked already. Returns whether it was kept."""
+    def add(self, x, double value, bint verified=False):
+        """Takes in a feasible point. Returns its verified value."""
         x = np.ascontiguousarray(x, dtype=float)
-        return bool(self.insert(doubles(x, self.n), value))
+        if verified:
+            self.keep(doubles(x, self.n), value)
+        else:
+            self.insert(doubles(x, self.n), &value)
+        return value
+
+    def refill(self, table):
+        """Holds the verified rows of `table` and no others; ties keep their order.
+
+        It must not be called during a search.
+        """
+        before, version = self.table(), self.version
+        self.count = 0
+        self.update()
+        for row in table:
+            self.add(row[1:], row[0], True)
+        if np.array_equal(self.table(), before):
+            self.version = version
 
     def table(self):
         """A row for each point, best first: its value, then the point."""
@@ -139,7 +173,7 @@ cdef class Pool:
     def floor(self):
         """A bound on all that was pruned: the k-th value, less what the gap gave away."""
         cdef double worst = self.current_worst()
-        if worst == INFINITY or self.gap == 0:
+        if worst == INFINITY or (self.gap == 0 and self.pure):
             return worst
         cdef double given = max(self.gap * fabs(worst), self.slack)
         return worst if given < self.step and worst < self.ceiling else worst - given

@@ -58,7 +58,9 @@ cdef class Worker:
                     bint up_first) except -1 nogil
     # Checks a point of the original problem, evaluates it and gives it to the pool; 1 if kept.
     cdef int offer(self, const double* x) except -1 nogil
-    # The same, where the model's own oracle has just returned `value`.
+    # The same for a box of one point. If an overflow hides its value, the box is abandoned.
+    cdef int decide(self, const double* x, double bound) except -1 nogil
+    # As `offer`, where the model's own oracle has just returned `value`.
     cdef int offer_value(self, const double* x, double value) except -1 nogil
     # Gives up on points with this bound. Unless it is pruned later, the result is UNPROVEN.
     cdef int abandon(self, double bound, const char* reason) except -1 nogil

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memmove
 
@@ -89,12 +89,24 @@ cdef class Worker:
         if not self.model.feasible(x):
             return 0
         self.model.objective.evaluate(x, &value, NULL)
-        return self.pool.insert(x, value)
+        return self.pool.insert(x, &value)
+
+    cdef int decide(self, const double* x, double bound) except -1 nogil:
+        cdef double value = 0
+        if self.model.feasible(x):
+            self.model.objective.evaluate(x, &value, NULL)
+            if isfinite(value):
+                return self.pool.insert(x, &value)
+        elif self.model.defined:
+            return 0
+        with gil:
+            value = self.model.overflow_bound([x[j] for j in range(self.model.n)])
+        return self.abandon(fmax(value, bound), "a value is too large or too small for a double")
 
     cdef int offer_value(self, const double* x, double value) except -1 nogil:
         if not (value < self.pool.current_worst() and self.model.feasible(x)):
             return 0
-        return self.pool.insert(x, value)
+        return self.pool.insert(x, &value)
 
     cdef int abandon(self, double bound, const char* reason) except -1 nogil:
         if bound < self.abandoned:
@@ -208,14 +220,3 @@ cdef class Worker:
         for i in range(self.count):
             least = fmin(least, self.stack[i * self.width])
         return least
-
-
-def refill(Pool pool not None, table):
-    """Makes the pool hold the rows of `table`, so that ranks break ties alike. Not in a search."""
-    before, version = pool.table(), pool.version
-    pool.count = 0
-    pool.update()
-    for row in table:
-        pool.add(row[1:], row[0])
-    if np.array_equal(pool.table(), before):
-        pool.version = version

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subgrad._dispatch.driver import drive
-from subgrad._solvers.pipeline import solver as search
+from subgrad._solvers.pipeline import solver
 from subgrad._solvers.pipeline.network import Network
 from subgrad.applications._gas import description
 from subgrad.applications._gas.plan import Plan
@@ -33,9 +33,9 @@ def pipeline(network: str | os.PathLike[str] | Mapping[str, Any], **options: Any
 
     def build() -> Problem:
         built.append(_network(network))
-        return search.as_problem(built[0])
+        return solver.as_problem(built[0])
 
-    return Plan._of(drive(build, options, method=search.solve), built[0])
+    return Plan._of(drive(build, options, method=solver.solve), built[0])
 
 
 def _network(given: Any) -> Network:

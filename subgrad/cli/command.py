@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from subgrad._base.errors import Halt
 from subgrad._dispatch.api import solve
 from subgrad.cli import output
 from subgrad.cli.arguments import parse
 from subgrad.formats import read, source
 from subgrad.formats.choose import NETWORKS
+from subgrad.interfaces.deadline import Deadline
 from subgrad.model.options import NAMES, parse_options
 from subgrad.model.problem import Problem
 
@@ -63,39 +65,49 @@ def _solve(args: Namespace, comm: Any) -> None:
     options = {name: getattr(args, name) for name in NAMES if hasattr(args, name)}
     first = comm is None or comm.Get_rank() == 0
     failure = problem = None
+    late, deadline = False, Deadline(options.get("time_limit"))
     try:
         parse_options(options)
         if args.plot and first:
             _check_plot(args.plot)
-        problem = _read(args)
+        problem = deadline.read(partial(_read, args))
+    except Halt:
+        late = True
     except _BAD_INPUT as error:
         failure = _explain(error)
     # A file may be missing on one host only, and the other ranks must not wait for that one.
-    for message in [failure] if comm is None else comm.allgather(failure):
+    outcomes = [(failure, late)] if comm is None else comm.allgather((failure, late))
+    for message, _ in outcomes:
         if message is not None:
             raise ValueError(message)
+    if any(late for _, late in outcomes):
+        if first:
+            result = deadline.unread()
+            print(output.as_json(result) if args.json else output.as_text(result, ()), flush=True)
+        return
 
     run: Any
     if problem is None:
         from subgrad.applications import pipeline
 
         run = partial(pipeline, args.file)
-        assumed = "format     pipeline\nsense      minimize the fuel burnt, in kg/s"
+        understood = "format     pipeline\nsense      minimize the fuel burnt, in kg/s"
     else:
         run = partial(solve, problem)
-        assumed = output.assumptions(problem, args.target is not None)
+        understood = output.interpretation(problem, args.target is not None)
     with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
         if first:
-            print(assumed, flush=True)
+            print(understood, flush=True)
         with output.live_line(comm is None and not args.verbose) as callback:
-            result = run(comm=comm, callback=callback, **options)
+            options["time_limit"] = deadline.left()
+            result = deadline.timed(run(comm=comm, callback=callback, **options))
     if not first:
         return
 
     if args.json:
         print(output.as_json(result), flush=True)
     else:
-        print(output.as_text(result, getattr(problem, "names", ())), flush=True)
+        print(output.as_text(result, problem.names if problem else ()), flush=True)
         if problem is None and result.x is not None:
             print(f"\n{result.table()}", flush=True)
     if args.plot and result.x is None:

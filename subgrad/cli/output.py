@@ -1,4 +1,4 @@
-"""What the command prints: the assumptions, the live line, and the result as text or JSON."""
+"""What the command prints: how it read the file, the live line, and the result as text or JSON."""
 
 import contextlib
 import json
@@ -28,7 +28,7 @@ def _line(label: str, text: object) -> str:
     )  # fmt: skip
 
 
-def assumptions(problem: Problem, has_target: bool) -> str:
+def interpretation(problem: Problem, has_target: bool) -> str:
     """How the file was understood."""
     assert problem.format is not None
     meaning = FORMATS[problem.format]

@@ -70,6 +70,11 @@ class _Check(Cursor):
     def read(self, line: str) -> str:
         """Checks a line, and returns it in the free format; a comment where HiGHS has no part."""
         fields = line.partition(" $ ")[0].split()
+        if line.upper().startswith("*SENSE:"):
+            # PuLP gives the sense in a comment alone. An OBJSENSE section overrides it.
+            word = line[7:].strip().upper()
+            if word in _SENSES and "OBJSENSE" not in self._seen:
+                self.sense = word[:3].lower()
         if not fields or line[0] == "*":
             return "*"
         if self.section == "ENDATA":

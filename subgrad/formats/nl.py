@@ -10,7 +10,7 @@ from subgrad._expr.graph import Form, Graph
 from subgrad.formats import source
 from subgrad.formats.nl_expression import read_expression
 from subgrad.formats.nl_stream import Header, Stream, open_nl
-from subgrad.model.expressions import read_problem
+from subgrad.model.expressions import stated_problem
 from subgrad.model.problem import Problem, round_bounds
 
 #: Steps that analysing a model may take: this many, and as many again for each 10,000 records.
@@ -35,7 +35,7 @@ def parse(header: Header, stream: Stream, *, assume_convex: bool) -> Problem:
         raise ValueError(f"{stream.where()}: {error}") from None
     try:
         with np.errstate(all="ignore"):
-            return read_problem(reader.model(assume_convex))
+            return stated_problem(reader.model(assume_convex))
     except ValueError as error:
         raise ValueError(f"{stream.name}: {error}") from None
 

@@ -11,7 +11,7 @@ from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.tape import Op
 from subgrad.formats import limits
-from subgrad.model.expressions import read_problem
+from subgrad.model.expressions import stated_problem
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem, round_bounds
 
@@ -22,12 +22,6 @@ _INFINITY = 1e20
 
 #: Terms ``weight * x[i] * x[j]``, as the arrays i, j and weight.
 Products = tuple[np.ndarray, np.ndarray, Floats]
-
-
-@dataclass(eq=False, repr=False)
-class NamedProblem(Problem):
-    #: The file's name for each entry of x.
-    names: tuple[str, ...] = ()
 
 
 @dataclass
@@ -49,7 +43,7 @@ class QuadraticProgram:
     curved: dict[int, Products] = field(default_factory=dict)
     x0: Floats | None = None
 
-    def problem(self, name: str, assume_convex: bool) -> NamedProblem:
+    def problem(self, name: str, assume_convex: bool) -> Problem:
         """Plain quadratics stay matrices. Others become formulas, whose structure is analysed."""
         lower, upper = self.lower, self.upper
         for j in np.flatnonzero((lower > upper) | (lower >= _INFINITY) | (upper <= -_INFINITY))[:1]:
@@ -65,12 +59,11 @@ class QuadraticProgram:
                 problem = self._matrices()
             else:
                 with np.errstate(all="ignore"):
-                    problem = read_problem(self._formulas(assume_convex))
+                    problem = stated_problem(self._formulas(assume_convex))
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        named = NamedProblem(problem.objective, problem.lower, problem.upper, problem.integer)
-        vars(named).update(vars(problem), names=tuple(self.names))
-        return named
+        problem.names = tuple(self.names)
+        return problem
 
     def _matrices(self) -> Problem:
         i, j, weight = self.products

@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from subgrad._base.errors import Halt
 from subgrad._dispatch.api import solve
 from subgrad._version import __version__
 from subgrad.formats.nl import parse
 from subgrad.formats.nl_stream import Header, open_nl
+from subgrad.interfaces.deadline import Deadline
 from subgrad.model.options import parse_options
 from subgrad.model.result import Result, Status
 
@@ -65,8 +67,14 @@ def main(argv: Sequence[str]) -> int:
         parse_options(options)
         stub = words[0]
         source = stub if stub.lower().endswith(".nl") and os.path.exists(stub) else f"{stub}.nl"
+        deadline = Deadline(options.get("time_limit"))
         header, stream = open_nl(source)
-        result = solve(parse(header, stream, assume_convex=assume_convex), **options)
+        try:
+            problem = deadline.read(lambda: parse(header, stream, assume_convex=assume_convex))
+        except Halt:
+            result = deadline.unread()
+        else:
+            result = solve(problem, **options | {"time_limit": deadline.left()})
         message = _message(result)
         print(message)
         Path(f"{source[:-3]}.sol").write_text(_solution(message, header, result), "utf-8")
@@ -108,6 +116,8 @@ def _message(result: Result) -> str:
     if result.status in (Status.LIMIT, Status.UNPROVEN):
         figures.append(f"bound {result.bound:.15g}")
     figures.append(f"{result.nodes} nodes")
+    if result.assumptions:
+        figures.append(f"assumptions: {', '.join(result.assumptions)}")
     # An empty line would end the message.
     return f"subgrad {__version__}: {' '.join(result.message.split())}\n{', '.join(figures)}"
 

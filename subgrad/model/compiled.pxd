@@ -1,4 +1,4 @@
-# The original problem as one thread sees it. Every incumbent is checked against it.
+# A problem as one thread sees it. Every incumbent is checked against it.
 
 from subgrad._base.arena cimport Arena
 from subgrad._oracle.oracle cimport Oracle
@@ -6,6 +6,7 @@ from subgrad._oracle.oracle cimport Oracle
 
 cdef class Model:
     cdef Arena arena
+    cdef object problem
     cdef list arrays                    # keeps the borrowed arrays alive
     cdef readonly int n
     cdef readonly bint pure             # all variables are integer
@@ -25,16 +26,18 @@ cdef class Model:
     cdef readonly int curves            # their number
     cdef const double* curve_lower
     cdef const double* curve_upper
-    cdef const double* curve_tolerance  # the violation accepted in each
+    cdef const double* curve_tolerance  # the most violation that each may ever have
     cdef double* curve_values
+    cdef double* curve_scales           # the work space of `measure`
+    cdef bint defined                   # false if `feasible` last failed with a row not finite
 
     cdef bint in_box(self, const double* x) noexcept nogil      # bounds and integrality
     cdef bint in_rows(self, const double* x) noexcept nogil
-    cdef bint in_curves(self, const double* values) noexcept nogil
+    cdef int in_curves(self, const double* x, const double* values) except -1 nogil
     cdef int feasible(self, const double* x) except -1 nogil    # all three
+    # Sets `curve_scales` to the size of each nonlinear row and of its changes around x.
+    cdef int measure(self, const double* x, const double* values) except -1 nogil
+    # About the violation accepted in nonlinear row i, where it has this value and gradient.
+    cdef double room(self, int i, double value, const double* slope) noexcept nogil
     # Tightens a box's integer bounds by the linear rows. False if no point of it is feasible.
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil
-    # Writes a lattice point near `point` to x, one that satisfies the rows if greedy choices find
-    # it. The box is used up.
-    cdef void round(self, const double* point, double* lower, double* upper,
-                    double* x) noexcept nogil

@@ -1,8 +1,7 @@
-"""Decides whether a point is feasible in the original problem."""
+"""Decides whether a point is feasible in a problem."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, ceil, fabs, floor, fmax, fmin, isinf, rint
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, ceil, fabs, floor, fmax, fmin, isfinite, isinf
 
 from subgrad._base.support cimport Sum, add_product, doubles, flags, ints
 
@@ -13,6 +12,7 @@ from subgrad._base import tolerances
 cnp.import_array()
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
+cdef double INTEGER_NONLINEAR_ROW = tolerances.INTEGER_NONLINEAR_ROW
 cdef double ROW_STEP = tolerances.ROW_STEP
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double FEASIBILITY = tolerances.FEASIBILITY
@@ -91,47 +91,17 @@ cdef int tighten(Model model, int i, double sign, double side, double* lower,
     return moved
 
 
-cdef void round_nearest(Model model, const double* point, const double* lower,
-                        const double* upper, double* x) noexcept nogil:
-    cdef int j
-    for j in range(model.n):
-        x[j] = fmin(fmax(point[j], lower[j]), upper[j])
-        if model.integer[j]:
-            x[j] = rint(x[j]) + 0.0
-
-
-cdef bint round_other_way(Model model, const double* point, const double* lower,
-                          const double* upper, double* x) noexcept nogil:
-    """Mends the first violated row a little, by the variable with the largest remainder."""
-    cdef int i, j, k, best = -1
-    cdef double total, size, need, rest, step, mended, cost, least = INFINITY
-    for i in range(model.rows):
-        total = size = 0
-        for k in range(model.row_start[i], model.row_start[i + 1]):
-            total += model.entry[k] * x[model.column[k]]
-            size += fabs(model.entry[k] * x[model.column[k]])
-        need = fmin(fmax(total, model.row_lower[i]), model.row_upper[i]) - total
-        if not fabs(need) > ROUNDING * size:
-            continue
-        for k in range(model.row_start[i], model.row_start[i + 1]):
-            j = model.column[k]
-            rest = point[j] - x[j]
-            step = 1 if rest > 0 else -1
-            mended = step * model.entry[k] / need
-            # A variable that has moved is over half a step away, so none moves twice.
-            if 0 < fabs(rest) < 0.5 and mended > 0 and lower[j] <= x[j] + step <= upper[j]:
-                cost = (1 - 2 * fabs(rest)) / fmin(mended, 1)
-                if cost < least:
-                    best, least = j, cost
-        if best >= 0:
-            x[best] += 1 if point[best] > x[best] else -1
-        break
-    return best >= 0
+cdef inline double violation(Model model, int i, double value) noexcept nogil:
+    """How far nonlinear row i is beyond a side, less the rounding of that side. NaN stays."""
+    if model.curve_lower[i] <= value <= model.curve_upper[i]:
+        return 0
+    cdef double side = fmin(fmax(value, model.curve_lower[i]), model.curve_upper[i])
+    return fabs(value - side) - INTEGER_ROW * fabs(side)
 
 
 cdef class Model:
     def __init__(self, problem):
-        self.arena = Arena.__new__(Arena)
+        self.arena, self.problem = Arena.__new__(Arena), problem
         self.arrays = [problem.lower, problem.upper, problem.integer]
         self.n = len(problem.lower)
         self.lower, self.upper = doubles(problem.lower, self.n), doubles(problem.upper, self.n)
@@ -154,14 +124,13 @@ cdef class Model:
             lower = np.concatenate([c.lower for c in blocks])
             upper = np.concatenate([c.upper for c in blocks])
             tolerance = np.minimum(np.concatenate([c.scale for c in blocks]), 1.0)
-            tolerance *= tolerances.INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
-            sides = np.nan_to_num(np.abs([lower, upper]), posinf=0.0)
-            tolerance += INTEGER_ROW * sides.max(axis=0)
+            tolerance *= INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
             self.arrays += [lower, upper, tolerance]
             self.curve_lower = doubles(lower, self.curves)
             self.curve_upper = doubles(upper, self.curves)
             self.curve_tolerance = doubles(tolerance, self.curves)
             self.curve_values = self.arena.doubles(self.curves)
+            self.curve_scales = self.arena.doubles(2 * self.curves + self.n)
 
     cdef bint in_box(self, const double* x) noexcept nogil:
         cdef int j
@@ -194,21 +163,67 @@ cdef class Model:
                 return False
         return True
 
-    cdef bint in_curves(self, const double* values) noexcept nogil:
+    cdef int in_curves(self, const double* x, const double* values) except -1 nogil:
+        cdef double excess, unit = INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
+        cdef bint borderline = False
         cdef int i
         for i in range(self.curves):
-            if not (self.curve_lower[i] - self.curve_tolerance[i] <= values[i]
-                    <= self.curve_upper[i] + self.curve_tolerance[i]):
+            excess = violation(self, i, values[i])
+            if not excess <= self.curve_tolerance[i]:
                 return False
+            borderline |= excess > 0
+        if borderline:
+            self.measure(x, values)
+            for i in range(self.curves):
+                if violation(self, i, values[i]) > unit * self.curve_scales[i]:
+                    return False
         return True
 
+    cdef int measure(self, const double* x, const double* values) except -1 nogil:
+        cdef double* nearby = self.curve_scales + self.curves
+        cdef double* point = nearby + self.curves
+        cdef double step, change, unit = INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
+        cdef int i, j, turn
+        cdef bint enough
+        for i in range(self.curves):
+            self.curve_scales[i] = fabs(values[i])
+        for turn in range(4):
+            # Steps of up to a unit, all different, so that the changes of a row do not cancel.
+            for j in range(self.n):
+                step = (j + 1.0) * (j + 1 + turn // 2) * 0.6180339887 % 1
+                step = (step if step > 0.5 else step - 1) * (1 - 2 * (turn % 2))
+                point[j] = fmin(fmax(x[j] + step, self.lower[j]), self.upper[j])
+            self.constraints.evaluate(point, nearby, NULL)
+            enough = True
+            for i in range(self.curves):
+                change = fabs(nearby[i] - values[i])
+                self.curve_scales[i] = max(self.curve_scales[i], change if isfinite(change) else 1)
+                enough &= violation(self, i, values[i]) <= unit * self.curve_scales[i]
+            if enough:
+                break
+        return 0
+
+    cdef double room(self, int i, double value, const double* slope) noexcept nogil:
+        cdef double scale = fabs(value)
+        cdef int j
+        for j in range(self.n):
+            scale = max(scale, fabs(slope[j]))
+        scale *= INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
+        return min(scale, self.curve_tolerance[i]) + INTEGER_ROW * fabs(value)
+
     cdef int feasible(self, const double* x) except -1 nogil:
+        cdef int i
+        self.defined = True
         if not (self.in_box(x) and self.in_rows(x)):
             return False
         if self.curves == 0:
             return True
         self.constraints.evaluate(x, self.curve_values, NULL)
-        return self.in_curves(self.curve_values)
+        if self.in_curves(x, self.curve_values):
+            return True
+        for i in range(self.curves):
+            self.defined &= isfinite(self.curve_values[i]) != 0
+        return False
 
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil:
         cdef int i, above, below, moved, _sweep
@@ -227,38 +242,6 @@ cdef class Model:
                 break
         return True
 
-    cdef void round(self, const double* point, double* lower, double* upper,
-                    double* x) noexcept nogil:
-        cdef int j, best
-        cdef double distance, nearest
-        round_nearest(self, point, lower, upper, x)
-        if self.in_rows(x) or not self.pure or <double>self.n * self.row_start[self.rows] > 3e7:
-            return
-        while round_other_way(self, point, lower, upper, x):
-            pass
-        if self.in_rows(x):
-            return
-        round_nearest(self, point, lower, upper, x)
-        while True:
-            # The surest variable goes first, so that the rows force the doubtful ones.
-            best, nearest = -1, INFINITY
-            for j in range(self.n):
-                distance = fabs(point[j] - x[j])
-                if lower[j] < upper[j] and distance < nearest:
-                    best, nearest = j, distance
-            if best < 0:
-                memcpy(x, lower, self.n * sizeof(double))
-                return
-            lower[best] = upper[best] = fmin(fmax(x[best], lower[best]), upper[best])
-            if not self.propagate(lower, upper):
-                return
-
-    def rounded(self, point, lower, upper):
-        point, lower, upper, x = point.copy(), lower.copy(), upper.copy(), np.empty(self.n)
-        self.round(doubles(point, self.n), doubles(lower, self.n), doubles(upper, self.n),
-                   doubles(x, self.n))
-        return x
-
     def tightened(self, lower, upper):
         """A copy of the box after `propagate`, or None if it holds no feasible point."""
         lower, upper = lower.copy(), upper.copy()
@@ -269,6 +252,22 @@ cdef class Model:
     def is_feasible(self, x):
         x = np.ascontiguousarray(x, dtype=float)
         return bool(self.feasible(doubles(x, self.n)))
+
+    def overflow_bound(self, x):
+        """A bound on the value of a point that an overflow leaves undecided, and otherwise inf.
+
+        An infinity or a NaN may mean that x is outside a function's domain, which decides it.
+        """
+        x = np.array(x, dtype=float)
+        if not self.feasible(doubles(x, self.n)):
+            if self.defined or not all([rows.may_hold(x) for rows in self.problem.nonlinear]):
+                return INFINITY
+        elif isfinite(self.objective.value(x)):
+            return INFINITY
+        value = self.objective.value(x)
+        if isfinite(value):
+            return value
+        return self.problem.objective._overflow_bound(self.problem.sign, x)
 
     def watch(self, check):
         """Has the oracles call `check` now and then; see `Oracle.watch`."""

@@ -12,7 +12,7 @@ from subgrad._base import arrays
 from subgrad._base.arrays import Flags, Floats
 from subgrad._oracle.callables import DifferenceOracle, PythonOracle
 from subgrad._oracle.oracle import Oracle
-from subgrad.model.function import derivative
+from subgrad.model.function import derivative, overflows
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class NonlinearRows:
 
     lower: Floats
     upper: Floats
-    #: The size of each row's terms; violations are measured against it.
+    #: A limit on the scale of each row, in which its violations are measured.
     scale: Floats
     #: Rows established as convex and as concave (an affine row is both). None where that is
     #: taken on trust, and has to be probed.
@@ -43,6 +43,10 @@ class NonlinearRows:
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         """A new oracle for c, for one thread."""
+        raise NotImplementedError
+
+    def may_hold(self, x: Floats) -> bool:
+        """Whether each row holds at x, or has no value there only because of an overflow."""
         raise NotImplementedError
 
     def arrays(self) -> tuple[Any, ...]:
@@ -75,12 +79,17 @@ class CallableRows(NonlinearRows):
             count = np.size(first[0] if self._jac is True else first)
             self.lower = arrays.broadcast(sides[0], f"{name}.lb", count)
             self.upper = arrays.broadcast(sides[1], f"{name}.ub", count)
-            oracle = self.oracle(*box)
-            values, jacobian = oracle.linearize(start)
-            if np.isnan(jacobian).any():
-                jacobian = oracle.linearize(arrays.nudged(start, *box))[1]
-        scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), np.abs(values))
-        self.scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
+            if not self.differences:
+                # A Jacobian of the wrong shape is refused now, and not in the middle of a solve.
+                self.oracle(*box).linearize(start)
+        self.scale = np.ones(count)
+
+    def may_hold(self, x: Floats) -> bool:
+        values = self.oracle(x, x).values(x)
+        broken = (values < self.lower) | (values > self.upper) | np.isnan(values)
+        if (broken & np.isfinite(values)).any():
+            return False
+        return not broken.any() or overflows(self._fun, x, self._args)
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         count = len(self.lower)

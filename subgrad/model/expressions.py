@@ -1,40 +1,29 @@
-"""Turns formulas into the `Problem` that the methods read."""
+"""A `Problem` whose objective and rows are formulas."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from subgrad._base import arrays
+from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Floats
-from subgrad._expr import quadratic
-from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas, Row, sides
 from subgrad._expr.graph import Form
+from subgrad._expr.intervals import Intervals
 from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
 from subgrad._oracle.oracle import Oracle
-from subgrad._presolve.bounds import tightened, without_fixed
-from subgrad._presolve.eliminate import eliminate
 from subgrad.model.constraints import LinearRows, NonlinearRows
-from subgrad.model.objectives import Objective, Quadratic
+from subgrad.model.objectives import Objective
 from subgrad.model.problem import Problem
-
-#: The most variables for which a quadratic objective is held dense: where the model is a plain
-#: integer quadratic, and elsewhere.
-_DENSE_PURE, _DENSE = 5000, 300
-#: Multiplying squares out may cancel constants this many times the least curvature.
-_CANCELLATION = 1e6
-#: A negative eigenvalue of this relative size may stem from the digits that a file keeps.
-_ROUNDED_DATA = 1e-5
 
 
 class Expression(Objective):
     """An objective on a tape. Without a ``shape`` its convexity is the user's word."""
+
+    _tag = "formula"
 
     def __init__(self, model: Formulas, shape: Shape | None) -> None:
         self._sign, self._shape = model.sign, shape or UNKNOWN
@@ -50,6 +39,11 @@ class Expression(Objective):
 
     def _arrays(self) -> tuple[Any, ...]:
         return self._code.arrays()
+
+    def _overflow_bound(self, sign: float, x: Floats) -> float:
+        tape = Tape(self._code if sign == self._sign else self._code.negated())
+        value = tape.value(x)
+        return float(_ranges(tape, x)[0][0]) if tape.extreme else value
 
     def __call__(self, x: Any) -> float:
         return self._sign * Tape(self._code).value(arrays.vector(x, "x", self._size)) + 0.0
@@ -77,80 +71,37 @@ class ExpressionRows(NonlinearRows):
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         return Tape(self._code, self.lower, self.upper)
 
+    def may_hold(self, x: Floats) -> bool:
+        tape = Tape(self._code, self.lower, self.upper)
+        low = high = values = tape.values(x)
+        if tape.extreme:
+            low, high = np.where(np.isfinite(values), values, _ranges(tape, x))
+        room = tolerances.FEASIBILITY
+        return bool(((low <= self.upper + room) & (high >= self.lower - room)).all())
+
     def arrays(self) -> tuple[Any, ...]:
         return self.lower, self.upper, *self._code.arrays()
 
 
-@dataclass(eq=False, repr=False)
-class AlgebraicProblem(Problem):
-    #: The formulas behind the problem. `dataclasses.replace` leaves them out, as they would no
-    #: longer describe it.
-    formulas: Formulas | None = field(default=None, init=False)
-    #: Why the problem is not known to be convex; None if it is, or is assumed to be.
-    obstacle: str | None = field(default=None, init=False)
+def _ranges(tape: Tape, x: Floats) -> Floats:
+    """The least and greatest value that each output may have at x; empty outside the domain."""
+    found = Intervals(tape, np.zeros(len(x), bool)).ranges(x, x)
+    if found is None:
+        return np.full((2, tape.m), np.inf) * [[1], [-1]]
+    return np.array(found)[:, -tape.m :]
 
 
-def read_problem(model: Formulas) -> Problem:
-    """The problem as the file states it. Its ``equivalent`` is the form that is solved."""
-    smaller, restore = eliminate(without_fixed(model))
-    solved = analysed(tightened(smaller))
-    if not solved.objective._trusted:
-        solved.objective = _as_quadratic(smaller) or solved.objective
-    solved.restore = restore
+def stated_problem(model: Formulas) -> Problem:
+    """The problem as a file states it, with nothing known of its convexity."""
     curved = model.curved()
-    stated = _assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
-    stated.equivalent = solved
-    return stated
+    return assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
 
 
-def analysed(model: Formulas, *, convex: bool = False) -> AlgebraicProblem:
-    """The problem with its convexity established; ``convex`` if it is so by construction."""
-    curvature = Curvature(model.graph, {} if convex else model.ranges())
-    objective = curvature.of_form(model.objective)
-    established = objective.signed(model.sign).convex
-    trusted = not established and _assumed(model, model.objective.scaled(model.sign))
-    obstacle = None
-    if not (established or trusted):
-        obstacle = f"the objective is not known to be {'convex' if model.sign > 0 else 'concave'}"
-    known, shapes, assumed = [], [], []
-    for row in model.curved():
-        shape = Shape(row.upper < math.inf, row.lower > -math.inf)
-        if not convex:
-            shape = curvature.of_form(row.form)
-        if not _is_convex(row, shape):
-            sign = 1.0 if row.upper < math.inf else -1.0
-            if math.isinf(row.upper - row.lower) and _assumed(model, row.form.scaled(sign)):
-                assumed.append(row)
-                continue
-            kind = "a nonlinear equality" if row.lower == row.upper else "not known to be convex"
-            obstacle = obstacle or f"constraint {row.number} is {kind}"
-        known.append(row)
-        shapes.append(shape)
-    problem = _assemble(model, None if trusted else objective, [(known, shapes), (assumed, None)])
-    problem.formulas, problem.obstacle = model, obstacle
-    return problem
-
-
-def _assumed(model: Formulas, form: Form) -> bool:
-    """Whether the user's word makes a form convex. It does not outweigh a negative eigenvalue."""
-    if not model.assume_convex:
-        return False
-    _, matrix, rest, _ = quadratic.expand(model.graph, form)
-    Q = matrix[:-1, :-1]
-    shift = sparse.eye_array(Q.shape[0]) * _ROUNDED_DATA * np.abs(Q.data).max(initial=0)
-    return bool(rest) or quadratic.semidefinite(sparse.csr_array(Q + shift))
-
-
-def _is_convex(row: Row, shape: Shape) -> bool:
-    """Whether a row whose formula has this shape bounds a convex set."""
-    above, below = row.upper == math.inf or shape.convex, row.lower == -math.inf or shape.concave
-    return above and below and (shape.convex or shape.concave)
-
-
-def _assemble(
+def assemble(
     model: Formulas, objective: Shape | None, blocks: list[tuple[list[Row], list[Shape] | None]]
-) -> AlgebraicProblem:
-    return AlgebraicProblem(
+) -> Problem:
+    """A shape of None is convexity on the user's word."""
+    problem = Problem(
         Expression(model, objective),
         *model.box(),
         model.integer[model.columns],
@@ -160,6 +111,8 @@ def _assemble(
         None if model.x0 is None else model.x0[model.columns],
         "nl",
     )
+    problem.formulas = model
+    return problem
 
 
 def _linear_rows(model: Formulas) -> LinearRows | None:
@@ -176,21 +129,3 @@ def _linear_rows(model: Formulas) -> LinearRows | None:
     constants = np.array([form.constant for form in forms])
     lower, upper = sides(rows)
     return LinearRows(A, lower - constants, upper - constants)
-
-
-def _as_quadratic(model: Formulas) -> Quadratic | None:
-    n = len(model.columns)
-    plain = model.integer[model.columns].all() and not model.curved()
-    if model.objective.linear or n > (_DENSE_PURE if plain else _DENSE):
-        return None
-    _, matrix, rest, _ = expansion = quadratic.expand(model.graph, model.objective)
-    offset = expansion.sizes[0] - abs(model.objective.constant)
-    if rest or not np.isfinite(2 * matrix.data).all():
-        return None
-    curvatures = np.abs(matrix[:-1, :-1].data)
-    if offset > _CANCELLATION * curvatures[curvatures > 0].min(initial=math.inf) and not (
-        offset < 2**50 and (4 * matrix.data % 1 == 0).all()
-    ):
-        return None
-    dense = quadratic.dense(expansion, model.columns)
-    return Quadratic(dense[:n, :n], dense[n, :n], dense[n, n] / 2)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy import LowLevelCallable
 
 from subgrad._base.arrays import Floats
@@ -24,6 +25,14 @@ def derivative(value: Any, name: str) -> Any:
     raise TypeError(f"{name} must be a callable, True or None, but is {value!r}")
 
 
+def overflows(fun: Any, x: Floats, args: tuple[Any, ...]) -> bool:
+    """Whether NumPy overflows or underflows in a call, which may be why its value is infinite."""
+    seen: list[str] = []
+    with np.errstate(over="call", under="call", call=lambda kind, _: seen.append(kind)):
+        fun(x.copy(), *args)
+    return bool(seen)
+
+
 class Function(Objective):
     """A callable of ``size`` variables.
 
@@ -31,7 +40,7 @@ class Function(Objective):
     maximising, so that the default of 0 then means concave.
     """
 
-    _trusted = True
+    _tag, _trusted = "function", True
 
     def __init__(
         self,
@@ -76,6 +85,9 @@ class Function(Objective):
             return CompiledOracle(self.fun, self._size, sign)
         oracle = PythonOracle(self.fun, self.jac, self.hess, self.args, self._size, 1, sign, "fun")
         return DifferenceOracle(oracle, lower, upper) if self.differences else oracle
+
+    def _overflow_bound(self, sign: float, x: Floats) -> float:
+        return -np.inf if self._python and overflows(self.fun, x, self.args) else np.inf
 
     def _arrays(self) -> tuple[Any, ...]:
         return (self.curvature,)

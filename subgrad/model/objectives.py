@@ -7,15 +7,18 @@ from numpy.typing import ArrayLike
 
 from subgrad._base import arrays
 from subgrad._base.arrays import Floats
+from subgrad._base.versioned import Versioned
 from subgrad._linalg.definite import is_semidefinite
 from subgrad._oracle.oracle import Oracle
 from subgrad._oracle.structured import MaxAffineOracle, NormOracle, QuadraticOracle
 
 
-class Objective:
-    """A function of ``_size`` variables. Methods minimise ``sign`` times it, through its oracle."""
+class Objective(Versioned):
+    """A function of ``_size`` variables. Solvers minimise ``sign`` times it, through its oracle."""
 
     _size: int
+    #: Names the kind of objective in checkpoints, so it must never change.
+    _tag: str
     #: Whether the oracle returns the square of the objective, as it does for the 2-norm.
     _squared = False
     #: Whether evaluating needs the GIL, so that threads do not help by default.
@@ -37,6 +40,14 @@ class Objective:
         """The numbers that identify the objective in a checkpoint and among ranks."""
         raise NotImplementedError
 
+    def _overflow_bound(self, sign: float, x: Floats) -> float:
+        """A bound at a point where the oracle's value is not finite; inf outside the domain."""
+        return -np.inf
+
+    def _shown(self, x: np.ndarray) -> np.ndarray:
+        """What the user is given for a point."""
+        return x
+
     def __call__(self, x: ArrayLike) -> float:
         point = arrays.vector(x, "x", self._size)
         value = self._oracle(1.0, point, point).value(point)
@@ -54,6 +65,8 @@ class Quadratic(Objective):
     c : (n,) array_like, optional
     constant : float, optional
     """
+
+    _tag = "quadratic"
 
     def __init__(self, Q: Any, c: ArrayLike | None = None, constant: float = 0) -> None:
         square = arrays.matrix(Q, "Q")
@@ -86,6 +99,8 @@ class Norm(Objective):
         Any p >= 1, or ``numpy.inf``.
     """
 
+    _tag = "norm"
+
     def __init__(self, A: Any, b: ArrayLike, ord: float = 2) -> None:
         self.A = arrays.matrix(A, "A")
         self.b = arrays.vector(b, "b", len(self.A))
@@ -111,6 +126,8 @@ class MaxAffine(Objective):
         The slopes of m >= 1 planes.
     b : (m,) array_like
     """
+
+    _tag = "max-affine"
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
         self.A = arrays.matrix(A, "A")

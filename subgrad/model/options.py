@@ -71,7 +71,9 @@ def _checked(name: str, value: Any) -> Any:
             number = arrays.scalar(value, name, infinite=name != "gap")
             if number < 0:
                 raise ValueError(f"{name} must not be negative, but is {value}")
-            return number
+            # A count stops at the first whole number that reaches its limit.
+            counted = name in ("node_limit", "maxiter") and number < math.inf
+            return float(math.ceil(number)) if counted else number
         case "solutions" | "threads" | "seed":
             try:
                 whole = operator.index(value)
@@ -84,7 +86,9 @@ def _checked(name: str, value: Any) -> Any:
         case "checkpoint":
             if not isinstance(value, str | os.PathLike):
                 raise TypeError(f"checkpoint must be a path, but is {value!r}")
-            return os.fspath(value)
+            # The objective may change the working directory during the solve.
+            path = os.fsdecode(value)
+            return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
         case "callback":
             if not callable(value):
                 raise TypeError(f"callback must be callable, but is {value!r}")

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subgrad._base.arrays import Floats
+from subgrad._base.versioned import Versioned
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Plane(Versioned):
     """The plane ``g(x) = value + slope @ (x - point)``. Calling it evaluates g.
 
     Attributes

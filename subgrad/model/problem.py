@@ -1,6 +1,5 @@
 """The one validated form that every entry point builds and every method reads."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, cast
@@ -11,6 +10,8 @@ from scipy.optimize import LinearConstraint
 
 from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Flags, Floats
+from subgrad._base.versioned import Versioned
+from subgrad._expr.formulas import Formulas
 from subgrad.model import constraints as parse
 from subgrad.model.constraints import LinearRows, NonlinearRows
 from subgrad.model.function import Function
@@ -18,7 +19,7 @@ from subgrad.model.objectives import Objective
 
 
 @dataclass(eq=False, repr=False)
-class Problem:
+class Problem(Versioned):
     """A problem from `read`, to be passed to `solve`.
 
     Attributes
@@ -43,10 +44,14 @@ class Problem:
     nonlinear: tuple[NonlinearRows, ...] = ()
     x0: Floats | None = None
     format: str | None = None
-    #: Where a reader has eliminated variables: maps a point to the file's own variables.
-    restore: Callable[[Floats], np.ndarray] | None = None
-    #: Where a reader has presolved the model: the form that is solved, which has ``restore``.
-    equivalent: "Problem | None" = field(default=None, init=False)
+    #: The file's name for each entry of x, where it has any.
+    names: tuple[str, ...] = ()
+    #: The formulas behind the problem. `dataclasses.replace` leaves them out, as they would no
+    #: longer describe it.
+    formulas: Formulas | None = field(default=None, init=False)
+    #: Of analysed formulas: why they are not known to be convex. None if they are, or are assumed
+    #: to be.
+    obstacle: str | None = field(default=None, init=False)
 
     @property
     def n(self) -> int:
@@ -60,7 +65,7 @@ class Problem:
     @property
     def pure(self) -> bool:
         """Whether all variables are integer."""
-        return bool(self.integer.all())
+        return np.count_nonzero(self.integer) == len(self.integer)
 
     @property
     def bounded(self) -> bool:
@@ -70,6 +75,13 @@ class Problem:
     def python(self) -> bool:
         """Whether evaluating the problem needs the GIL."""
         return self.objective._python or any(rows.python for rows in self.nonlinear)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the convexity of some function is the user's word."""
+        if self.formulas is not None and self.formulas.assume_convex:
+            return True
+        return self.objective._trusted or any(rows.convex is None for rows in self.nonlinear)
 
     def start(self) -> Floats:
         """``x0``, or the origin, moved into the bounds."""
@@ -81,6 +93,13 @@ class Problem:
         if self.objective._squared and value != -np.inf:
             return max(value, 0.0) ** 0.5
         return value
+
+    def from_user(self, value: float) -> float:
+        """The inverse of `to_user`, up to rounding."""
+        return self.sign * (value * abs(value) if self.objective._squared else value) + 0.0
+
+    def point_to_user(self, x: Floats) -> np.ndarray:
+        return self.objective._shown(x.astype(np.int64) if self.pure else x + 0.0)
 
     def __repr__(self) -> str:
         kind = type(self.objective).__name__

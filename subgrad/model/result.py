@@ -17,6 +17,15 @@ class Status(IntEnum):
     UNPROVEN = 4
 
 
+#: What a proof may rest on besides the data, and how the message says so.
+ASSUMPTIONS = {
+    "convexity": "convexity was assumed, not established",
+    "curvature": "the given curvature was assumed, not established",
+    "finite differences": "the proof rests on finite differences",
+    "HiGHS": "the bound rests on the branch and cut of HiGHS",
+}
+
+
 class Result(OptimizeResult):
     """The outcome of a solve, in the user's own sense and units.
 
@@ -35,6 +44,9 @@ class Result(OptimizeResult):
         Whether ``status`` is ``OPTIMAL``.
     message, method : str
         Why the solve ended, and the method that ran.
+    assumptions : tuple of str
+        What ``bound`` and the status rest on besides the data: "convexity", "curvature",
+        "finite differences" or "HiGHS". Empty when they rest on nothing.
     nit, nfev, njev, nodes : int
         Iterations, evaluations of the objective and of its gradient, and nodes searched.
     time : float
@@ -53,6 +65,7 @@ class Result(OptimizeResult):
     status: Status
     success: bool
     message: str
+    assumptions: tuple[str, ...]
     method: str
     nit: int
     nfev: int

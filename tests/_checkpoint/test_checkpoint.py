@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -41,6 +42,17 @@ def saved(path):
     """The contents of a checkpoint in the middle of ``Bowl(6).visit()``."""
     assert Bowl(6).visit(checkpoint=path, node_limit=40).status == 1
     return path.read_bytes()
+
+
+def read_parts(path):
+    with closing(archive.Archive(str(path))) as file:
+        return file.read()[1]
+
+
+def write_parts(path, parts):
+    path.unlink()
+    with closing(archive.Archive(str(path))) as file:
+        file.write(parts)
 
 
 def assert_refused(path, why, solve=None):
@@ -102,14 +114,15 @@ def test_a_nested_search_resumes_with_its_state(path):
     drawn, children = iter(range(9)), []
 
     def method(run):
-        child = run.child(build_problem(subgrad.Norm(np.eye(6), np.full(6, 0.3)), bounds=(0, 1)))
-        children.append(child)
-        child.agree("basis", lambda: np.array([next(drawn)]))
-        exhaust(child)
+        problem = build_problem(subgrad.Norm(np.eye(6), np.full(6, 0.3)), bounds=(0, 1))
+        with run.subproblem(problem) as child:
+            children.append(child)
+            child.agree("basis", lambda: np.array([next(drawn)]))
+            exhaust(child)
 
     Bowl(2).drive(method, checkpoint=path, node_limit=100)
     Bowl(2).drive(method, checkpoint=path)
-    assert [child.nodes for child in children] == [100, 27]
+    assert [child.limits.nodes for child in children] == [100, 27]
     assert children[1].proved and children[1].state["basis"] == 0
 
 
@@ -131,7 +144,7 @@ def test_void_bounds_are_not_kept(path):
 def test_a_proof_that_was_withdrawn_is_not_kept(path):
     def method(run):
         exhaust(run)
-        run.bound = -np.inf
+        run.proof.withdraw()
 
     assert Bowl(6).drive(method, checkpoint=path).status == 4
     assert Bowl(6).visit(checkpoint=path).nodes == 127
@@ -185,13 +198,13 @@ def test_any_damage_is_refused(path, saved):
         for content in (saved[:at], flipped):
             path.write_bytes(content)
             assert_refused(path, "damaged|format")
-    path.write_bytes(saved.replace(b"checkpoint 1", b"checkpoint 2"))
-    assert_refused(path, "has format 2")
+    path.write_bytes(saved.replace(b"checkpoint 2", b"checkpoint 3"))
+    assert_refused(path, "has format 3")
 
 
 def test_wrong_contents_under_a_right_checksum(path, saved):
     """Each array in turn is missing or of the wrong kind: that is refused, or costs only time."""
-    parts, values = archive.read(str(path)), Bowl(6).values()
+    parts, values = read_parts(path), Bowl(6).values()
     odd = [
         None,
         np.array("x"),
@@ -204,7 +217,7 @@ def test_wrong_contents_under_a_right_checksum(path, saved):
         for name in part:
             for array in odd:
                 changed = {k: a for k, a in (part | {name: array}).items() if a is not None}
-                archive.write(str(path), parts | {key: changed})
+                write_parts(path, parts | {key: changed})
                 try:
                     assert_best(Bowl(6).visit(checkpoint=path), values)
                 except ValueError:

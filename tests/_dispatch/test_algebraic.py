@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import subgrad
 from subgrad import Status
+from subgrad._presolve.presolved import Presolved
 
 x, y, z = X[:3]
 
@@ -158,7 +159,7 @@ def check_mixed(seed, folder):
         assert best == INF
         return None
     # A local search proves nothing, so it is cut short.
-    seconds = 0.05 if problem.equivalent.obstacle else 20
+    seconds = 0.05 if Presolved(problem.formulas).problem.obstacle else 20
     result = subgrad.solve(problem, threads=1, time_limit=seconds)
     assert result.bound <= best + 1e-6 * (1 + abs(best)), model
     if result.x is not None:

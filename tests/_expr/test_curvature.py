@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from nl_models import INF, Model, X, affine, quadratic, random_formula, value
 
+from subgrad._presolve.presolved import Presolved
+
 x, y, z = X[:3]
 FREE, POSITIVE = [(-INF, INF)] * 3, [(0.01, INF)] * 3
 SQUARES = ("sum", ("square", x), ("square", y), 1)
@@ -37,7 +39,7 @@ NOT_CONVEX = {
 
 
 def established(model, folder):
-    return model.read(folder).equivalent.obstacle is None
+    return Presolved(model.read(folder).formulas).problem.obstacle is None
 
 
 @pytest.mark.parametrize("name", CONVEX)
@@ -62,7 +64,7 @@ def check_claim(seed, folder):
     upper = lower + rng.choice([0.5, 1, 4], 2)
     model = Model(formula, list(zip(lower, upper, strict=True)), continuous=2)
     try:
-        problem = model.read(folder).equivalent
+        problem = Presolved(model.read(folder).formulas).problem
     except ValueError:  # a constant such as log(0)
         return False
     if problem.obstacle is not None:

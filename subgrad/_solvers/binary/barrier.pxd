@@ -1,4 +1,4 @@
-# The multipliers of a lifted form climb bound + mu log det Z: the diagonal and the binding
+# The multipliers of a dual form climb bound + mu log det Z: the diagonal and the binding
 # inequalities by Newton steps, and the others one at a time, by exact steps that change the inverse
 # of Z by rank one. Nothing here bears on the proof.
 

@@ -1,4 +1,4 @@
-"""Chooses the multipliers of a lifted binary quadratic."""
+"""Chooses the multipliers of a binary quadratic's dual form."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, log, sqrt

@@ -1,4 +1,4 @@
-"""The bounder for binary quadratics: lift the objective on a box, then enumerate or branch."""
+"""The bounder for binary quadratics: bound a box by its dual form, then enumerate or branch."""
 
 cimport cython
 cimport numpy as cnp
@@ -78,7 +78,7 @@ cdef class BinaryBounder(Bounder):
         cdef double* hint = lower + 2 * self.size
         cdef double width
         cdef int moves
-        cdef bint cold = isnan(hint[0]), lifted
+        cdef bint cold = isnan(hint[0]), factored
         if not self.face.load(lower, lower + self.size, worker.pool.k == 1):
             return 0
         if self.tree.ties > TIES + worker.pool.k:
@@ -100,16 +100,16 @@ cdef class BinaryBounder(Bounder):
             self.barrier.reset(self.tabu.y)
         else:
             self.barrier.restore(hint + 1)
-        lifted = self.barrier.factor(worker)
+        factored = self.barrier.factor(worker)
         # Where the best point is plain to see, this first factor proves it.
-        if self.pruned(node, lifted, worker) or (cold and lifted and self.settle(node, 1, worker)):
+        if self.pruned(node, factored, worker) or (cold and factored and self.settle(node, 1, worker)):
             return 0
-        if cold or not lifted:
+        if cold or not factored:
             width = self.gap(node[0], worker) / self.face.m / self.face.m
-            lifted = self.barrier.repair(0.5 if cold else 1e-6, width, worker)
-        if lifted and self.lift(node, cold, worker):
+            factored = self.barrier.repair(0.5 if cold else 1e-6, width, worker)
+        if factored and self.ascend(node, cold, worker):
             return 0
-        return self.branch(node, lifted, worker)
+        return self.branch(node, factored, worker)
 
     cdef int accept_ties(self, Worker worker) except -1 nogil:
         """Lets a bound that misses the cutoff by rounding alone prune.
@@ -118,8 +118,7 @@ cdef class BinaryBounder(Bounder):
         penalties, but never ends if the ties are countless.
         """
         self.tree.ties = 0
-        with gil:
-            worker.pool.set_tie_tolerance(worker.pool.step, max(worker.pool.slack, 4 * self.face.error))
+        worker.pool.widen_ties(4 * self.face.error)
         return 0
 
     cdef inline double gap(self, double bound, Worker worker) noexcept nogil:
@@ -130,7 +129,7 @@ cdef class BinaryBounder(Bounder):
             node[0] = max(node[0], self.barrier.proved)
         return self.gap(node[0], worker) <= 0
 
-    cdef int lift(self, double* node, bint cold, Worker worker) except -1 nogil:
+    cdef int ascend(self, double* node, bint cold, Worker worker) except -1 nogil:
         """Improves the multipliers while that pays. Returns 1 if the box is dealt with."""
         cdef bint plain = self.triangles.count == 0
         cdef double gap
@@ -232,14 +231,14 @@ cdef class BinaryBounder(Bounder):
         self.work = self.tree.estimate(cutoff, enough * unit) / unit
         return self.work <= limit and self.tree.explore(self.ceiling, 10 * limit * unit, worker)
 
-    cdef int branch(self, double* node, bint lifted, Worker worker) except -1 nogil:
+    cdef int branch(self, double* node, bint factored, Worker worker) except -1 nogil:
         """Splits on the sign that is least decided, weighted by its diagonal entry of Z."""
         cdef Py_ssize_t i, best = 0, last = self.face.m - 1
         cdef double* hint = node + 1 + 2 * self.size
         cdef const double* leaning
         cdef double score, most = 0
         cdef bint up = False
-        if lifted:
+        if factored:
             hint[0] = self.tight
             self.barrier.save(hint + 1)
             leaning = self.barrier.correlations(False) + last * self.face.stride

@@ -100,9 +100,6 @@ class Component:
 
 def settle(run: Run, objective: Quadratic, lower: Floats, upper: Floats) -> None:
     """Fixes components of the box at their best values. The pool must hold a point of the box."""
-    # Imported here because the routes import this module.
-    from subgrad._dispatch.routes import dispatch
-
     sign, free = run.problem.sign, np.flatnonzero(lower < upper)
     Q = sign * objective.Q[np.ix_(free, free)]
     np.fill_diagonal(Q, 0)
@@ -130,21 +127,22 @@ def settle(run: Run, objective: Quadratic, lower: Floats, upper: Floats) -> None
             elif (core := component.core()) is None:
                 continue
             else:
-                child = run.child(core)
-                try:
-                    dispatch(child)
-                finally:
-                    child.close()
-                    if child.pool.count:
-                        x[columns] = lower[columns] + component.complete(child.pool.table()[0, 1:])
-                    least = child.pool.best if child.proved else min(child.bound, child.pool.best)
-                    bounds[k] = max(bounds[k], float(component.constant) + least)
-                if not child.proved:
+                with run.subproblem(core) as child:
+                    try:
+                        run.dispatch(child)
+                    finally:
+                        for row in child.pool.table():
+                            x[columns] = lower[columns] + component.complete(row[1:])
+                        least = float(component.constant) + child.proof.unlisted_bound
+                        bounds[k] = max(bounds[k], least)
+                if not child.proof.proved:
                     continue
             lower[columns] = upper[columns] = x[columns]
     finally:
-        run.offer(x)
-        run.raise_bound(math.fsum(bounds) - (tolerances.ROUNDING + len(x) * tolerances.EPS) * size)
+        run.proof.offer(x)
+        run.proof.raise_bound(
+            math.fsum(bounds) - (tolerances.ROUNDING + len(x) * tolerances.EPS) * size
+        )
 
 
 def _slope(run: Run, objective: Quadratic, corner: Floats, j: int) -> Fraction:

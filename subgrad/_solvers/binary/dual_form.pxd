@@ -1,4 +1,4 @@
-# The lifted form of a face. Each constraint compares a square with a number: y_i^2 = 1, a
+# The dual form of a face. Each constraint compares a square with a number: y_i^2 = 1, a
 # triangle's (b'y)^2 >= 1, a row's (b'y)^2 <= reach^2. For multipliers of the right signs, every
 # feasible point has
 #

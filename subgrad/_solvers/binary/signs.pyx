@@ -1,4 +1,4 @@
-"""The enumeration under a lifted binary quadratic."""
+"""The enumeration under a binary quadratic's dual form."""
 
 cimport cython
 from libc.float cimport FLT_EPSILON
@@ -31,7 +31,7 @@ cdef class SignTree:
         cdef Py_ssize_t k, size = 0, m = form.face.cube.n + 1
         cdef float* block
         self.arena = Arena.__new__(Arena)
-        self.face, self.form = form.face, lifted
+        self.face, self.form = form.face, form
         self.levels = <Level*>self.arena.take(m, sizeof(Level))
         for k in range(m):
             size += 16 * (k // 4 + 1) + ROOM * (1 + words(k))
@@ -192,7 +192,7 @@ cdef class SignTree:
         return 1
 
     cdef int offer(self, int leaf, Worker worker) except -1 nogil:
-        """Offers a leaf if the objective itself, not just its lifted form, is below the cutoff."""
+        """Offers a leaf if the objective itself, not just its dual form, is below the cutoff."""
         cdef Py_ssize_t i, k, m = self.face.m
         cdef const uint32_t* signs = self.levels[m - 1].signs + leaf
         cdef double value = 0

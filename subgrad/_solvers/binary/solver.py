@@ -32,7 +32,7 @@ def attempt(run: Run) -> bool:
     lower, upper = problem.lower, problem.upper
     if not (upper - lower).max() <= 1:
         return False
-    run.offer(lower if problem.x0 is None else np.rint(problem.start()))
+    run.proof.offer(lower if problem.x0 is None else np.rint(problem.start()))
     if isinstance(objective, Quadratic):
         cube = Cube(run.model, problem.sign, objective.Q, objective.c, None, INSTRUCTIONS)
     else:
@@ -41,9 +41,11 @@ def attempt(run: Run) -> bool:
     if not math.isfinite(cube.floor) or (problem.rows is not None and _suits_the_tree(run, cube)):
         return False
 
-    run.method = "binary"
-    run.pool.set_tie_tolerance(cube.step, 0.0)
-    run.raise_bound(max(cube.floor, 0.0) if objective._squared and problem.sign > 0 else cube.floor)
+    run.progress.method = "binary"
+    run.proof.set_ties(cube.step, 0.0)
+    run.proof.raise_bound(
+        max(cube.floor, 0.0) if objective._squared and problem.sign > 0 else cube.floor
+    )
     make = partial(BinaryBounder, cube, run.options.seed % 2**64, SCALE)
     if isinstance(objective, Quadratic) and _may_fall_apart(run, objective):
         lower, upper = lower.copy(), upper.copy()
@@ -51,7 +53,7 @@ def attempt(run: Run) -> bool:
         bounder.survey(Worker(bounder, run.pool, run.check), lower, upper)
         del bounder
         components.settle(run, objective, lower, upper)
-    run.search("box", make, (lower, upper))
+    run.search("binary", make, (lower, upper))
     return True
 
 

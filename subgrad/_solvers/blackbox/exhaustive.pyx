@@ -21,5 +21,5 @@ cdef class ExhaustiveBounder(Bounder):
                 return worker.branch(
                     node, j, floor(0.5 * (lower[j] + upper[j])), node[0], node[0], False
                 )
-        worker.offer(lower)
+        worker.decide(lower, node[0])
         return 0

@@ -27,14 +27,14 @@ _HINTS = 3
 
 
 class OutOfWork(Exception):
-    """The tree has had its share."""
+    """The tree has used its work budget."""
 
 
 class Branching:
-    """``exact`` says that the integers alone decide a point's feasibility and value."""
-
-    def __init__(self, relaxation: LinearRelaxation, *, exact: bool) -> None:
-        self.relaxation, self.run, self._exact = relaxation, relaxation.run, exact
+    def __init__(self, relaxation: LinearRelaxation) -> None:
+        self.relaxation, self.run = relaxation, relaxation.run
+        #: Whether the integers alone decide a point's feasibility and value.
+        self._exact = relaxation.original.problem.pure
         self._size = size = len(relaxation.integers)
         #: Pseudo-costs: the sums and counts of gains for each unit moved, down and up.
         self._gains, self._counts = np.zeros((2, size)), np.zeros((2, size))
@@ -52,6 +52,8 @@ class Branching:
                 "integers",
                 lambda model: ScriptedBounder(model, _HINTS, self._expand, reason),
                 (relaxation.lower[j], relaxation.upper[j]),
+                lambda x: x[j],
+                serial=True,
             )
         except OutOfWork:
             return False
@@ -61,6 +63,7 @@ class Branching:
         relaxation, program, pool = self.relaxation, self.relaxation.program, self.run.pool
         if program.work > self._allowance() or (relaxation.aimless and pool.count):
             raise OutOfWork
+        relaxation.follow_incumbent()
         low, high = self._sides(node)
         rounds, self._rounds = self._rounds, 0
         program.purge(_AGE)
@@ -99,9 +102,9 @@ class Branching:
     def _allowance(self) -> float:
         """The budget grows with the share of the root's gap that branching has closed."""
         gap = self.run.pool.cutoff - self._root
-        if not 0 < gap < math.inf or self.run.bound <= self._root:
+        if not 0 < gap < math.inf or self.run.proof.bound <= self._root:
             return self._budget
-        return self._budget * (1 + _PATIENCE * (self.run.bound - self._root) / gap)
+        return self._budget * (1 + _PATIENCE * (self.run.proof.bound - self._root) / gap)
 
     def _solve(self, node: Floats) -> float:
         return self.relaxation.solve(*self.relaxation.box(*self._sides(node)), self.run.pool.cutoff)
@@ -115,10 +118,11 @@ class Branching:
         if key not in self._settled:
             if self._exact:
                 point = relaxation.box(integers, integers)[0].clip(min=-1e300)
-                relaxation.offer(point if near is None else near)
+                undecided = self.run.proof.decide(relaxation.point(point if near is None else near))
+                relaxation.follow_incumbent()
                 if near is not None:
                     relaxation.cut(near)
-                self._settled[key] = math.inf
+                self._settled[key] = undecided
             else:
                 found = relaxation.settle(integers, near)
                 self._settled[key] = math.inf if found >= relaxation.target(integers) else found

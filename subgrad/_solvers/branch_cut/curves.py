@@ -11,6 +11,7 @@ from subgrad._solvers.branch_cut.epigraph_form import EpigraphForm
 
 #: A plane whose slopes exceed those of its linear variables by more is of no use to a simplex.
 STEEPEST = 1e9
+_SHORT = 2.0**-10
 #: Where a point gives no usable plane, these fractions of the way to it from the anchor are tried.
 _STEPS = (*4.0 ** np.arange(-12, 0), 0.5, *(1 - 4.0 ** -np.arange(1, 16)))
 
@@ -40,18 +41,29 @@ class Curves:
         self._stepping = np.unique(self._column[self._chord_entry])
         self._any_chords = len(self._stepping) > 0
 
-        margin = np.minimum((upper - lower) / 2, 1.0)
-        self._anchor = np.clip(start, lower + margin, np.maximum(upper - margin, lower + margin))
+        self._anchor = self._inside(start)
         if np.isfinite(self._evaluate(self._anchor)[0]).sum() < len(self._first):
             trials = [self._anchor, start, *self._spread(5)]
             self._anchor = max(trials, key=lambda z: np.isfinite(self._evaluate(z)[0]).sum())
 
-    def natural_units(self) -> Floats:
+    def _inside(self, point: Floats) -> Floats:
+        """The point moved off the bounds, where many functions have no slope."""
+        lower, upper = self._lower, self._upper
+        margin = np.minimum((upper - lower) / 2, 1.0)
+        return np.clip(point, lower + margin, np.maximum(upper - margin, lower + margin))
+
+    def natural_units(self, point: Floats | None) -> Floats:
         """For a variable that is linear in these rows, how far it moves for a step of the rest."""
-        size = np.abs(self._evaluate(self._anchor)[1])
-        for z in (self._anchor - 1, self._anchor + 1):
-            inside = np.clip(z, (self._lower + self._anchor) / 2, (self._upper + self._anchor) / 2)
-            size = np.fmax(size, np.abs(self._evaluate(inside)[1]))
+        centre = self._anchor if point is None else self._inside(point)
+        at_centre = np.abs(self._evaluate(centre)[1])
+
+        def steepest(step: float) -> Floats:
+            inner = (self._lower + centre) / 2, (self._upper + centre) / 2
+            down, up = (self._evaluate(np.clip(centre + s, *inner))[1] for s in (-step, step))
+            return np.fmax(at_centre, np.fmax(np.abs(down), np.abs(up)))
+
+        # An exponential grows too fast for a whole step to show its scale at the centre.
+        size = np.fmin(steepest(1.0), np.fmax(steepest(_SHORT) / _SHORT, 1.0))
         slope = np.maximum.reduceat(size * self._curved, self._first).repeat(self._lengths)
         ratio = slope / size
         known = ~self.bent[self._column] & np.isfinite(ratio) & (ratio > 0)

@@ -37,6 +37,7 @@ class EpigraphForm:
         #: Whether some row is a function of all variables about which nothing else is known.
         self.opaque = False
         self._linear: list[tuple[Any, Floats, Floats]] = []
+        self._definitions: list[tuple[Floats, Floats, np.ndarray]] = []
         if problem.rows is not None:
             self._linear.append((problem.rows.A, problem.rows.lower, problem.rows.upper))
         self._add_objective(problem, objective)
@@ -52,6 +53,13 @@ class EpigraphForm:
         self.row_lower = np.concatenate([[], *(rows[1] for rows in self._linear)])
         self.row_upper = np.concatenate([[], *(rows[2] for rows in self._linear)])
 
+    def completed(self, x: Floats) -> Floats:
+        """A point of the problem, with values for the new variables that the curved rows take."""
+        z = np.append(x, np.zeros(len(self.cost) - self.n))
+        for A, b, new in self._definitions:
+            z[new] = A @ x + b
+        return z
+
     def _variables(self, count: int, lower: float, cost: float) -> np.ndarray:
         first = len(self.cost)
         self.lower = np.append(self.lower, np.full(count, lower))
@@ -61,6 +69,8 @@ class EpigraphForm:
 
     def _define(self, A: Any, b: Floats, new: np.ndarray, *, equal: bool) -> None:
         """Adds A x + b <= z[new], or the equality."""
+        if equal:
+            self._definitions.append((A, b, new))
         A = sparse.coo_array(A)
         at = np.append(A.row, np.arange(len(b))), np.append(A.col, new)
         entries = np.append(A.data, -np.ones(len(b)))

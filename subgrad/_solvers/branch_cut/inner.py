@@ -1,5 +1,6 @@
 """The continuous problem that is left when the integers are fixed: problem (5) of the paper."""
 
+import contextlib
 import dataclasses
 import math
 
@@ -8,7 +9,7 @@ import numpy as np
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._run.run import Run
-from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation, Rescale
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,23 +36,23 @@ class Fixed:
 
 def solve_fixed(run: Run, x: Floats) -> Fixed:
     """Minimises a convex problem over its continuous variables from ``x``; offers the point."""
-    problem = dataclasses.replace(run.problem, x0=np.asarray(x, dtype=float), restore=None)
+    problem = dataclasses.replace(run.problem, x0=np.asarray(x, dtype=float))
     integers = problem.start()[problem.integer].round() + 0.0
-    child = run.child(problem, gap=max(run.pool.gap / 10, tolerances.MIXED_FLOOR))
-    try:
-        return _solve(child, integers)
-    finally:
-        child.close()
-        run.nfev += child.model.objective.nfev
-        run.njev += child.model.objective.njev
-        if child.pool.count:
-            run.offer(child.pool.table()[0, 1:])
+    gap = max(run.pool.gap / 10, tolerances.MIXED_FLOOR)
+    with run.subproblem(problem, same_function=True, gap=gap) as child:
+        try:
+            while True:
+                with contextlib.suppress(Rescale):
+                    return _solve(child, integers)
+        finally:
+            if child.pool.count:
+                run.proof.offer(child.pool.table()[0, 1:])
 
 
 def _solve(run: Run, integers: Floats) -> Fixed:
     relaxation = LinearRelaxation(run)
     program = relaxation.program
-    run.pool.set_tie_tolerance(0.0, tolerances.MIXED_FLOOR * relaxation.grain / 10)
+    run.proof.set_ties()
     if ray := relaxation.has_ray(fixed=True):
         relaxation.forget_objective()
     relaxation.settle(integers)

@@ -4,8 +4,8 @@ Its presolve and cuts close gaps that plain branching cannot, but its bounds com
 certificate. So it is only given well-scaled masters, and is held against every point known.
 """
 
+import contextlib
 import math
-from typing import Any
 
 import highspy
 import numpy as np
@@ -13,88 +13,85 @@ from highspy import HighsModelStatus as State
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
-from subgrad._lp.highs import new_highs
+from subgrad._lp.highs import BackgroundSolve, new_highs, set_options
 from subgrad._lp.rows import Rows
 from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
-
-Event = highspy.cb.HighsCallbackType
 
 #: The widest ratio of coefficients in a row that HiGHS is trusted with.
 _RANGE = 1e8
 _SEEDS = 9
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-_CAVEAT = "the bound rests on the branch and cut of HiGHS"
 #: The tolerances of HiGHS to be tried, the next when a master brings nothing new.
 _FEASIBILITY = (1e-7, 1e-9)
+
+
+class Refuted(Exception):
+    """HiGHS has failed, or one of its bounds has passed a feasible point."""
 
 
 class Masters:
     def __init__(self, relaxation: LinearRelaxation) -> None:
         self.relaxation, self.run = relaxation, relaxation.run
-        self._certified = self.run.bound
         self._seen: set[bytes] = set()
-        self._error: BaseException | None = None
-        #: The best point as the master sees it, with its value in the run.
-        self._start: tuple[Floats, float] | None = None
         self._nodes, self._news = 0, False
 
     def solve(self) -> bool:
         """Returns whether it proved the result. If not, the run's bound is a certified one."""
         run, relaxation = self.run, self.relaxation
         least, most = relaxation.linear.extremes()
-        if (most > _RANGE * least).any() or run.bound == -math.inf:
+        if (most > _RANGE * least).any() or run.proof.bound == -math.inf:
             return False
         relaxation.seed(_SEEDS)
         if run.pool.count:
             self._visit(run.pool.table()[0, 1 + relaxation.integers])
-        run.notes.append(_CAVEAT)
+        certified, assumed = run.proof.bound, run.proof.assumptions
         for tolerance in _FEASIBILITY:
-            while self._round(tolerance):
-                if run.proved:
-                    return True
-                run.progress()
-        run.bound = self._certified
-        run.notes.remove(_CAVEAT)
+            stalled = False
+            try:
+                while not run.proof.proved and self._round(tolerance):
+                    run.poll()
+                stalled = not run.proof.proved
+            except Refuted:
+                stalled = True
+            finally:
+                # A limit may come between a point that refutes HiGHS and the next look at it.
+                if stalled or run.proof.bound > self._limit():
+                    run.proof.withdraw()
+                    run.proof.assume(*assumed)
+                    run.proof.raise_bound(certified)
+            if run.proof.proved:
+                return True
         return False
 
     def _round(self, tolerance: float) -> bool:
         """Solves a master and cuts off its points. Returns whether that was of any use."""
-        run, relaxation = self.run, self.relaxation
-        highs = self._master(tolerance)
+        run, highs = self.run, self._master(tolerance)
         self._nodes, self._news = 0, False
-        highs.setCallback(self._listen, None)
-        highs.startCallback(Event.kCallbackMipInterrupt)
-        highs.startCallback(Event.kCallbackMipImprovingSolution)
-        highs.run()
-        if highs.getModelStatus() == State.kInfeasible and self._error is None:
+        self._run(highs)
+        if highs.getModelStatus() == State.kInfeasible:
             # Most wrong claims that are known of HiGHS are its presolve's.
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
-            highs.setOptionValue("time_limit", max(run.time_left(), 0.0))
-            highs.run()
+            set_options(highs, presolve="off", time_limit=max(run.limits.time_left(), 0.0))
+            self._run(highs)
         state, info = highs.getModelStatus(), highs.getInfo()
-        run.count(max(info.mip_node_count, 1) - self._nodes, 1)
+        run.limits.count(max(max(info.mip_node_count, 1) - self._nodes, 0), 1)
         if state == State.kInfeasible:
             bound = math.inf
         elif state in (State.kOptimal, State.kTimeLimit, State.kInterrupt, State.kSolutionLimit):
             bound = self._in_run(info.mip_dual_bound)
         else:
-            bound = math.nan
-        # The master admits every feasible point, so no bound of it can pass one.
-        best = run.pool.best
-        limit = best + 10 * tolerances.MIXED_GAP * (abs(best) + relaxation.grain)
-        consistent = bound <= limit and run.bound <= limit
-        if not consistent:
-            run.bound = self._certified
-        elif state == State.kOptimal and not self._news and bound >= self._tie():
-            run.raise_bound(run.pool.cutoff)
-        else:
-            run.raise_bound(bound)
-        if self._error is not None:
-            raise self._error
+            raise Refuted
+        self._raise_bound(bound)
+        if state == State.kOptimal and not self._news and bound >= self._tie():
+            self._raise_bound(run.pool.cutoff)
         if state not in (State.kOptimal, State.kInfeasible):
-            run.progress()
-        return consistent and (self._news or run.proved)
+            run.poll()
+        return self._news or run.proof.proved
+
+    def _limit(self) -> float:
+        """The master admits every feasible point, so no bound of it can pass this."""
+        pool = self.run.pool
+        return pool.best + 10 * tolerances.MIXED_GAP * abs(pool.best) + 1e4 * pool.slack
 
     def _tie(self) -> float:
         """Where no gap is allowed, this is as near as the master's own precision gets."""
@@ -110,8 +107,8 @@ class Masters:
         run, relaxation, program = self.run, self.relaxation, self.relaxation.program
         highs = new_highs(
             program.cost, relaxation.lower, relaxation.upper, self._rows(),
-            time_limit=max(run.time_left(), 0.0),
-            mip_max_nodes=int(max(1, min(run.nodes_left(), 2**31 - 1))),
+            time_limit=max(run.limits.time_left(), 0.0),
+            mip_max_nodes=int(max(1, min(run.limits.nodes_left(), 2**31 - 1))),
             mip_rel_gap=run.pool.gap / 4, mip_abs_gap=0.0,
             mip_feasibility_tolerance=tolerance,
             random_seed=run.options.seed % 2**31,
@@ -149,22 +146,26 @@ class Masters:
             self.relaxation.settle(integers, z)
             self.relaxation.program.pin()
 
-    def _listen(self, event: Any, _: str, out: Any, back: Any, __: None) -> None:
-        """An exception must not unwind through HiGHS, so it waits until HiGHS has returned."""
+    def _run(self, highs: highspy.Highs) -> None:
+        """Runs HiGHS, and deals with its points and with the limits meanwhile."""
         run, relaxation = self.run, self.relaxation
-        try:
-            if self._error is None and event == Event.kCallbackMipImprovingSolution:
-                z = np.array(out.mip_solution)
-                relaxation.offer(z)
-                relaxation.cut(z, 1e-7)
-                self._visit(z[relaxation.integers].round() + 0.0, z)
-            elif self._error is None:
-                nodes = max(out.mip_node_count, self._nodes)
-                run.count(nodes - self._nodes)
-                self._nodes = nodes
+        with contextlib.closing(BackgroundSolve(highs)) as solve:
+            for nodes, z in solve.events():
+                run.limits.count(max(nodes - self._nodes, 0))
+                self._nodes = max(nodes, self._nodes)
+                if z is not None:
+                    relaxation.offer(z)
+                    relaxation.cut(z, 1e-7)
+                    self._visit(z[relaxation.integers].round() + 0.0, z)
+                self._raise_bound(self._in_run(solve.bound))
                 run.report()
                 run.check()
-        except BaseException as error:
-            self._error = error
-        if event == Event.kCallbackMipInterrupt:
-            back.user_interrupt = self._error is not None
+
+    def _raise_bound(self, bound: float) -> None:
+        """Takes a bound of HiGHS, or raises `Refuted` if one of them has passed a known point."""
+        proof = self.run.proof
+        if not (bound <= self._limit() and proof.bound <= self._limit()):
+            raise Refuted
+        if bound > proof.bound:
+            proof.assume("HiGHS")
+            proof.raise_bound(bound)

@@ -7,21 +7,29 @@ import numpy as np
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._lp.program import LinearProgram
+from subgrad._lp.rays import falling_ray
 from subgrad._lp.rows import Rows, power_of_two
-from subgrad._nlp.local import local_optimum
+from subgrad._run import scale
 from subgrad._run.run import Run
 from subgrad._solvers.branch_cut.curves import Curves
 from subgrad._solvers.branch_cut.epigraph_form import EpigraphForm
+from subgrad._solvers.branch_cut.local_point import local_optimum
 
 #: Sizes from 1 up to this are left as they are; others are scaled to the nearer end.
 _BAND = 2.0**13
 #: An unbounded relaxation is solved in ever larger boxes, up to this radius.
 _FARTHEST = 1e11
 _SEEDS = 5
+#: A scale that is this many times too large for the incumbent hides its digits from a simplex.
+_STALE = 2.0**10
 #: The most unbounded variables that each get a plane beside a local optimum.
 _SURROUNDED = 300
 #: Solves for which a plane may idle, while one round of cuts follows another.
 BRIEF = 2
+
+
+class Rescale(Exception):
+    """The incumbent has a scale that the relaxation or its tolerances do not suit."""
 
 
 class LinearRelaxation:
@@ -31,17 +39,23 @@ class LinearRelaxation:
     """
 
     def __init__(self, run: Run) -> None:
+        """It is scaled for the incumbent, or else for the start point."""
         self.run = run
+        #: The run whose variables decide a point's feasibility and value.
+        self.original = run.parent if run.parent and run.form and run.form.extends else run
         form = EpigraphForm(run.problem, run.model.objective)
         run.check()
         self._opaque, self.constant = form.opaque, form.constant
         self.terms = sum(len(block.lengths) for block in form.blocks)
         self.integers = np.flatnonzero(form.integer)
+        #: The versions of the pool that the scales, and the tie tolerance, were taken from.
+        self._form, self._scaled, self._followed = form, run.pool.version, -1
         start = np.append(run.problem.start(), np.zeros(len(form.cost) - form.n))
+        if run.pool.count:
+            start = form.completed(run.pool.table()[0, 1:])
         self.curves = Curves(form, start) if form.blocks else None
 
-        natural = self._natural_units(form)
-        self.unit = unit = np.where(form.integer, 1.0, _into_band(natural))
+        self.unit = unit = self._units(None)
         if self.curves is not None:
             self.curves.unit = unit
         self.lower, self.upper = form.lower / unit, form.upper / unit
@@ -50,8 +64,6 @@ class LinearRelaxation:
         cost = form.cost * unit
         #: The run's value of z is ``constant + worth * program.cost @ z``.
         self.worth = float(_into_band(np.abs(cost).max(keepdims=True))[0])
-        #: The least change of the objective over a unit step of a variable.
-        self.grain = float(np.abs(cost[cost != 0]).min()) if cost.any() else 0.0
 
         rows = Rows.of(form.A, form.row_lower, form.row_upper)
         rows = rows._replace(entry=rows.entry * unit[rows.column])
@@ -61,10 +73,29 @@ class LinearRelaxation:
         self.program = LinearProgram(cost / self.worth, rows, run.check)
         self.seed(_SEEDS)
 
-    def _natural_units(self, form: EpigraphForm) -> Floats:
-        """How far each variable is expected to move."""
+    def follow_incumbent(self) -> None:
+        """Takes the tie tolerance from a new best point, or raises `Rescale`."""
+        run, pool = self.run, self.run.pool
+        if self._followed == pool.version or not pool.count or self.aimless:
+            return
+        first, self._followed = self._followed < 0, pool.version
+        best = pool.table()[0, 1:]
+        slack = scale.search_slack(self.original, best[: self.original.problem.n])
+        if scale.is_too_wide(run, slack):
+            raise Rescale
+        if first or not scale.is_too_wide(run, 0.0):
+            run.proof.set_ties(pool.step, slack)
+        if self.curves is not None and self._scaled != pool.version and not run.proof.proved:
+            unit, cost = self._units(self._form.completed(best)), np.abs(self._form.cost)
+            shrunk = (self.unit > _STALE * np.maximum(unit, 1.0)).any()
+            if shrunk or (cost * self.unit).max() > _STALE * (cost * unit).max():
+                raise Rescale
+
+    def _units(self, point: Floats | None) -> Floats:
+        """Powers of two near how far each variable moves around a point, or around the anchor."""
+        form = self._form
         width = form.upper - form.lower
-        units = np.ones(len(width)) if self.curves is None else self.curves.natural_units()
+        units = np.ones(len(width)) if self.curves is None else self.curves.natural_units(point)
         # A variable that bounds a maximum from above moves as the largest term does.
         if form.A.nnz and len(width) > form.n:
             rows = Rows.of(form.A, form.row_lower, form.row_upper)
@@ -72,7 +103,8 @@ class LinearRelaxation:
             largest = rows._replace(entry=rows.entry * ~added).extremes()[1].repeat(rows.lengths)
             np.maximum.at(reach, rows.column[added], largest[added])
             units = np.where(reach > 0, reach, units)
-        return np.where((width > 0) & (width < 1), np.minimum(width, units), units)
+        units = np.where((width > 0) & (width < 1), np.minimum(width, units), units)
+        return np.where(form.integer, 1.0, _into_band(units))
 
     def seed(self, count: int) -> None:
         for rows in self.curves.seeds(count) if self.curves is not None else ():
@@ -112,11 +144,16 @@ class LinearRelaxation:
             return 0
         return sum(map(self.program.add, self.curves.cuts(z, least)))
 
-    def offer(self, z: Floats) -> None:
+    def point(self, z: Floats) -> Floats:
+        """The nearest lattice point of the box, in the run's variables."""
         problem = self.run.problem
         x = (z * self.unit)[: problem.n]
         x[self.integers] = x[self.integers].round() + 0.0
-        self.run.offer(np.minimum(np.maximum(x, problem.lower), problem.upper))
+        return np.minimum(np.maximum(x, problem.lower), problem.upper)
+
+    def offer(self, z: Floats) -> None:
+        self.run.proof.offer(self.point(z))
+        self.follow_incumbent()
 
     def target(self, integers: Floats) -> float:
         """The bound at which nothing more is to be had from these values of the integers."""
@@ -186,8 +223,8 @@ class LinearRelaxation:
 
         With ``fixed``, the integer variables stay where they are.
         """
-        program, rows = self.program, self.linear
-        if not (program.cost.any() and np.isinf(self.upper - self.lower).any()):
+        cost, rows = self.program.cost, self.linear
+        if not (cost.any() and np.isinf(self.upper - self.lower).any()):
             return False
         straight = np.ones(len(self.unit), bool)
         if self.curves is not None:
@@ -197,19 +234,8 @@ class LinearRelaxation:
             rows = rows.joined(planes)
         if fixed:
             straight[self.integers] = False
-        lower = np.where(straight & np.isinf(self.lower), -1.0, 0.0)
-        upper = np.where(straight & np.isinf(self.upper), 1.0, 0.0)
-        below, above = (np.where(np.isinf(side), side, 0.0) for side in (rows.lower, rows.upper))
-        cone = LinearProgram(program.cost, Rows(*rows[:3], below, above), self.run.check)
-        cone.solve(lower, upper)
-        if (ray := cone.z) is None:
-            return False
-        ray[np.abs(ray) < tolerances.EPS] = 0
-        A = rows.matrix(len(ray))
-        change, error = A @ ray, tolerances.ROUNDING * (abs(A) @ np.abs(ray))
-        inside = ((change >= below - error) & (change <= above + error)).all()
-        fall = tolerances.SIMPLEX * np.abs(program.cost) @ np.abs(ray)
-        return bool(inside and program.cost @ ray < -fall)
+        lower, upper = np.where(straight, self.lower, 0.0), np.where(straight, self.upper, 0.0)
+        return falling_ray(cost[None], rows, lower, upper, self.run.check) is not None
 
 
 def _into_band(size: Floats) -> Floats:

@@ -1,16 +1,15 @@
-"""The route for large sparse convex models: outer approximation on HiGHS."""
+"""The route for large sparse convex models: outer approximation."""
 
-import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 
-from subgrad._base import tolerances
-from subgrad._run.reformulation import Extended
+from subgrad._run import scale
 from subgrad._run.run import Run
 from subgrad._solvers.branch_cut.branching import Branching
 from subgrad._solvers.branch_cut.masters import Masters
-from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation, Rescale
 from subgrad.model.problem import Problem
 
 #: The work after which the certified tree gives way to the masters of HiGHS.
@@ -21,33 +20,51 @@ _LARGE, _SPARSE = 100, 0.2
 
 def attempt(run: Run) -> bool:
     problem = run.problem
-    if not (isinstance(run, Extended) or _large_and_sparse(problem)):
+    if not ((run.form and run.form.extends) or _large_and_sparse(problem)):
         return False
-    if run.options.method != "auto" or not _established_convex(problem):
+    if run.options.method == "tree" or not _established_convex(problem):
         return False
     solve(run)
     return True
 
 
 def solve(run: Run) -> None:
-    """Solves a convex problem."""
-    relaxation = LinearRelaxation(run)
-    run.method = "outer"
+    """Solves a convex problem, again from its root whenever the incumbent's scale asks for that."""
+    run.progress.method = "outer"
     if (run.options.threads or 1) > 1:
-        run.notes.append("outer approximation uses one thread in each process")
-    run.options = dataclasses.replace(run.options, threads=1)
-    stated = run.parent.problem if isinstance(run, Extended) and run.parent else run.problem
-    floor = tolerances.TIE if stated.pure else tolerances.MIXED_FLOOR
-    step = max(run.pool.step, _step(relaxation))
-    run.pool.set_tie_tolerance(step, max(run.pool.slack, floor * relaxation.grain))
-    tree = Branching(relaxation, exact=stated.pure)
+        run.progress.note("outer approximation uses one thread in each process")
+    while True:
+        relaxation = LinearRelaxation(run)
+        run.proof.set_ties(_step(relaxation))
+        try:
+            _search(run, relaxation)
+            # Ranks have followed different incumbents, so each checks its own tolerance.
+            run.executor.map(partial(_follow, relaxation), range(run.executor.size))
+        except Rescale:
+            # The bound that allows for the old tolerance holds, unless it came from HiGHS.
+            kept = not (run.proof.assumptions or run.problem.pure)
+            bound = run.proof.unlisted_bound if kept else -math.inf
+            run.proof.withdraw()
+            run.proof.set_ties()
+            run.proof.raise_bound(bound)
+        else:
+            scale.accept_floor(run, relaxation.original)
+            return
 
-    if relaxation.has_ray():
+
+def _follow(relaxation: LinearRelaxation, *_: int) -> None:
+    relaxation.follow_incumbent()
+
+
+def _search(run: Run, relaxation: LinearRelaxation) -> None:
+    tree = Branching(relaxation)
+    if run.once(relaxation.has_ray):
         _any_point(run, tree)
         return
+    relaxation.follow_incumbent()
     # The masters of HiGHS cannot be shared or saved, and prove one point only.
     alone = run.executor.size == 1 and run.options.checkpoint is None and run.pool.k == 1
-    # Their cuts work on the integers, and each master drags all the planes along.
+    # HiGHS helps less when nonlinear terms outnumber integers, so the tree then gets more work.
     budget = TREE_WORK * (1 + relaxation.terms / max(len(relaxation.integers), 1)) ** 2
     if not tree.search(budget if alone else math.inf) and not Masters(relaxation).solve():
         tree.search()
@@ -58,7 +75,7 @@ def _any_point(run: Run, tree: Branching) -> None:
     tree.relaxation.forget_objective()
     if not run.pool.count:
         tree.search()
-    run.unbounded = run.pool.count > 0
+    run.proof.unbounded = run.pool.count > 0
 
 
 def _step(relaxation: LinearRelaxation) -> float:

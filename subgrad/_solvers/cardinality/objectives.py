@@ -18,18 +18,21 @@ from subgrad.model.problem import Problem
 
 
 class SubsetObjective(Objective):
-    """A function of the indicators of at most ``k`` variables."""
+    """A function of the indicators of at most ``k`` variables. The user is shown the weights."""
 
     k: int
 
     def _convex(self, sign: float) -> bool:
         return False
 
-    def _problem(self, fewest: int, restore: Any) -> Problem:
+    def _overflow_bound(self, sign: float, x: Floats) -> float:
+        return np.inf
+
+    def _problem(self, fewest: int) -> Problem:
         n = self._size
         count = sparse.csr_array((np.ones(n), np.arange(n), [0, n]), shape=(1, n))
         rows = LinearRows(count, np.array([float(fewest)]), np.array([float(self.k)]))
-        return Problem(self, np.zeros(n), np.ones(n), np.ones(n, bool), rows=rows, restore=restore)
+        return Problem(self, np.zeros(n), np.ones(n), np.ones(n, bool), rows=rows)
 
 
 class SubsetFit(SubsetObjective):
@@ -37,6 +40,8 @@ class SubsetFit(SubsetObjective):
 
     With v = scale * w, that is ``floor + |response - columns' v|^2 + |damping * v|^2``.
     """
+
+    _tag = "subset"
 
     def __init__(self, X: Any, y: Any, k: Any, ridge: Any) -> None:
         X = arrays.matrix(X, "X")
@@ -64,11 +69,16 @@ class SubsetFit(SubsetObjective):
 
     def problem(self) -> Problem:
         # A further column never hurts, so subsets of exactly k suffice.
-        return self._problem(self.k, lambda x: FitOracle(self).coefficients(x) / self.scale)
+        return self._problem(self.k)
+
+    def _shown(self, x: np.ndarray) -> Floats:
+        return FitOracle(self).coefficients(x.astype(float)) / self.scale
 
 
 class PortfolioVariance(SubsetObjective):
     """The least variance of a long-only portfolio that holds the chosen assets."""
+
+    _tag = "portfolio"
 
     def __init__(self, mean: Any, covariance: Any, k: Any, target: Any, least: Any) -> None:
         mean = arrays.vector(mean, "mean")
@@ -106,7 +116,10 @@ class PortfolioVariance(SubsetObjective):
         return self.covariance, self.excess, self.least, self.k
 
     def problem(self) -> Problem:
-        return self._problem(1, lambda x: self._oracle(1.0, x, x).weights(x))
+        return self._problem(1)
+
+    def _shown(self, x: np.ndarray) -> Floats:
+        return self._oracle(1.0, x, x).weights(x.astype(float))
 
 
 def _count(k: Any) -> int:

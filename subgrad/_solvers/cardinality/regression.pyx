@@ -247,7 +247,8 @@ cdef class DroppingBounder(Bounder):
         cdef int j
         for j in range(free):
             gain = dot(columns[j], columns[free], height)
-            if gain * gain >= (squares - self.target(worker)) * keep * dot(
+            # For a zero column and no target yet the right side is NaN, which rules nothing out.
+            if not gain * gain < (squares - self.target(worker)) * keep * dot(
                 columns[j], columns[j], height
             ):
                 self.offer_with(variable[j], worker)

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._linalg.diagonal import positive_diagonal
 from subgrad._run.run import Run
 from subgrad._solvers.cardinality.bounder import PerspectiveBounder
 from subgrad._solvers.cardinality.objectives import PortfolioVariance, SubsetFit
@@ -18,8 +19,8 @@ from subgrad._solvers.cardinality.regression import DroppingBounder, FitOracle
 STRONG_DIAGONAL = 0.02
 #: So few subsets are scanned faster than any bound is prepared.
 FEW_SUBSETS = 3e6
-#: Beyond this size the diagonal is left at its first estimate.
-LARGEST_TUNED = 400
+#: Beyond this many columns their least singular value is not computed.
+LARGEST_SVD = 400
 GRAM_BLOCK = 128
 
 
@@ -35,12 +36,12 @@ def attempt(run: Run) -> bool:
 
 
 def _regression(run: Run, fit: SubsetFit) -> None:
-    run.method = "dropping"
+    run.progress.method = "dropping"
     n, squares = fit._size, float(fit.response @ fit.response)
-    run.raise_bound(fit.floor)
+    run.proof.raise_bound(fit.floor)
     _select_stepwise(run, fit)
     noise = tolerances.DEPENDENT**2 * (squares + fit.floor)
-    run.pool.set_tie_tolerance(slack=noise + tolerances.TIE * (run.pool.best - fit.floor))
+    run.proof.set_ties(slack=noise + tolerances.TIE * (run.pool.best - fit.floor))
 
     diagonal = np.zeros(n)
     if math.comb(n, fit.k) > FEW_SUBSETS:
@@ -58,17 +59,20 @@ def _regression(run: Run, fit: SubsetFit) -> None:
         # A factorisation is exact for columns that differ by rounding. That moves a residual by
         # the rounding times the coefficients, which are at most |y| / (least singular value).
         least = fit.damping.min()
-        if n <= min(len(fit.response), LARGEST_TUNED):
+        if n <= min(len(fit.response), LARGEST_SVD):
             least = max(least, linalg.svdvals(fit.columns)[-1])
         growth = min(fit.k**0.5 / max(least, tolerances.EPS), tolerances.COEFFICIENTS)
         margin = tolerances.ROUNDING * squares**0.5 * (1 + growth)
         box = run.problem.lower, run.problem.upper
-        run.search("indicators", lambda model: DroppingBounder(model, margin), box)
+        run.search("dropping", lambda model: DroppingBounder(model, margin), box)
 
     weights = FitOracle(fit).coefficients(run.pool.table()[0, 1:])
     if np.abs(weights).sum() > tolerances.COEFFICIENTS * squares**0.5:
-        run.bound = min(fit.floor, np.nextafter(run.pool.cutoff, -np.inf))
-        run.doubt = "the best columns are so nearly dependent that rounding decides the fit"
+        run.proof.withdraw()
+        run.proof.raise_bound(min(fit.floor, np.nextafter(run.pool.cutoff, -np.inf)))
+        run.proof.unproven_reason = (
+            "the best columns are so nearly dependent that rounding decides the fit"
+        )
 
 
 def _select_stepwise(run: Run, fit: SubsetFit) -> None:
@@ -77,7 +81,7 @@ def _select_stepwise(run: Run, fit: SubsetFit) -> None:
     def offer(chosen: list[int]) -> None:
         point = np.zeros(fit._size)
         point[chosen] = 1
-        run.offer(point)
+        run.proof.offer(point)
 
     products = fit.columns @ fit.response
     sizes = np.einsum("ij,ij->i", fit.columns, fit.columns) + fit.damping**2 + 1e-12
@@ -114,7 +118,7 @@ def _regression_diagonal(run: Run, fit: SubsetFit) -> Floats:
     n, rank = fit.columns.shape
     diagonal = fit.damping**2
     if rank == n:
-        diagonal = diagonal + _separable_part(_gram(run, fit.columns), np.ones(n), run.check)
+        diagonal = diagonal + positive_diagonal(_gram(run, fit.columns), np.ones(n), run.check)
     share = diagonal / ((fit.columns**2).sum(axis=1) + fit.damping**2 + tolerances.EPS)
     # The Gram matrix loses a residual that is tiny beside y.
     resolved = run.pool.best > 1e-7 * (fit.response @ fit.response)
@@ -123,25 +127,25 @@ def _regression_diagonal(run: Run, fit: SubsetFit) -> Floats:
 
 
 def _portfolio(run: Run, assets: PortfolioVariance) -> None:
-    run.method = "perspective"
+    run.progress.method = "perspective"
     n, covariance = assets._size, assets.covariance
     deviation = np.sqrt(covariance.diagonal())
-    run.raise_bound(0.0)
+    run.proof.raise_bound(0.0)
     # One asset that meets the target is a portfolio, and without one there is none.
-    run.offer(np.arange(n) == np.argmin(np.where(assets.excess >= 0, deviation, np.inf)))
+    run.proof.offer(np.arange(n) == np.argmin(np.where(assets.excess >= 0, deviation, np.inf)))
     run.check()
     bound, weights = assets.relaxation(covariance, np.zeros(n)).minimize(run.check)
-    run.raise_bound(bound)
+    run.proof.raise_bound(bound)
     if weights is None:
         return
     risks = deviation * weights
-    run.pool.set_tie_tolerance(slack=tolerances.MIXED_FLOOR * risks.sum() ** 2)
+    run.proof.set_ties(slack=tolerances.MIXED_FLOOR * risks.sum() ** 2)
 
     def split() -> Floats:
         if np.count_nonzero(weights) <= assets.k:
             return np.zeros(n)
         # The diagonal goes to the assets that are likely to be held.
-        return _separable_part(covariance, risks / risks.max() + 0.01, run.check)
+        return positive_diagonal(covariance, risks / risks.max() + 0.01, run.check)
 
     diagonal = run.agree("diagonal", split)
     rest = covariance - np.diag(diagonal)
@@ -149,45 +153,6 @@ def _portfolio(run: Run, assets: PortfolioVariance) -> None:
 
 
 def _search_perspective(run: Run, relaxation: Callable[[], PerspectiveRelaxation]) -> None:
-    run.method = "perspective"
+    run.progress.method = "perspective"
     box = run.problem.lower, run.problem.upper
-    run.search("indicators", lambda model: PerspectiveBounder(model, relaxation(), run.check), box)
-
-
-def _separable_part(H: Floats, weights: Floats, check: Callable[[], None]) -> Floats:
-    """A d >= 0 with H - diag(d) positive semidefinite, and a large weighted sum of d_j / H_jj."""
-    result = np.zeros(len(H))
-    used = H.diagonal() > 0
-    sizes, weights = H.diagonal()[used], weights[used]
-    unit = H[np.ix_(used, used)] / np.sqrt(np.outer(sizes, sizes))
-    n = len(unit)
-    check()
-    least = linalg.eigvalsh(unit, subset_by_index=(0, 0))[0] if n else 0.0
-    if least < 1e-8:
-        return result
-    d = np.full(n, (0.5 if n <= LARGEST_TUNED else 0.99) * least)
-    # Damped Newton steps on weights'd / mu + logdet(unit - diag d) + sum log d.
-    mu = weights.mean()
-    for _ in range(60 if n <= LARGEST_TUNED else 0):
-        check()
-        inverse = np.linalg.inv(unit - np.diag(d))
-        slope = weights / mu - inverse.diagonal() + 1 / d
-        step, failed = linalg.lapack.dposv(inverse**2 + np.diag(d**-2), slope)[1:]
-        decrement = math.sqrt(max(slope @ step, 0))
-        length = min(1, 4 / (1 + decrement))
-        while length > 1e-9 and not _has_room(unit, d + 1.1 * length * step):
-            length /= 2
-        if failed or not length > 1e-9:
-            break
-        d += length * step
-        if decrement < 2:
-            if mu * n < 0.1 * (weights @ d):
-                break
-            mu /= 4
-    result[used] = d * sizes
-    return result
-
-
-def _has_room(unit: Floats, d: Floats) -> bool:
-    """Whether d > 0 and unit - diag(d) is positive definite by more than rounding."""
-    return bool((d > 0).all()) and linalg.lapack.dpotrf(unit - np.diag(d + 1e-10))[1] == 0
+    run.search("perspective", lambda model: PerspectiveBounder(model, relaxation(), run.check), box)

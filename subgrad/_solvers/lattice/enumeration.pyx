@@ -163,7 +163,7 @@ cdef class LatticeBounder(Bounder):
         if not self.model.feasible(self.x):
             return 0
         self.model.objective.evaluate(self.x, &value, NULL)
-        worker.pool.insert(self.x, value)
+        worker.pool.insert(self.x, &value)
         if not self.model.pure and value - bound > max(
             worker.pool.slack, max(worker.pool.gap, 2.0**-50) * fabs(value)
         ):

@@ -9,6 +9,9 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._linalg.diophantine import Vector, eliminate
 from subgrad._solvers.lattice.basis import Degenerate, euclidean, moved, reduced_basis
+from subgrad.model.problem import Problem
+
+Sides = tuple[Floats, Floats, Floats]
 
 #: The key under which a combination of vectors carries its activity in the row.
 _ACTIVITY = -1
@@ -56,3 +59,13 @@ def _dense(combinations: list[Vector], size: int) -> Floats:
             raise Degenerate("the equations need integers too large for a double")
         row[list(combination)] = list(combination.values())
     return table
+
+
+def inequalities(problem: Problem) -> Sides:
+    """The bounds and rows that are no equations, as a matrix and its two sides."""
+    A, lower, upper = np.eye(problem.n), problem.lower, problem.upper
+    if (rows := problem.rows) is not None:
+        A = np.vstack([A, rows.A.toarray()])
+        lower, upper = np.append(lower, rows.lower), np.append(upper, rows.upper)
+    kept = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))
+    return A[kept], lower[kept], upper[kept]

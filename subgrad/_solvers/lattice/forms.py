@@ -8,6 +8,8 @@ import numpy as np
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._solvers.lattice.products import product
+from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.problem import Problem
 
 
 def is_whole(array: Floats) -> bool:
@@ -37,6 +39,16 @@ class GramForm:
         """g."""
         raise NotImplementedError
 
+    def difference(self, x: Floats, y: Floats) -> float:
+        """f(x) - f(y), from terms in twice the precision."""
+        step, step_low = self._step(x - y)
+        high, low = product(x + y, self.matrix, start=2 * self.shift)
+        return float(product(step[None], high, low)[0][0] + step_low @ high)
+
+    def _step(self, d: Floats) -> tuple[Floats, Floats]:
+        """What ``(x + y) @ matrix + 2 shift`` is multiplied by in f(x) - f(y), for d = x - y."""
+        raise NotImplementedError
+
     def image_noise(self, vectors: Floats) -> Floats:
         """How far from zero rounded data may leave the images of null vectors."""
         raise NotImplementedError
@@ -56,6 +68,9 @@ class NormForm(GramForm):
     def slope(self, x: Floats, vectors: Floats, images: Floats) -> Floats:
         return images @ product(x, self.matrix, start=self.shift)[0]
 
+    def _step(self, d: Floats) -> tuple[Floats, Floats]:
+        return product(d, self.matrix)
+
     def image_noise(self, vectors: Floats) -> Floats:
         return tolerances.NULL_VECTOR * (np.abs(vectors) @ np.abs(self.matrix))
 
@@ -74,5 +89,16 @@ class QuadraticForm(GramForm):
     def slope(self, x: Floats, vectors: Floats, images: Floats) -> Floats:
         return product(vectors, *product(x, self.matrix, start=self.shift))[0]
 
+    def _step(self, d: Floats) -> tuple[Floats, Floats]:
+        return d, 0 * d
+
     def image_noise(self, vectors: Floats) -> Floats:
         return tolerances.NULL_VECTOR * np.outer(np.abs(vectors) @ self.lengths, self.lengths)
+
+
+def form_of(problem: Problem) -> GramForm:
+    objective = problem.objective
+    if isinstance(objective, Norm):
+        return NormForm(objective.A, objective.b)
+    assert isinstance(objective, Quadratic)
+    return QuadraticForm(objective.Q, objective.c, problem.sign)

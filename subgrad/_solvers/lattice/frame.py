@@ -5,11 +5,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigvalsh, lapack
+from scipy.linalg import lapack
 from scipy.special import gammaln
 
 from subgrad._base.arrays import Floats
 from subgrad._base.tolerances import EPS
+from subgrad._linalg.diagonal import least_eigenvalue
 from subgrad._solvers.lattice.basis import Basis
 from subgrad._solvers.lattice.forms import GramForm, NormForm
 
@@ -110,8 +111,7 @@ def shifted_frame(frame: Frame) -> Frame | None:
     coupled = np.count_nonzero(gram, axis=1) > 1
     least = 1.0
     if coupled.any():
-        unit = (gram / np.sqrt(np.outer(diagonal, diagonal)))[np.ix_(coupled, coupled)]
-        least = max(float(eigvalsh(unit, subset_by_index=(0, 0))[0]), 0.0)
+        least = max(least_eigenvalue(gram[np.ix_(coupled, coupled)], diagonal[coupled]), 0.0)
     best = frame
     for share in (0.7, 0.95, 0.999):
         stiffness = diagonal * np.where(coupled, share * least, 1 - 2.0**-46)

@@ -39,10 +39,10 @@ class Preprocessing:
         run, frame = self.run, self.frame
         limit = frame.radius(run.pool.cutoff)
         steps, floor = beam(frame.factor, frame.target, width, limit, wanted, run.check)
-        run.raise_bound(frame.base + frame.scale * floor)
+        run.proof.raise_bound(frame.base + frame.scale * floor)
         points = moved(frame.point, steps, frame.vectors)
         for point in points:
-            run.offer(point)
+            run.proof.offer(point)
             run.check()
         if len(points) and run.model.objective.value(points[0]) < frame.value:
             self.move_to(points[0])
@@ -52,10 +52,10 @@ class Preprocessing:
         run, size = self.run, len(self.frame.target)
         widest = max(_BEAM_ENTRIES // size, 1)
         spent, width = 0.0, 4
-        while not run.proved:
-            run.progress()
+        while not run.proof.proved:
+            run.poll()
             value = run.pool.cutoff if run.pool.count == run.pool.k else self.frame.value
-            nodes = min(self.nodes(value), 10 * run.nodes_left(), 1e7 * run.options.maxiter)
+            nodes = min(self.nodes(value), 10 * run.limits.nodes_left(), 1e7 * run.options.maxiter)
             budget = _SHARE * _NODE * nodes - spent
             reducible = self.basis.block < min(size, _LARGEST_BLOCK)
             if budget < _ROUND or not (reducible or width < widest) or self._is_orthogonal():
@@ -101,5 +101,5 @@ class Preprocessing:
         if run.model.is_feasible(point):
             run.pool.add(point, value)
         frame = frame_at(self.form, self.basis, point, target, value)
-        run.raise_bound(frame.base)
+        run.proof.raise_bound(frame.base)
         return frame

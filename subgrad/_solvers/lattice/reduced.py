@@ -9,24 +9,22 @@ from scipy.optimize import nnls
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
-from subgrad._run.reformulation import Relayed
 from subgrad._run.run import Run
 from subgrad._solvers.lattice import solver as lattice
 from subgrad._solvers.lattice.basis import Degenerate, moved, reduced_basis
-from subgrad._solvers.lattice.equalities import shortened
+from subgrad._solvers.lattice.equalities import Sides, inequalities, shortened
 from subgrad._solvers.lattice.forms import NormForm, is_whole
 from subgrad._solvers.lattice.products import product
 from subgrad._solvers.tree import solver as tree
 from subgrad.model.constraints import LinearRows
 from subgrad.model.objectives import MaxAffine, Norm
 from subgrad.model.problem import Problem
+from subgrad.model.reformulation import Reformulation
 
 #: The most variables, and entries in the constraints, for which a dense basis is worth having.
 _LARGEST, _LARGEST_ROWS = 200, 10**6
 #: What the first entry of the agreed table says in place of the size of a basis.
 _EMPTY, _DENSE, _UNSUITED = -1, -2, -3
-
-Sides = tuple[Floats, Floats, Floats]
 
 
 def attempt(run: Run, ceiling: float = math.inf) -> bool:
@@ -34,11 +32,11 @@ def attempt(run: Run, ceiling: float = math.inf) -> bool:
     problem, objective = run.problem, run.problem.objective
     if not (isinstance(objective, Norm | MaxAffine) and _suits(problem)):
         return False
-    sides = _inequalities(problem)
+    sides = inequalities(problem)
     table = run.agree("reduced", lambda: _coordinates(run, objective, sides))
     size = int(table[0, 0])
     if size == _EMPTY:
-        run.raise_bound(math.inf)
+        run.proof.raise_bound(math.inf)
         return True
     if size == _DENSE and isinstance(objective, Norm) and lattice.is_free(problem):
         form = NormForm(objective.A, objective.b)
@@ -48,23 +46,26 @@ def attempt(run: Run, ceiling: float = math.inf) -> bool:
         return False
     point, vectors, null = table[1], table[2 : 2 + size], table[2 + size :]
     if problem.x0 is not None:
-        run.offer(np.rint(problem.start()))
+        run.proof.offer(np.rint(problem.start()))
     if size == 0:
         lattice.settle(run, point, null)
         return True
-    child = _Reduced(run, objective, sides, point, vectors, null)
-    child.pool.cap(ceiling)
-    child.solve(_search)
-    if run.proved or run.unbounded:
+    reduced = _Reduced(objective, sides, point, vectors, null, run.pool.k)
+    finished = False
+
+    def search(child: Run) -> None:
+        nonlocal finished
+        child.pool.cap(ceiling)
+        child.proof.offer(np.zeros(size))
+        tree.solve(child)
+        finished = child.proof.proved
+
+    run.reformulate(reduced, search, run.pool.gap / 2, 1 if len(null) else run.pool.k)
+    if run.proof.proved or run.proof.unbounded or not finished:
         return True
-    run.doubt = child.doubt or "rounding in the reduced basis hides which point is best"
+    run.proof.unproven_reason = "rounding in the reduced basis hides which point is best"
     # The given basis has no such rounding, but along a null vector its tree would have no end.
-    return len(null) > 0 or not child.proved
-
-
-def _search(run: Run) -> None:
-    run.offer(np.zeros(run.problem.n))
-    tree.solve(run)
+    return len(null) > 0
 
 
 def _suits(problem: Problem) -> bool:
@@ -75,16 +76,6 @@ def _suits(problem: Problem) -> bool:
         return False
     free = np.count_nonzero(np.isinf(problem.lower) & np.isinf(problem.upper))
     return bool(free and 2 * free >= np.count_nonzero(problem.lower < problem.upper))
-
-
-def _inequalities(problem: Problem) -> Sides:
-    """The bounds and rows that are no equations, as a matrix and its two sides."""
-    A, lower, upper = np.eye(problem.n), problem.lower, problem.upper
-    if (rows := problem.rows) is not None:
-        A = np.vstack([A, rows.A.toarray()])
-        lower, upper = np.append(lower, rows.lower), np.append(upper, rows.upper)
-    kept = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))
-    return A[kept], lower[kept], upper[kept]
 
 
 def _coordinates(run: Run, objective: Norm | MaxAffine, sides: Sides) -> Floats:
@@ -103,7 +94,7 @@ def _coordinates(run: Run, objective: Norm | MaxAffine, sides: Sides) -> Floats:
     point, vectors, _ = found
     if not len(vectors):
         return table(0, point)
-    run.offer(point)  # for a limit that comes during the reduction
+    run.proof.offer(point)  # for a limit that comes during the reduction
     # The inequalities count as residuals, so that a null vector leaves them alone as well.
     exponents = np.frexp(np.abs(A).max(initial=0))[1] - np.frexp(np.abs(C).max(axis=1))[1]
     weights = np.ldexp(1.0, exponents)
@@ -129,18 +120,20 @@ def _times(A: Floats, vectors: Floats) -> tuple[Floats, Floats]:
     return product(np.ascontiguousarray(A), np.ascontiguousarray(vectors.T))
 
 
-class _Reduced(Relayed):
+class _Reduced(Reformulation):
     """The problem in y, where x = point + y @ vectors + any whole combination of ``null``."""
 
     def __init__(
         self,
-        parent: Run,
         objective: Norm | MaxAffine,
         sides: Sides,
         point: Floats,
         vectors: Floats,
         null: Floats,
+        copies: int,
     ) -> None:
+        """Each y stands for ``copies`` points, where there are null vectors to move along."""
+        self._copies = copies
         self._point, self._vectors, self._null = point, vectors, null
         A, lost = _times(objective.A, vectors)
         sign = -1.0 if isinstance(objective, Norm) else 1.0
@@ -159,25 +152,30 @@ class _Reduced(Relayed):
             )
         infinite = np.full(len(vectors), math.inf)
         problem = Problem(changed, -infinite, infinite, infinite > 0, rows=rows)
-        super().__init__(parent, problem, parent.pool.gap / 2, 1 if len(null) else parent.pool.k)
+        super().__init__("reduced", problem)
 
-    def _originals(self, x: Floats) -> Iterator[Floats]:
+    def presolve(self, x: Floats) -> Floats | None:
+        spanning, step = np.vstack([self._vectors, self._null]), x - self._point
+        y = np.rint(np.linalg.lstsq(spanning.T, step)[0])
+        return y[: len(self._vectors)] if np.array_equal(y @ spanning, step) else None
+
+    def postsolve(self, y: Floats) -> Iterator[Floats]:
         try:
-            point = moved(self._point, x, self._vectors)
+            point = moved(self._point, y, self._vectors)
         except Degenerate:
             yield np.full(len(self._point), math.inf)
             return
         yield point
-        for multiple in range(1, self._original.pool.k if len(self._null) else 0):
+        for multiple in range(1, self._copies if len(self._null) else 0):
             yield point + multiple * self._null[0]
 
-    def _carried(self, bound: float) -> tuple[float, float]:
+    def original_bound(self, bound: float, slack: float) -> tuple[float, float]:
         if not math.isfinite(bound):
-            return bound, self.pool.slack
+            return bound, slack
         error = self._rounding.below(bound)
         if error > tolerances.TIE * self._rounding.step + tolerances.VALUE * abs(bound):
-            return bound - error, self.pool.slack
-        return bound, self.pool.slack + 2 * error
+            return bound - error, slack
+        return bound, slack + 2 * error
 
 
 class _Rounding:

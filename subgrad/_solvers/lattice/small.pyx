@@ -30,6 +30,7 @@ from subgrad._base import tolerances
 cnp.import_array()
 
 cdef double EPS = tolerances.EPS
+cdef double COARSE = tolerances.COARSE
 cdef double LARGEST_LOSS = 1e-4
 cdef double LARGEST_STEP = 2.0**40      # so that sums of steps stay exact
 
@@ -114,6 +115,9 @@ cdef class SmallLattice:
         base -= 4 * (n * EPS) ** 2 * far * (far + slope)
         if not (loss < LARGEST_LOSS and fabs(base) < INFINITY):
             return False
+        for j in range(n):
+            if 4 * EPS * fabs(value) > COARSE * walk.weight[j]:
+                return False    # values would not tell neighbours apart
 
         start_walk(walk)
         while True:
@@ -124,7 +128,7 @@ cdef class SmallLattice:
                 return event == DONE
             if self.model.feasible(self.x):
                 self.model.objective.evaluate(self.x, &value, NULL)
-                pool.insert(self.x, value)
+                pool.insert(self.x, &value)
 
     cdef int reduce(self, check) except -1:
         """Sets up the walk on an LLL-reduced basis. 0 if the Hessian is not clearly definite."""

@@ -11,11 +11,11 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._linalg.diophantine import has_integer_solution, whole_rows
 from subgrad._run.run import Run
-from subgrad._solvers.lattice import singular
+from subgrad._solvers.lattice import refine, singular
 from subgrad._solvers.lattice.basis import Basis, Degenerate, plain_basis, reduced_basis
 from subgrad._solvers.lattice.enumeration import LatticeBounder
 from subgrad._solvers.lattice.equalities import restricted, shortened
-from subgrad._solvers.lattice.forms import GramForm, NormForm, QuadraticForm
+from subgrad._solvers.lattice.forms import GramForm, NormForm, QuadraticForm, form_of
 from subgrad._solvers.lattice.frame import Frame, shifted_frame
 from subgrad._solvers.lattice.preprocessing import Preprocessing
 from subgrad._solvers.lattice.small import SmallLattice
@@ -45,24 +45,24 @@ def attempt(run: Run) -> bool:
         return True
     if not _suits(problem):
         return False
-    method, run.method = run.method, "lattice"
+    method, run.progress.method = run.progress.method, "lattice"
     if not _in_steps(run):
-        run.method = method
+        run.progress.method = method
         return False
     return True
 
 
 def _in_steps(run: Run) -> bool:
     problem = run.problem
-    form, free = _form(problem), is_free(problem)
+    form, free = form_of(problem), is_free(problem)
     if problem.x0 is not None:
-        run.offer(problem.start())
+        run.proof.offer(problem.start())
     try:
         lattice = lattice_of(run, math.inf if free else _TRIAL_WORK)
     except Degenerate:
         return False
     if lattice is None:
-        run.raise_bound(math.inf)
+        run.proof.raise_bound(math.inf)
         return True
     if not (free or _is_roomy(problem, form, *lattice[:2], run.check)):
         return False
@@ -81,11 +81,11 @@ def _at_once(run: Run) -> bool:
     if not (options.callback is options.comm is options.checkpoint is None) or options.maxiter < 1:
         return False
     small = SmallLattice(run.model, rows)
-    solved = small.solve(run.pool, int(min(run.nodes_left(), _AT_ONCE_NODES)), run.check)
-    run.count(small.nodes, int(solved))
+    solved = small.solve(run.pool, int(min(run.limits.nodes_left(), _AT_ONCE_NODES)), run.check)
+    run.limits.count(small.nodes, int(solved))
     if solved:
-        run.method = "lattice"
-        run.raise_bound(math.inf)
+        run.progress.method = "lattice"
+        run.proof.raise_bound(math.inf)
     return solved
 
 
@@ -99,14 +99,6 @@ def _suits(problem: Problem) -> bool:
     bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & (width > 0)
     in_rows = problem.rows is not None and real[problem.rows.A.indices].any()
     return not (in_rows or bounded[real].any())
-
-
-def _form(problem: Problem) -> GramForm:
-    objective = problem.objective
-    if isinstance(objective, Norm):
-        return NormForm(objective.A, objective.b)
-    assert isinstance(objective, Quadratic)
-    return QuadraticForm(objective.Q, objective.c, problem.sign)
 
 
 def is_free(problem: Problem) -> bool:
@@ -181,7 +173,7 @@ def _solve(
     run: Run, form: GramForm, point: Floats, vectors: Floats, reals: int, *, free: bool
 ) -> bool:
     if len(vectors) > _SMALL and not run.pool.count:
-        run.offer(point)  # for a limit that comes during the reduction
+        run.proof.offer(point)  # for a limit that comes during the reduction
     if not len(vectors):
         settle(run, point, vectors)
         return True
@@ -191,8 +183,8 @@ def _solve(
             return False
         tilt = singular.tilt(form, np.vstack([basis.null, basis.real_null]))
         if tilt > tolerances.NULL_SLOPE:
-            run.offer(point)
-            run.unbounded = True
+            run.proof.offer(point)
+            run.proof.unbounded = True
             return True
         if tilt > tolerances.ROUNDING:
             raise Degenerate("rounding hides whether the objective is unbounded")
@@ -214,22 +206,24 @@ def _solve(
         return True
     if not free and not run.agree("lattice.suits", lambda: np.array(_has_room(run, prepared))):
         return False
-    _resolve(run, prepared.frame)
+    _set_ties(run, prepared.frame)
     frame = _agreed(run, prepared)
     if frame.base == -math.inf:
-        run.doubt = "the reduced basis is too ill-conditioned for double precision"
+        run.proof.unproven_reason = "the reduced basis is too ill-conditioned for double precision"
         return True
     if size > _SMALL:
         frame = shifted_frame(frame) or frame
-        run.raise_bound(frame.base)
-    _resolve(run, frame)
+        run.proof.raise_bound(frame.base)
+    _set_ties(run, frame)
     if len(basis.null):
         frame.twin = basis.null[0]
     # The first rank may know a bound that the others do not, and the search is collective.
-    if run.executor.size > 1 or not run.proved:
+    if run.executor.size > 1 or not run.proof.proved:
         infinite = np.full(size, math.inf)
         make = partial(LatticeBounder, frame=frame)
         run.search("lattice", make, (-infinite, infinite), lambda x: _locate(run, frame, x))
+    if not (len(basis.null) and run.pool.k > 1):
+        refine.in_frame(run, form, prepared.frame)
     return True
 
 
@@ -243,19 +237,22 @@ def _locate(run: Run, frame: Frame, x: Floats) -> Floats:
 
 def settle(run: Run, point: Floats, null: Floats) -> None:
     """Ends a solve in which all lattice points have the value of this one."""
-    run.offer(point)
+    run.proof.offer(point)
     for multiple in range(1, run.pool.k if len(null) else 0):
         run.check()
-        run.offer(point + multiple * null[0])
-    run.raise_bound(math.inf)
+        run.proof.offer(point + multiple * null[0])
+    run.proof.raise_bound(math.inf)
 
 
-def _resolve(run: Run, frame: Frame) -> None:
-    """Lets values tie that only the allowance for rounding tells apart."""
+def _set_ties(run: Run, frame: Frame) -> None:
+    """Lets values tie that only the allowance for rounding tells apart.
+
+    Where that is much beside a lattice step, `refine.in_frame` breaks the ties afterwards.
+    """
     slack = min(2 * frame.error, tolerances.TIE * frame.height)
     if not run.model.pure:
         slack = max(slack, tolerances.MIXED_FLOOR * frame.factor.diagonal().min() ** 2)
-    run.pool.set_tie_tolerance(slack=slack)
+    run.proof.set_ties(slack=slack)
 
 
 def _has_room(run: Run, prepared: Preprocessing) -> bool:
@@ -299,9 +296,11 @@ def solve_degenerate(
     run: Run, form: GramForm, point: Floats, vectors: Floats, reals: int, *, reason: str
 ) -> bool:
     """Shows that the objective is unbounded, or finds a good point without a proof."""
-    run.offer(point)
-    if isinstance(form, QuadraticForm) and singular.falls_without_end(form, vectors, run.check):
-        run.unbounded = True
+    run.proof.offer(point)
+    if isinstance(form, QuadraticForm) and run.once(
+        partial(singular.falls_without_end, form, vectors, run.check)
+    ):
+        run.proof.unbounded = True
         return True
     ridged = singular.with_ridge(form)
     try:
@@ -309,8 +308,8 @@ def solve_degenerate(
     except Degenerate:
         return False
     with contextlib.suppress(Degenerate):
-        run.offer(basis.centre(ridged, point)[0])
+        run.proof.offer(basis.centre(ridged, point)[0])
     if isinstance(form, NormForm):
-        run.raise_bound(0.0)
-    run.doubt = reason
+        run.proof.raise_bound(0.0)
+    run.proof.unproven_reason = reason
     return True

@@ -1,12 +1,15 @@
 """Algorithm 2 of the paper: p children a step, one for each rank.
 
 A subproblem is what the bounder left of one child: the boxes into which it would branch. It lies
-on the local stack of the rank that solved it. All ranks know the bounds of all subproblems, in
-the order in which they will be taken: depth first, and among siblings the best bound first.
+on the local stack P of the rank that solved it, and all ranks know its bound z_p.
+
+This is a batched variant of the listing: a rank whose child is solved within `SHORTEST_STEP` goes
+on into that child's subtree. With a step of 0, or with dear nodes, it is the listing itself.
 """
 
 import math
 from collections import Counter, deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,13 +19,14 @@ from subgrad._parallel.link import Link
 from subgrad._parallel.schedule import Schedule, SearchTotals
 from subgrad._parallel.search import Search
 
-#: A rank that has bounded its child within this many seconds searches it on until then. Else a
-#: step would consist of messages.
+#: Seconds. A minimum step time keeps communication from dominating.
 SHORTEST_STEP = 0.004
 
-#: A census; the bound and owner of each new subproblem; the variables that they branch on; and
-#: the least cutoff, by which all ranks prune alike.
-Step = tuple[SearchTotals, list[tuple[float, int]], list[int], float]
+#: The arguments of the recursive procedure: a subproblem's bound z_p, and the rank i that has it.
+Call = tuple[float, int]
+#: The totals; the new subproblems; the variables that they branch on; and the least cutoff z, by
+#: which all ranks prune alike.
+Step = tuple[SearchTotals, list[Call], list[int], float]
 
 
 def split(table: Floats, size: int, pieces: int, variables: list[int]) -> list[Floats]:
@@ -58,13 +62,13 @@ def _brief(step: Step) -> Step:
 
 
 class Multiway(Schedule):
+    threaded = False
+
     def __init__(self, search: Search, link: Link) -> None:
         super().__init__(search, link)
         self._stack: list[Floats] = []
-        #: The bound and the owner of each subproblem; the last is next.
-        self._agenda: list[tuple[float, int]] = []
-        self._cutoff = math.inf
-        #: How often the bounder has branched on each variable: its own idea of what matters.
+        self._z = math.inf
+        #: How often the bounder has branched on each variable: these are split first.
         self._branched: Counter[int] = Counter()
         problem, size = self.run.problem, self.workers.worker.size
         self._integer = problem.integer if size == problem.n else np.ones(size, bool)
@@ -72,16 +76,48 @@ class Multiway(Schedule):
             self._branched.update(range(size))
 
     def distribute(self) -> SearchTotals:
+        """The initial procedure. Rank 0 has solved the initial subproblem, which left nodes."""
+        # push(p, P), then branch-and-bound(1, x, z)
+        calls = [iter(self._push()[1])]
+        # The recursion may go deeper than Python allows, so its calls are kept in a list.
+        while calls and not self.ending:
+            if (call := next(calls[-1], None)) is None:
+                calls.pop()
+            else:
+                calls.append(self.branch_and_bound(*call))
         while True:
-            last = self.ending
-            total = self._report()
+            last, total = self.ending, self._push()[0]
             if last:
                 return total
-            if not self.ending:
-                self._branch()
 
-    def _report(self) -> SearchTotals:
-        """Pushes what is left of this rank's child, and learns of the others."""
+    def branch_and_bound(self, z_p: float, i: int) -> Iterator[Call]:
+        """The recursive procedure, for the top of rank i's stack. It yields its own calls."""
+        link = self.link
+        # A subproblem of more than p boxes takes several turns.
+        while z_p < math.inf:
+            # if z_p >= z, return
+            if z_p >= self._z:
+                if link.rank == i:
+                    self._stack.pop()
+                return
+
+            # Processor i selects the branching variables, and broadcasts the children.
+            offer = [self._children()] if link.rank == i else []
+            [(children, z_p)] = link.reduce("branching", offer, list.__add__)
+
+            # generate and solve subproblem p
+            if link.rank < len(children):
+                self.workers.worker.add(children[link.rank][None])
+            self.guard(self._solve_child)
+
+            # update z and x if necessary, and push(p, P)
+            siblings = self._push()[1]
+
+            # for j = 1, ..., p: branch-and-bound(j, x, z), the best bound first
+            yield from siblings
+
+    def _push(self) -> tuple[SearchTotals, list[Call]]:
+        """Pushes what is left of this rank's child. Returns the totals, and every rank's call."""
         worker, rank = self.workers.worker, self.link.rank
         table = worker.take(worker.count)
         table, new = table[table[:, 0] < self.run.pool.cutoff], []
@@ -89,32 +125,16 @@ class Multiway(Schedule):
             self._stack.append(table)
             new = [(float(table[:, 0].min()), rank)]
         step = self.count(self._stack), new, self._branching_variables(table), self.run.pool.cutoff
-        total, siblings, variables, self._cutoff = self.link.reduce("step", step, _add, _brief)
-        self._agenda += sorted(siblings, reverse=True)
+        total, siblings, variables, self._z = self.link.reduce("step", step, _add, _brief)
         self._branched.update(variables)
         self.absorb(total)
-        return total
+        return total, sorted(siblings)
 
-    def _branch(self) -> None:
-        """The owner of the next subproblem cuts it into p children, and each rank solves one."""
-        link, worker = self.link, self.workers.worker
-        while len(self._agenda) > 1 and self._agenda[-1][0] >= self._cutoff:
-            if self._agenda.pop()[1] == link.rank:
-                self._stack.pop()
-        owner = self._agenda.pop()[1]
-        offer = [self._children()] if owner == link.rank else []
-        [(children, rest)] = link.reduce("branching", offer, list.__add__)
-        if rest is not None:
-            self._agenda.append((rest, owner))
-        if link.rank < len(children):
-            worker.add(children[link.rank][None])
-        self.guard(self._solve_child)
-
-    def _children(self) -> tuple[list[Floats], float | None]:
-        """At most p boxes, and the bound of what stays on the stack, if anything."""
+    def _children(self) -> tuple[list[Floats], float]:
+        """At most p boxes, and the bound of what stays on the stack; inf if nothing does."""
         table, p = self._stack.pop(), self.link.size
         table = table[table[:, 0] < self.run.pool.cutoff]
-        rest = None
+        rest = math.inf
         if len(table) > p:
             self._stack.append(table[:-p])
             rest = float(table[:-p, 0].min())
@@ -122,8 +142,8 @@ class Multiway(Schedule):
         return split(table[-p:], self.workers.worker.size, p, variables), rest
 
     def _solve_child(self) -> None:
-        self.run.progress()
-        self.workers.work(min(SHORTEST_STEP, self.run.time_left()), *self.allowance)
+        self.run.poll()
+        self.workers.work(min(SHORTEST_STEP, self.run.limits.time_left()), *self.allowance)
 
     def _branching_variables(self, table: Floats) -> list[int]:
         """Those in which two neighbouring boxes lie a whole step apart: they are integer."""

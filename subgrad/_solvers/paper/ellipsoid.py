@@ -5,13 +5,11 @@ ellipsoid ``u'Qu/2 <= lift'u``. Its centre is z = inv(Q) lift, and with r^2 = z'
 ``z_i + r sqrt(inv(Q)_ii)`` along u_i.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from subgrad._base.arrays import Floats
+from subgrad._nlp.local import local_minimum
 
 #: Q counts as singular when a diagonal entry of its inverse, at unit diagonal, is above this.
 SINGULAR = 1e10
@@ -69,19 +67,11 @@ def _nearest(W: Floats, start: Floats) -> Floats:
     def jacobian(v: Floats) -> Floats:
         return -L - np.outer(sigma, v / np.linalg.norm(v))
 
-    def squared(v: Any) -> float:
-        return float(d(v) @ d(v)) / 2
+    def squared(v: Floats) -> tuple[float, Floats]:
+        return float(d(v) @ d(v)) / 2, d(v) @ jacobian(v)
 
-    settings: dict[str, Any] = {
-        "method": "SLSQP",
-        "jac": lambda v: d(v) @ jacobian(v),
-        "constraints": {"type": "ineq", "fun": d, "jac": jacobian},
-        "options": {"maxiter": 50, "ftol": 1e-8},
-    }
-    found = minimize(
-        squared,
-        L.T @ start * W.diagonal().max(),
-        **settings,
-    )
-    lift = lapack.dtrtrs(L, found.x, lower=True, trans=1)[0] / W.diagonal().max()
+    inside = {"type": "ineq", "fun": d, "jac": jacobian}
+    first = L.T @ start * W.diagonal().max()
+    found = local_minimum(squared, first, None, [inside], iterations=50, tolerance=1e-8)
+    lift = lapack.dtrtrs(L, found, lower=True, trans=1)[0] / W.diagonal().max()
     return lift if np.isfinite(lift).all() and lift.any() else start

@@ -79,7 +79,7 @@ class Solvers:
                     self.evidence.add(tangents, values, keep=False)
             return step()
 
-        return self.run.executor.once(self.run, checked)
+        return self.run.once(checked)
 
 
 class Lifting:

@@ -8,6 +8,7 @@ from scipy import sparse
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt, Nonconvex
+from subgrad._run.known_optimum import Known
 from subgrad._run.run import Run
 from subgrad._solvers.lattice import reduced
 from subgrad._solvers.paper.shift import Unsuitable
@@ -83,9 +84,9 @@ class Master:
     def raise_bound(self, bound: float) -> None:
         """Takes a bound on the points outside T, and enters it in the history."""
         floor, value = self.state["iterates"][:, :2].T
-        self.run.raise_bound(min(bound, floor[floor < value].min(initial=np.inf)))
-        if self.run.history:
-            self.run.history[-1]["bound"] = self.run.result(final=False).bound
+        self.run.proof.raise_bound(min(bound, floor[floor < value].min(initial=np.inf)))
+        if self.run.progress.history:
+            self.run.progress.history[-1]["bound"] = self.run.progress.bound()
 
     def solve(self) -> Floats | None:
         """A minimiser of p = max H: a new point if one may beat the incumbent, or else that."""
@@ -134,37 +135,52 @@ class Master:
         wanted = 1 + max(kept, self.repeats)
         budget = FREE_NODES * self.n**2 if np.isinf(self.upper - self.lower).any() else np.inf
         while wanted <= 2 * (kept + MOST_REPEATS):
-            limit = min(budget, run.nodes_left())
-            child = run.child(problem, solutions=wanted, gap=gap, node_limit=limit)
-            child.cache = self.cache
-            child.pool.cap(cutoff - level)
-            try:
-                if not reduced.attempt(child, cutoff - level):
-                    tree.solve(child)
-            except BaseException as error:
-                if has_planes and (lower == self.lower).all() and (upper == self.upper).all():
-                    self.raise_bound(level + min(child.bound, child.pool.best, child.pool.floor))
-                if isinstance(error, Halt) and child.nodes >= budget and run.nodes_left() > 0:
-                    raise Unsuitable("a minimax problem over free integers did not end") from None
-                raise
-            finally:
-                child.close()
-            if child.unbounded:
+            limit = min(budget, run.limits.nodes_left())
+            with run.subproblem(problem, solutions=wanted, gap=gap, node_limit=limit) as child:
+                child.cache = self.cache
+                child.pool.cap(cutoff - level)
+                child.proof.known = self._known(child, origin, level) if has_planes else None
+                try:
+                    if not reduced.attempt(child, cutoff - level):
+                        tree.solve(child)
+                except BaseException as error:
+                    if has_planes and (lower == self.lower).all() and (upper == self.upper).all():
+                        self.raise_bound(level + min(child.proof.unlisted_bound, child.pool.best))
+                    spent = child.limits.nodes >= budget and run.limits.nodes_left() > 0
+                    if isinstance(error, Halt) and spent:
+                        reason = "a minimax problem over free integers did not end"
+                        raise Unsuitable(reason) from None
+                    raise
+            if child.proof.unbounded:
                 return None, -np.inf
             # The allowance for rounding puts a tie just below the cutoff.
             found = child.pool.table()
             found = found[found[:, 0] < cutoff - level - child.pool.slack]
             for self.repeats, row in enumerate(found):
                 if tuple(x := row[1:] + origin) not in self.T:
-                    bound = min(row[0], child.pool.floor, np.inf if child.proved else child.bound)
+                    bound = min(row[0], child.proof.unlisted_bound)
                     return x, level + bound if has_planes else -np.inf
-            if not child.proved:
-                raise Unsuitable(f"its minimax problem was left undecided: {child.doubt}")
+            if not child.proof.proved:
+                reason = f"its minimax problem was left undecided: {child.proof.unproven_reason}"
+                raise Unsuitable(reason)
             if len(found) < wanted:
                 self.repeats = len(found)
                 return None, cutoff
             wanted *= 2
         raise Unsuitable("its planes do not rule out the points at which they were taken")
+
+    def _known(self, master: Run, origin: Floats, level: float) -> Known | None:
+        """The point of the known-optimum check in a minimax problem, which must be below it."""
+        if (known := self.run.proof.known) is None:
+            return None
+        y = known.x[self.integer] - origin
+        if (y < master.problem.lower).any() or (y > master.problem.upper).any():
+            return None
+        value = master.model.objective.value(y)
+        room = self.run.pool.slack + tolerances.CONVEXITY * (abs(level) + abs(value))
+        if not (master.model.is_feasible(y) and level + value <= known.limit + room):
+            raise AssertionError(f"a plane or a cut passes the value {known.limit}")
+        return Known(y, value + tolerances.TIE * abs(value), [])
 
     def _problem(self, origin: Floats, level: float, lower: Floats, upper: Floats) -> Problem:
         """p - level in x - origin, with each plane lowered by its rounding error."""

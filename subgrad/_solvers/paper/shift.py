@@ -10,6 +10,7 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
 from subgrad._linalg.definite import is_semidefinite
+from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._oracle.oracle import Oracle
 from subgrad._solvers.paper.extreme_points import ShiftedOracle
 from subgrad.model.compiled import Model
@@ -72,11 +73,6 @@ def _least_shift(Q: Floats, binary: np.ndarray) -> float | None:
     schur = Q[np.ix_(binary, binary)]
     if len(cross):
         schur = schur - cross.T @ np.linalg.lstsq(Q[np.ix_(~binary, ~binary)], cross)[0]
-    if len(schur) <= 1000:
-        spectrum = np.linalg.eigvalsh(schur)
-    else:
-        # Gershgorin's discs: an eigenvalue solve of this size would outlast a time limit.
-        spectrum = np.sort(schur.diagonal() + np.abs(schur.diagonal()) - np.abs(schur).sum(axis=1))
     # A margin far above the error of the eigenvalue, and too small to weaken the planes.
-    amount = float(spectrum[0] - tolerances.EPS**0.5 * np.abs(spectrum).max())
+    amount = float(uniform_diagonal(schur, np.ones(len(schur)), tolerances.EPS**0.5)[0])
     return amount if is_semidefinite(Q - np.diag(amount * binary)) else None

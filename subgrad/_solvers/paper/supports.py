@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from subgrad._base.arrays import Floats
+from subgrad._nlp.local import local_minimum
+from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
 from subgrad._solvers.paper.lifting import LARGEST_SIZE, Lifting, Solvers
 from subgrad._solvers.paper.shift import Convexified, Unsuitable
 from subgrad._solvers.paper.tangents import Tangents
 from subgrad.model.plane import Plane
-
-#: A continuous optimum further out than this is taken for a run toward infinity.
-FARTHEST_START = 2.0**40
 
 
 @dataclass
@@ -64,21 +62,12 @@ class DiscreteFunction:
         return iterate.plane
 
     def _relaxed(self) -> Floats:
-        problem, start = self.problem, self.problem.start()
-
         def tangent(x: Floats) -> tuple[float, Floats]:
-            # A slope of 0/0 or an overflow must not lead to a call of the user's function at NaN.
-            if not np.isfinite(x).all():
-                return np.inf, np.zeros_like(x)
-            value, slope = self.oracle.tangent(x)
-            return value, np.where(np.isfinite(slope), slope, 0.0)
+            self.run.check()
+            return self.oracle.tangent(x)
 
-        x = minimize(
-            tangent, start, jac=True, method="L-BFGS-B",
-            bounds=Bounds(problem.lower, problem.upper), callback=lambda _: self.run.check(),
-            options={"ftol": 0, "gtol": 0, "maxiter": 50, "maxfun": 100},
-        ).x  # fmt: skip
-        return np.clip(x, problem.lower, problem.upper) if abs(x).max() < FARTHEST_START else start
+        box = self.problem.lower, self.problem.upper
+        return local_minimum(tangent, self.problem.start(), box, iterations=50)
 
 
 class Restriction(DiscreteFunction):
@@ -100,11 +89,10 @@ class Restriction(DiscreteFunction):
                 self.lifting = Lifting(self.solvers, plane)
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
-        if feasible:
-            self.run.pool.add(x, value)
-        else:
-            value = np.inf
-        return Iterate(x, x, value, value, plane, cuts)
+        floor = value = self.run.pool.add(x, value) if feasible else np.inf
+        if value == np.inf and (floor := self.run.model.overflow_bound(x)) < np.inf:
+            self.run.proof.unproven_reason = OVERFLOW
+        return Iterate(x, x, value, floor, plane, cuts)
 
     def has_zero_subgradient(self, iterate: Iterate) -> bool:
         """Fact 1, where the gradient shows it or the horizontal plane passes the face test."""

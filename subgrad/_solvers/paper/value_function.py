@@ -1,7 +1,9 @@
 """Problem (6): f(x) = min over y of g(x, y), with its planes and feasibility cuts."""
 
 import dataclasses
+from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._oracle.oracle import Oracle
 from subgrad._run.run import Run
+from subgrad._run.scale import objective_scale
 from subgrad._solvers.branch_cut import inner
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import DiscreteFunction, Iterate
@@ -20,23 +23,24 @@ from subgrad.model.plane import Plane
 class ValueFunction(DiscreteFunction):
     """Each value is a continuous solve, whose multipliers give the plane."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, cleanup: ExitStack) -> None:
         if not run.problem.integer.any():
             raise Unsuitable("no variable is integer")
         super().__init__(run)
         self.convex = run
         if self.function.terms:
-            shifted = _Shifted(self.oracle)
-            self.convex = run.child(dataclasses.replace(run.problem, objective=shifted))
+            shifted = _Shifted(self.oracle, run.problem.objective, self.function.shift)
+            convex = run.subproblem(dataclasses.replace(run.problem, objective=shifted))
+            self.convex = cleanup.enter_context(convex)
 
     def evaluate(self, x: Floats) -> Iterate:
         run, pool = self.run, self.run.pool
         start = pool.table()[0, 1:].copy() if pool.count else self.problem.start()
         start[self.problem.integer] = x
-        fixed = run.executor.once(run, lambda: self._solve(start))
+        fixed = run.once(lambda: self._solve(start))
         plane, cuts = None, np.empty((0, 1 + len(x)))
         if fixed.unbounded:
-            run.unbounded = True
+            run.proof.unbounded = True
         elif fixed.infeasible:
             cuts = np.array([[-fixed.constant, *fixed.slope]])
         elif fixed.bound > -np.inf:
@@ -45,7 +49,7 @@ class ValueFunction(DiscreteFunction):
             pool.add(fixed.x, fixed.value)
         floor = fixed.value if self._is_settled(fixed) else fixed.bound
         if floor < min(fixed.value, pool.cutoff):
-            run.doubt = "a continuous problem could not be solved to within the gap"
+            run.proof.unproven_reason = "a continuous problem could not be solved to within the gap"
         return Iterate(x, fixed.x, fixed.value, floor, plane, cuts)
 
     def _solve(self, start: Floats) -> inner.Fixed:
@@ -54,13 +58,9 @@ class ValueFunction(DiscreteFunction):
         if constraints is not None and not self.run.model.is_feasible(start):
             # The plane at the least violation is the deepest feasibility cut.
             violation = Function(partial(self._violation, constraints), problem.n, jac=True)
-            child = self.run.child(
-                dataclasses.replace(problem, objective=violation, sense="min", nonlinear=())
-            )
-            try:
+            relaxed = dataclasses.replace(problem, objective=violation, sense="min", nonlinear=())
+            with self.run.subproblem(relaxed) as child:
                 least = inner.solve_fixed(child, start)
-            finally:
-                child.close()
             if least.bound > 2 * tolerances.FEASIBILITY:
                 return dataclasses.replace(least, x=None, value=np.inf, bound=np.inf)
             start = start if least.x is None else least.x
@@ -78,28 +78,30 @@ class ValueFunction(DiscreteFunction):
 
     def _is_settled(self, fixed: inner.Fixed) -> bool:
         """Whether the bound meets the value, to within the gap or the gap's floor."""
-        pool, problem, gap = self.run.pool, self.problem, fixed.value - fixed.bound
+        pool, gap = self.run.pool, fixed.value - fixed.bound
         if fixed.x is None or fixed.bound >= pool.cutoff:
             return False
         if gap <= max(max(pool.gap, tolerances.MIXED_FLOOR) * abs(fixed.value), pool.slack):
             return True
-        # A value near zero has no scale of its own, so the change over a unit step gives one.
-        steps = [np.clip(fixed.x + step, problem.lower, problem.upper) for step in (-1, 1)]
-        changes = np.abs(np.subtract(self.run.executor.map(self._value, steps), fixed.value))
-        if gap > tolerances.MIXED_FLOOR * changes[np.isfinite(changes)].max(initial=0):
+        # A value near zero has no scale of its own, so the objective's change gives one.
+        if gap > tolerances.MIXED_FLOOR * self.run.once(
+            partial(objective_scale, self.run, fixed.x)
+        ):
             return False
-        pool.set_tie_tolerance(slack=gap)
+        self.run.proof.set_ties(slack=gap)
         return True
-
-    def _value(self, z: Floats, _: int) -> float:
-        return self.oracle.value(z)
 
 
 class _Shifted(Objective):
     """The shifted objective, already in the sense that is minimised."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self._size = oracle, oracle.n
+    _tag = "shifted"
+
+    def __init__(self, oracle: Oracle, plain: Objective, shift: Floats) -> None:
+        self.oracle, self._size, self._data = oracle, oracle.n, (*plain._arrays(), shift)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self._data
 
     def _convex(self, sign: float) -> bool:
         return True

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from subgrad._base.arrays import Floats
+from subgrad._base.versioned import Versioned
 
 #: A unit may pass its limit on flow by this much, relatively: flows are sums, and rounded.
 _ROUNDED = 1e-12
@@ -28,7 +29,7 @@ class Station:
     power: float
 
 
-class Network:
+class Network(Versioned):
     """Nodes are numbered from the supply, each after the one that feeds it."""
 
     def __init__(self, tables: dict[str, Any]) -> None:

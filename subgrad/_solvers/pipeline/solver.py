@@ -1,6 +1,5 @@
-"""The pipeline as a `Problem`, and its method. A point is the units, then outlet pressures."""
+"""The pipeline as a `Problem`, and its solver. A point is the units, then outlet pressures."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +27,7 @@ def _oracle(fun: Callable[[Floats, Floats], float], size: int) -> Oracle:
 
 
 class Fuel(Objective):
-    _python = True
+    _tag, _python = "pipeline", True
 
     def __init__(self, network: Network) -> None:
         self.network, self._size = network, 2 * len(network.stations)
@@ -50,10 +49,15 @@ class Physics(NonlinearRows):
     def __init__(self, network: Network) -> None:
         self._network = network
         self.lower, self.upper = np.array([-np.inf]), np.zeros(1)
-        self.scale = np.array([tolerances.PIPELINE / tolerances.FEASIBILITY])
+        # The excess is relative already, so `_excess` applies the tolerance itself.
+        self.scale = np.zeros(1)
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
-        return _oracle(self._network.excess, len(lower))
+        return _oracle(self._excess, len(lower))
+
+    def _excess(self, units: Floats, outlets: Floats) -> float:
+        excess = self._network.excess(units, outlets)
+        return 0.0 if 0 < excess <= tolerances.PIPELINE else excess
 
 
 def as_problem(network: Network) -> Problem:
@@ -69,24 +73,21 @@ def solve(run: Run) -> None:
     network, problem = run.problem.objective.network, run.problem
     if run.options.method != "auto":
         raise ValueError(f"method={run.options.method!r} does not apply to a pipeline")
-    run.method = "cells"
-    run.options = dataclasses.replace(run.options, threads=1)
-    run.pool.set_tie_tolerance(
-        0.0, tolerances.MIXED_FLOOR * sum(s.rate.max() for s in network.stations)
-    )
+    run.progress.method = "cells"
+    run.proof.set_ties(0.0, tolerances.MIXED_FLOOR * sum(s.rate.max() for s in network.stations))
     box = problem.lower[problem.integer], problem.upper[problem.integer]
     if run.pool.k == 1:
-        run.count(1)
-        run.raise_bound(_best_in(run, network, *box, run.raise_bound)[0])
-        run.doubt = _STUCK
+        run.limits.count(1)
+        run.proof.raise_bound(_best_in(run, network, *box, run.proof.raise_bound)[0])
+        run.proof.unproven_reason = _STUCK
     else:
 
         def step(node: Floats) -> tuple[list[Floats], float]:
             return _expand(run, network, node)
 
-        run.search("units", lambda model: ScriptedBounder(model, 0, step, _STUCK), box)
-    if run.proved and not run.pool.count:
-        run.notes.append(explain(network))
+        run.search("units", lambda model: ScriptedBounder(model, 0, step, _STUCK), box, serial=True)
+    if run.proof.proved and not run.pool.count:
+        run.progress.note(explain(network))
 
 
 def _best_in(
@@ -109,8 +110,8 @@ def _best_in(
         tell(bound)
         if bound >= min(enough, pool.cutoff):
             return bound, best
-        run.count(0, 1)
-        run.progress()
+        run.limits.count(0, 1)
+        run.poll()
         cells.narrow(min(enough, pool.cutoff))
         if not cells.refine():
             return bound, None

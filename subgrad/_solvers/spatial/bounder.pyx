@@ -1,6 +1,6 @@
 """A bounder for any formulas of bounded integers. It needs no convexity."""
 
-from libc.math cimport INFINITY, floor, isfinite, isinf
+from libc.math cimport INFINITY, fabs, floor, isfinite, isinf
 
 from subgrad._expr.intervals cimport Intervals
 from subgrad._solvers.spatial.lagrangian cimport Lagrangian
@@ -69,8 +69,9 @@ cdef class IntervalBounder(Bounder):
                 slack = self.model.curve_tolerance[i]
                 if not isinf(self.intervals.size[i]):
                     slack += ROUNDING * self.intervals.size[i]
-                low[k] = self.model.curve_lower[i] - slack
-                high[k] = self.model.curve_upper[i] + slack
+                low[k], high[k] = self.model.curve_lower[i], self.model.curve_upper[i]
+                low[k] -= slack + ROUNDING * fabs(low[k])
+                high[k] += slack + ROUNDING * fabs(high[k])
             low[self.tape.slots - 1], high[self.tape.slots - 1] = -INFINITY, cutoff
             if not self.intervals.backward():
                 return False
@@ -113,10 +114,7 @@ cdef class IntervalBounder(Bounder):
             if upper[j] - lower[j] > upper[chosen] - lower[chosen]:
                 chosen = j
         if lower[chosen] == upper[chosen]:
-            self.tape.forward(lower)
-            if not worker.offer(lower) and self.tape.overflowed() and self.undecided():
-                worker.abandon(node[0], "a value is too large for a double")
-            return 0
+            return worker.decide(lower, node[0])
         worker.offer(self.point)
         split = floor(0.5 * (lower[chosen] + upper[chosen]))
         if self.hints:
@@ -131,11 +129,3 @@ cdef class IntervalBounder(Bounder):
         up = self.least(lower, upper)
         lower[chosen] = kept
         return worker.branch(node, chosen, split, down, up, up < down)
-
-    cdef bint undecided(self) noexcept nogil:
-        """Whether an overflow has left a row without a value, or the objective at -inf."""
-        cdef int k
-        for k in range(self.tape.slots - self.tape.m, self.tape.slots):
-            if self.tape.result[k] != self.tape.result[k]:
-                return True
-        return self.tape.result[self.tape.slots - 1] == -INFINITY

@@ -13,6 +13,7 @@ from subgrad._expr import quadratic
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form
 from subgrad._linalg.definite import is_semidefinite
+from subgrad._linalg.diagonal import uniform_diagonal
 
 #: The most entries of all the arrays together.
 _ENTRIES = 2 * 10**6
@@ -73,5 +74,5 @@ def _diagonal(Q: Floats, width: Floats) -> Floats:
         part = Q[np.ix_(block, block)]
         # A negative diagonal costs the bound its size times the square of the variable's width.
         shape = part.diagonal() if is_semidefinite(part) else width[block] ** -2
-        diagonal[block] = quadratic.diagonal_part(part, shape)
+        diagonal[block] = uniform_diagonal(part, shape)
     return diagonal

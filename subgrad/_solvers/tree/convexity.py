@@ -1,6 +1,7 @@
 """Tests the convexity that was taken on trust, before and during a search."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,6 @@ SAMPLES = 24
 SWEPT = 200
 OBJECTIVE = "a value of the objective lies beyond one of its tangent planes"
 ROWS = "a value of a constraint lies beyond one of its tangent planes"
-DIFFERENCES = "the proof rests on finite differences"
 _NOTHING = np.zeros(0)
 
 
@@ -36,6 +36,18 @@ class Convexity:
         self.signs = np.where(self.believed, 0.0, self.signs)
         self.affine = self.affine & ~self.believed
         self.believed = np.zeros_like(self.believed)
+
+    def assume(self, run: Run) -> None:
+        """Records what bounds that use these shapes rest on."""
+        objective, blocks = run.problem.objective, run.problem.nonlinear
+        rows = bool((self.believed & ((self.signs != 0) | self.affine)).any())
+        names = {
+            "convexity": rows or (objective._trusted and objective._curvature >= 0),
+            "curvature": objective._trusted and objective._curvature != 0,
+            "finite differences": getattr(objective, "differences", False)
+            or (rows and any(block.differences for block in blocks)),
+        }
+        run.proof.assume(*(name for name, used in names.items() if used))
 
     def guarded(self, run: Run, model: Model) -> Model:
         """``model``, or a twin that raises `Nonconvex` at a value that refutes a belief."""
@@ -60,9 +72,6 @@ def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Con
     Under MPI the call is collective.
     """
     problem, blocks = run.problem, run.problem.nonlinear
-    differences = getattr(problem.objective, "differences", False)
-    if (differences or any(c.differences for c in blocks)) and DIFFERENCES not in run.notes:
-        run.notes.append(DIFFERENCES)
     if not (blocks or problem.objective._trusted):
         return Convexity(_NOTHING, _NOTHING > 0, _NOTHING > 0, np.zeros(1))
 
@@ -81,14 +90,15 @@ def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Con
         if problem.objective._trusted:
             noise = run.model.objective.noise
             curvature = problem.objective._curvature
-            holds, _, floors[0] = _shape(points, values[:, 0], slopes[:, 0], noise, curvature)
+            test = partial(_shape, points, values[:, 0], slopes[:, 0], noise, curvature)
+            holds, _, floors[0] = run.once(test)
             if not holds:
                 raise Nonconvex(OBJECTIVE)
-        for i in np.flatnonzero(believed):
-            assert run.model.constraints is not None
-            noise = run.model.constraints.noise
-            shape = _shape(points, values[:, 1 + i], slopes[:, 1 + i], noise, 0.0)
-            convex[i], concave[i], floors[1 + i] = shape
+        if believed.any() and (oracle := run.model.constraints) is not None:
+            rows = np.flatnonzero(believed)
+            columns = [(values[:, 1 + i], slopes[:, 1 + i]) for i in rows]
+            found = run.once(lambda: [_shape(points, *each, oracle.noise, 0.0) for each in columns])
+            convex[rows], concave[rows], floors[1 + rows] = zip(*found, strict=True)
     # The user has called a row convex only on the side that bounds it, and never an equality.
     lower, upper = 1.0 * joined("lower"), 1.0 * joined("upper")
     claimed = ~believed | (lower != upper)
@@ -118,7 +128,7 @@ def inspect(run: Run, shapes: Convexity, best: Floats) -> None:
         assert oracle is not None
         curvature = 0.0 if i else problem.objective._curvature
         known = points, signs[i] * values[:, i], signs[i] * slopes[:, i]
-        direction = _lowest_direction(steps, known[2], curvature)
+        direction = run.once(partial(_lowest_direction, steps, known[2], curvature))
         if direction is not None:
             pair = best + np.array([1 + direction, 1 - direction]) / 2 @ steps
             pair = np.clip(pair, problem.lower, problem.upper)
@@ -127,7 +137,7 @@ def inspect(run: Run, shapes: Convexity, best: Floats) -> None:
             x, f, g = map(np.concatenate, zip(known, added, strict=True))
         else:
             x, f, g = known
-        if not _shape(x, f, g, oracle.noise, curvature, shapes.floors[i])[0]:
+        if not run.once(partial(_shape, x, f, g, oracle.noise, curvature, shapes.floors[i]))[0]:
             raise Nonconvex(ROWS if i else OBJECTIVE)
 
 

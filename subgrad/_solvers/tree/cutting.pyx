@@ -34,15 +34,16 @@ cdef class CuttingBounder(MinimaxBounder):
     cdef int probe(self, const double* x, Worker worker) except -1 nogil:
         """Linearises at x or, if there is no plane, nearer to the anchor."""
         cdef double* z = self.sample.x
-        cdef double share = 1e-8
+        cdef double share = 1e-8, value
         cdef int j, attempt
         memcpy(z, x, self.size * sizeof(double))
         for attempt in range(24):
             self.sample.take(self.objective, self.model)
             if attempt == 0 and self.sample.finite and self.model.in_box(z):
-                if self.model.in_curves(self.sample.values + 1) and self.model.in_rows(z):
-                    self.best = min(self.best, self.sample.values[0])
-                    worker.pool.insert(z, self.sample.values[0])
+                if self.model.in_rows(z) and self.model.in_curves(z, self.sample.values + 1):
+                    value = self.sample.values[0]
+                    worker.pool.insert(z, &value)
+                    self.best = min(self.best, value)
             if self.sample.smooth:
                 if not self.anchored:
                     memcpy(self.anchor, z, self.size * sizeof(double))
@@ -101,7 +102,8 @@ cdef class CuttingBounder(MinimaxBounder):
         if self.curved:
             count += self.add(0, 1, 0)
         for i in range(self.model.curves):
-            room = self.model.curve_tolerance[i] * (1 if self.model.pure else 0.25)
+            room = self.model.room(i, self.sample.values[1 + i], self.sample.slope(1 + i))
+            room *= 1 if self.model.pure else 0.1
             if (self.signs[i] > 0 or self.affine[i]) and not isinf(self.model.curve_upper[i]):
                 count += self.add(1 + i, 1, self.model.curve_upper[i] + room)
             if (self.signs[i] < 0 or self.affine[i]) and not isinf(self.model.curve_lower[i]):
@@ -139,7 +141,9 @@ cdef class CuttingBounder(MinimaxBounder):
                 if not self.probe(self.point, worker):
                     break
                 added = self.cut()
-            if self.sample.values[0] < least and self.model.in_curves(self.sample.values + 1):
+            if self.sample.values[0] < least and self.model.in_curves(
+                self.sample.x, self.sample.values + 1
+            ):
                 least = self.sample.values[0]
                 memcpy(self.anchor, self.sample.x, n * sizeof(double))
             if node[0] >= worker.cutoff() or (leaf and self.closes(node[0], self.best, worker)):

@@ -22,9 +22,9 @@ def enclose(run: Run, make: Newton) -> Floats:
     """The two corners of such a box, or of the given one if none is found."""
     problem = run.problem
     lower, upper = make.box
-    relaxed = run.child(dataclasses.replace(problem, integer=np.zeros(problem.n, bool)))
-    try:
-        bounder = make(make.survey.guarded(relaxed, relaxed.model), reserve=False)
+    continuous = dataclasses.replace(problem, integer=np.zeros(problem.n, bool))
+    with run.subproblem(continuous, same_function=True) as relaxed:
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), reserve=False)
         run.scout(bounder, make.box, 1, relaxed.pool)
         centre = np.array(bounder.solution())
         if relaxed.pool.count:
@@ -34,7 +34,7 @@ def enclose(run: Run, make: Newton) -> Floats:
         table = run.pool.table()
         best, ceiling = table[0, 1:], table[-1, 0]
         ceiling += 1e-9 * abs(ceiling) + 1e-300
-        bounder = make(make.survey.guarded(relaxed, relaxed.model), best, reserve=False)
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), best, reserve=False)
         bounder.hasty = True
         sides = np.array([np.floor(best) - 1, np.ceil(best) + 1])
         sides = np.where(np.isinf(make.box), sides, make.box)
@@ -56,10 +56,6 @@ def enclose(run: Run, make: Newton) -> Floats:
             else:
                 passed, turn = passed + 1, turn + 1
         return sides
-    finally:
-        relaxed.close()
-        run.nfev += sum(model.objective.nfev for model in relaxed.models)
-        run.njev += sum(model.objective.njev for model in relaxed.models)
 
 
 def _fill(run: Run, make: Newton, centre: Floats) -> bool:
@@ -68,7 +64,7 @@ def _fill(run: Run, make: Newton, centre: Floats) -> bool:
     middle = np.clip(np.rint(centre), lower, upper)
     for radius in (2, 16, 256, 65536):
         box = np.maximum(lower, middle - radius), np.minimum(upper, middle + radius)
-        bounder = make(make.survey.guarded(run, run.model), centre)
+        bounder = make(make.shapes.guarded(run, run.model), centre)
         run.scout(bounder, box, (20 + 4 * run.problem.n) * (1 + run.pool.k))
         if run.pool.count == run.pool.k:
             return True

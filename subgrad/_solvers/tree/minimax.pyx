@@ -66,8 +66,8 @@ cdef class MinimaxBounder(RelaxedBounder):
         if not self.model.feasible(self.point):
             return False
         self.model.objective.evaluate(self.point, &value, NULL)
+        worker.pool.insert(self.point, &value)
         self.best = min(self.best, value)
-        worker.pool.insert(self.point, value)
         return True
 
     cdef int relax(self, double* node, Worker worker) except -1 nogil:
@@ -144,7 +144,7 @@ cdef class MinimaxBounder(RelaxedBounder):
             j = self.widest(node)
         if j < 0:
             if self.model.pure:
-                worker.offer(node + 1)
+                worker.decide(node + 1, node[0])
             elif not leaf:
                 worker.push(node)   # the fixing has made it one
             elif not self.closes(node[0], self.best, worker):

@@ -63,13 +63,13 @@ cdef class NewtonBounder(ModelBounder):
         sample.take(self.objective, self.model)
         if not (sample.finite and self.model.in_box(sample.x)):
             return 0
-        if not (self.model.in_curves(sample.values + 1) and self.model.in_rows(sample.x)):
+        if not (self.model.in_rows(sample.x) and self.model.in_curves(sample.x, sample.values + 1)):
             return 0
         cdef double value = sample.values[0]
         if self.expansion is not None:
             self.model.objective.evaluate(sample.x, &value, NULL)
+        worker.pool.insert(sample.x, &value)
         self.best = min(self.best, value)
-        worker.pool.insert(sample.x, value)
         return 0
 
     cdef int begin(self, double* node, Worker worker) except -1 nogil:
@@ -307,7 +307,7 @@ cdef class NewtonBounder(ModelBounder):
         if j >= 0:
             return self.split(node, worker, j, up_first)
         if self.model.pure:
-            return worker.offer(node + 1)
+            return worker.decide(node + 1, node[0])
         if not leaf:
             worker.push(node)   # the fixing has made it one
             return 0

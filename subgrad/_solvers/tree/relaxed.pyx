@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, ceil, fabs, floor, isinf, rint, sqrt
 from libc.string cimport memcpy
 
+from subgrad._heuristics.rounding cimport round_point
 from subgrad._linalg.dense cimport clip
 
 from subgrad._base import tolerances
@@ -47,7 +48,7 @@ cdef class RelaxedBounder(Bounder):
         if not self.model.propagate(node + 1, node + 1 + self.size):
             return True
         if self.model.pure and self.widest(node) < 0:
-            worker.offer(node + 1)
+            worker.decide(node + 1, node[0])
             return True
         return False
 
@@ -154,8 +155,8 @@ cdef class RelaxedBounder(Bounder):
 
     cdef int round(self, const double* node, Worker worker) except -1 nogil:
         memcpy(self.rounded + self.size, node + 1, 2 * self.size * sizeof(double))
-        self.model.round(self.point, self.rounded + self.size, self.rounded + 2 * self.size,
-                         self.rounded)
+        round_point(self.model, self.point, self.rounded + self.size,
+                    self.rounded + 2 * self.size, self.rounded)
         return worker.offer(self.rounded)
 
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil:

@@ -9,30 +9,29 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
 from subgrad._linalg.diophantine import has_integer_solution
-from subgrad._run import ties
-from subgrad._run.run import Run
-from subgrad._solvers.blackbox import solver as fallback
-from subgrad._solvers.tree import convexity, linear, rays, smooth
+from subgrad._run import scale
+from subgrad._run.run import Box, Run
+from subgrad._solvers.blackbox import solver as blackbox
+from subgrad._solvers.tree import convexity, linear, rays, smooth, ties
 from subgrad._solvers.tree.enclosure import enclose
 from subgrad._solvers.tree.relaxed import RelaxedBounder
-from subgrad._solvers.tree.starts import offer_start
+from subgrad._solvers.tree.starts import multistart, offer_start
 from subgrad.model.compiled import Model
 from subgrad.model.objectives import MaxAffine
 from subgrad.model.problem import Problem
 
-Box = tuple[Floats, Floats]
 Make = Callable[[Model], RelaxedBounder]
 
 
 def solve(run: Run) -> None:
     problem = run.problem
-    run.method = "tree"
+    run.progress.method = "tree"
     box = run.model.tightened(problem.lower, problem.upper)
     if box is None or _fails_in_whole_numbers(problem, box):
-        run.raise_bound(np.inf)
+        run.proof.raise_bound(np.inf)
         return
     if problem.objective._curvature == -np.inf:
-        fallback.solve(run, "nothing is known of the objective's curvature")
+        give_up(run, "nothing is known of the objective's curvature")
         return
     offer_start(run, box)
     try:
@@ -42,14 +41,20 @@ def solve(run: Run) -> None:
         except Nonconvex as refuted:
             if str(refuted) != convexity.ROWS:
                 raise
-            run.retract()
+            run.proof.withdraw()
+            run.proof.set_ties()
             shapes.distrust_rows()
             _search(run, shapes, box, "box, with fewer planes")
-        fallback.confirm(run)
+        blackbox.confirm(run)
     except Nonconvex as refuted:
-        fallback.solve(
+        give_up(
             run, f"{refuted}: it is not convex, not in double precision, or its gradient is wrong"
         )
+
+
+def give_up(run: Run, reason: str) -> None:
+    """Goes on without planes; ``reason`` is why they prove nothing."""
+    blackbox.solve(run, reason, multistart)
 
 
 def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str) -> None:
@@ -57,35 +62,37 @@ def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str) -> None:
     make = _bounders(run, shapes, box)
     if isinstance(make, str):
         if not _is_unbounded(run):
-            fallback.solve(run, make)
+            give_up(run, make)
         return
 
     def guarded(model: Model) -> RelaxedBounder:
         return make(shapes.guarded(run, model))
 
+    shapes.assume(run)
+    curved = not linear.is_polyhedral(problem)
     if isinstance(make, smooth.Newton):
         open_ended = (np.isinf(box[1] - box[0]) & (make.bend == 0)).any()
         if open_ended and make.convex and (make.Q is None or problem.nonlinear):
             sides = run.agree(f"{name}: sides", lambda: enclose(run, make))
             box = sides[0].copy(), sides[1].copy()
-        if make.Q is None and not (problem.pure or linear.is_polyhedral(problem)):
-            floor = run.agree(f"{name}: floor", lambda: _floor(run, guarded(run.model), box))
-            run.pool.set_tie_tolerance(0, floor[0])
-    run.search(name, guarded, box)
-    if run.proved:
+    if isinstance(make, smooth.Newton) and make.Q is None and not problem.pure and curved:
+        _search_to_floor(run, shapes, guarded, box, name)
+    else:
+        run.search(name, guarded, box)
+    if run.proof.proved:
         if run.pool.count:
             best = run.pool.table()[0, 1:]
             if problem.objective._trusted and (_probes_late(problem) or not problem.bounded):
                 convexity.probe(run, best)
             convexity.inspect(run, shapes, best)
-    elif run.bound == -np.inf and _is_unbounded(run):
+    elif run.proof.bound == -np.inf and _is_unbounded(run):
         return
     elif not ((shapes.signs != 0) | shapes.affine).all():
-        run.doubt = "a constraint is a nonlinear equality, or is not convex"
-        run.executor.once(run, lambda: fallback.restart(run, box))
+        run.proof.unproven_reason = "a constraint is a nonlinear equality, or is not convex"
+        run.once(lambda: multistart(run, box))
     elif isinstance(make, smooth.Newton) and not make.convex:
-        run.doubt = "the objective is not convex in the continuous variables"
-        run.executor.once(run, lambda: fallback.restart(run, box))
+        run.proof.unproven_reason = "the objective is not convex in the continuous variables"
+        run.once(lambda: multistart(run, box))
 
 
 def _probes_late(problem: Problem) -> bool:
@@ -115,9 +122,29 @@ def _bounders(run: Run, shapes: convexity.Convexity, box: Box) -> Make | str:
     return make
 
 
-def _floor(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
+def _first_slack(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
+    """The tie tolerance at the optimum of the relaxation, since no incumbent is known yet."""
     run.scout(bounder, box, 1)
-    return ties.measure_floor(run, np.clip(bounder.solution(), *box))
+    return np.array(scale.search_slack(run, np.clip(bounder.solution(), *box)))
+
+
+def _search_to_floor(run: Run, shapes: convexity.Convexity, make: Make, box: Box, tag: str) -> None:
+    """Searches a mixed problem until its tie tolerance is one that the best point bears out."""
+    name = f"{tag}: slack"
+    slack = run.agree(name, lambda: _first_slack(run, make(run.model), box))
+    while True:
+        run.proof.set_ties(0, float(slack))
+        run.search(tag, make, box)
+        # A tolerance that the relative gap outweighs has pruned nothing.
+        if not (run.pool.count and scale.is_too_wide(run, 0.0)):
+            break
+        slack = run.once(lambda: np.array(scale.search_slack(run, run.pool.table()[0, 1:])))
+        if not scale.is_too_wide(run, float(slack)):
+            break
+        run.state[name] = slack
+        run.proof.withdraw()
+        shapes.assume(run)
+    scale.accept_floor(run, run)
 
 
 def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
@@ -144,19 +171,15 @@ def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
 def _is_unbounded(run: Run) -> bool:
     """Settles a problem that has an improving ray: it is unbounded unless it is infeasible."""
     problem = run.problem
-    if not rays.has_ray(problem):
+    if not run.once(lambda: rays.has_ray(problem, run.check)):
         return False
     nothing = MaxAffine(np.zeros((1, problem.n)), [0.0])
-    child = run.child(dataclasses.replace(problem, objective=nothing, sense="min", restore=None))
-    try:
+    with run.subproblem(dataclasses.replace(problem, objective=nothing, sense="min")) as child:
         solve(child)
-    finally:
-        child.close()
     if child.pool.count:
-        run.offer(child.pool.table()[0, 1:])
-        run.unbounded = True
-    elif child.proved:
-        run.raise_bound(np.inf)
+        run.proof.unbounded = run.proof.offer(child.pool.table()[0, 1:]) < np.inf
+    elif child.proof.proved:
+        run.proof.raise_bound(np.inf)
     else:
-        run.doubt = "the problem is unbounded or infeasible"
+        run.proof.unproven_reason = "the problem is unbounded or infeasible"
     return True

@@ -94,7 +94,8 @@ cdef class ModelBounder(RelaxedBounder):
             k = n + rows + i
             self.qp.low[k] = self.sides[2 * i] - self.centre.values[1 + i]
             self.qp.high[k] = self.sides[2 * i + 1] - self.centre.values[1 + i]
-            self.qp.tolerance[k] = 0.01 * self.model.curve_tolerance[i] + 1e-13 * sqrt(
+            term = self.model.room(i, self.centre.values[1 + i], self.centre.slope(1 + i))
+            self.qp.tolerance[k] = 0.01 * term + 1e-13 * sqrt(
                 dot(n, self.centre.slope(1 + i), self.centre.slope(1 + i)))
             memcpy(self.qp.A + <size_t>(rows + i) * n, self.centre.slope(1 + i), n * sizeof(double))
 
@@ -176,7 +177,8 @@ cdef class ModelBounder(RelaxedBounder):
                 self.error[j] += ROUNDING * fabs(term) + noise
                 size += fabs(term * x[j])
             total += y * (side - sample.values[1 + i])
-            lost += fabs(y) * self.model.curve_tolerance[i] * (self.model.pure or not weight)
+            if self.model.pure or not weight:
+                lost += fabs(y) * self.model.room(i, sample.values[1 + i], sample.slope(1 + i))
 
         if not weight:
             self.bend = self.work

@@ -1,36 +1,43 @@
-"""A first point and a first bound, for a limit that comes before the root is solved."""
+"""Points without a proof: for a limit that comes before the root is solved, and for no bound."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from subgrad._base.arrays import Floats
-from subgrad._run.run import Run
+from subgrad._heuristics.local_search import Score, sweep, unit_moves
+from subgrad._heuristics.rounding import rounded
+from subgrad._run.run import Box, Run
+from subgrad._search.pool import Pool
+from subgrad._solvers.tree import smooth
+from subgrad._solvers.tree.convexity import Convexity
 from subgrad.model.objectives import MaxAffine, Norm
 
 #: Below this many variables the root takes no time to speak of.
 _LARGE = 60
-_SWEEPS = 12
+_SWEEPS, _STARTS = 12, 6
 #: Multiplications between two looks at the limits.
 _PRODUCTS = 2**30
 
 
-def offer_start(run: Run, box: tuple[Floats, Floats]) -> None:
+def offer_start(run: Run, box: Box) -> None:
     problem, objective = run.problem, run.problem.objective
     if isinstance(objective, Norm) and problem.sign > 0:
-        run.raise_bound(0.0)
+        run.proof.raise_bound(0.0)
     if problem.x0 is None and problem.n < _LARGE:
         return
     start = np.clip(problem.start(), *box)
-    run.offer(run.model.rounded(start, *box))
+    run.proof.offer(rounded(run.model, start, *box))
     if problem.n < _LARGE or problem.sign < 0:
         return
     if isinstance(objective, MaxAffine):
         low = np.where(objective.A > 0, box[0], np.where(objective.A < 0, box[1], 0)) * objective.A
         least = low.sum(axis=1) + objective.b
-        run.raise_bound((least - 1e-9 * (np.abs(low).sum(axis=1) + np.abs(objective.b))).max())
+        run.proof.raise_bound(
+            (least - 1e-9 * (np.abs(low).sum(axis=1) + np.abs(objective.b))).max()
+        )
     elif isinstance(objective, Norm) and objective.ord != 2 and objective.A.size:
-        x = run.model.rounded(np.clip(_least_squares(run, objective, start), *box), *box)
-        if run.offer(x) and problem.rows is None:
+        x = rounded(run.model, np.clip(_least_squares(run, objective, start), *box), *box)
+        if run.proof.offer(x) <= run.pool.best < np.inf and problem.rows is None:
             _descend(run, objective, x, box)
 
 
@@ -45,31 +52,49 @@ def _least_squares(run: Run, norm: Norm, start: Floats) -> Floats:
     return start if failed or not np.isfinite(step).all() else start + step
 
 
-def _descend(run: Run, norm: Norm, x: Floats, box: tuple[Floats, Floats]) -> None:
+def _descend(run: Run, norm: Norm, x: Floats, box: Box) -> None:
     """Unit steps that lower a smooth stand-in for the norm, then the norm itself."""
-    columns = np.ascontiguousarray(norm.A.T)
-    residual = norm.b - norm.A @ x
-    unit = np.abs(residual).max() or 1.0
-    columns, residual = columns / unit, residual / unit
+    unit = np.abs(norm.b - norm.A @ x).max() or 1.0
+    columns, residual = np.ascontiguousarray(norm.A.T) / unit, (norm.b - norm.A @ x) / unit
+    base, least = x, np.inf
 
-    def size(r: Floats, power: float) -> float:
-        if power == 1:
-            return float(np.abs(r).sum())
-        r = r * r
-        return float(r.sum() if power == 2 else r @ r if power == 4 else (r * r) @ (r * r))
+    def score(trial: Floats) -> Score:
+        # A trial differs from the best point so far in one variable at most.
+        nonlocal base, residual, least
+        j = (trial != base).argmax()
+        r = residual - (trial[j] - base[j]) * columns[j]
+        size = np.abs(r) if power == 1 else r * r if power < 8 else (r * r) ** 2
+        if (value := float(size.sum() if power <= 2 else size @ size)) < least:
+            base, residual, least = trial, r, value
+        return 0.0, value
 
-    for power in (2, 1) if norm.ord < 2 else (2, 4, 8):
-        least = size(residual, power)
+    for power in (2, 1) if norm.ord < 2 else (2, 4, 8):  # noqa: B007
+        least = np.inf
         for _ in range(_SWEEPS):
-            before = least
-            for j in np.flatnonzero(run.problem.integer):
-                for step in (1, -1):
-                    if box[0][j] <= x[j] + step <= box[1][j]:
-                        trial = residual - step * columns[j]
-                        if (value := size(trial, power)) < least:
-                            x[j], residual, least = x[j] + step, trial, value
-                            break
-            run.offer(x)
+            before = score(x)
+            x, after = sweep(score, x, before, unit_moves(np.flatnonzero(run.problem.integer)), box)
+            run.proof.offer(x)
             run.check()
-            if least == before:
+            if after == before:
                 break
+
+
+def multistart(run: Run, box: Box) -> None:
+    """Offers what short searches find from several starts, each as if all were convex."""
+    problem, curves = run.problem, run.model.curves
+    if problem.n + run.model.rows + curves > smooth.LARGEST:
+        return
+    rng = np.random.default_rng(run.options.seed)
+    start = np.clip(problem.start(), *box)
+    belief = Convexity(np.zeros(curves), np.ones(curves, bool), np.zeros(curves, bool), start[:0])
+    make = smooth.Newton(run, belief, box, np.zeros(problem.n))
+    low, high = np.maximum(box[0], start - 10), np.minimum(box[1], start + 10)
+    for turn in range(_STARTS):
+        pool = Pool(problem.integer, gap=1e-6)
+        bounder = make(run.model, rng.uniform(low, high) if turn else start, reserve=False)
+        try:
+            run.scout(bounder, box, 20 + 2 * problem.n, pool)
+        finally:
+            for row in pool.table():
+                run.pool.add(row[1:], row[0])
+        run.poll()

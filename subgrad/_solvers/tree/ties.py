@@ -33,17 +33,6 @@ def resolve_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
     _resolve(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
 
 
-def measure_floor(run: Run, x: Floats) -> Floats:
-    """For a function with continuous variables: the gap that counts as none, from steps at x."""
-    problem, oracle = run.problem, run.model.objective
-    here, changes = oracle.value(x), [0.0]
-    for j in np.flatnonzero(problem.lower < problem.upper)[:: 1 + problem.n // 8]:
-        moved = np.tile(x, (2, 1))
-        moved[:, j] = np.clip(x[j] + np.array([-1, 1]), problem.lower[j], problem.upper[j])
-        changes.append(_least(np.abs([oracle.value(point) - here for point in moved]), 0.0))
-    return np.array([tolerances.MIXED_FLOOR * _least(np.array(changes), 0.0)])
-
-
 def _least(sizes: Floats, default: float = 1.0) -> float:
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return float(sizes.min()) if len(sizes) else default
@@ -52,10 +41,10 @@ def _least(sizes: Floats, default: float = 1.0) -> float:
 def _resolve(run: Run, numbers: Floats, scale: float, finest: float) -> None:
     """``numbers``, times whole numbers, add up to every difference of two values."""
     if not run.model.pure:
-        run.pool.set_tie_tolerance(0, tolerances.MIXED_FLOOR * scale)
+        run.proof.set_ties(0, tolerances.MIXED_FLOOR * scale)
         return
     step = 0.0
     numbers = numbers * 1024
     if (numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) < 2**52:
         step = float(np.gcd.reduce(numbers.astype(np.int64))) / 1024 or 1.0
-    run.pool.set_tie_tolerance(step, tolerances.TIE * finest)
+    run.proof.set_ties(step, tolerances.TIE * finest)

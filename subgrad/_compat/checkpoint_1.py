@@ -1,0 +1,181 @@
+"""Opens checkpoints of format 1.
+
+Format 1 identified the presolved problem, by the class of its objective and the layout of its tape.
+It kept its points in the presolved variables, and its bound in the open nodes alone. So a file is
+recognised by presolving again, and a search by the name that it would have had. The tests hold
+files of that format, and fail if a change to presolve or to the tape would lose them: the code
+from before that change must then be copied here.
+
+A search that could rest on a fault of the solver that wrote format 1 is not taken up.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from subgrad._base.arrays import Floats
+from subgrad._checkpoint import identity
+from subgrad._checkpoint.archive import Parts
+from subgrad._checkpoint.checkpoint import well_formed
+from subgrad._expr.tape import Op
+from subgrad._presolve.presolved import Presolved
+from subgrad._run.run import Box, Run
+from subgrad.model.compiled import Model
+from subgrad.model.objectives import MaxAffine, Norm, Quadratic
+from subgrad.model.problem import Problem
+
+_CLASSES = {
+    "quadratic": "Quadratic", "norm": "Norm", "max-affine": "MaxAffine", "function": "Function",
+    "formula": "Expression", "subset": "SubsetFit", "portfolio": "PortfolioVariance",
+    "pipeline": "Fuel", "shifted": "_Shifted",
+}  # fmt: skip
+_TREE = ("NewtonBounder", "MinimaxBounder", "CuttingBounder")
+#: For the tag of each search, its old name and the classes of its bounders.
+_SEARCHES = {
+    "box": ("box", _TREE),
+    "box, with fewer planes": ("box, with fewer planes", _TREE),
+    "binary": ("box", ("BinaryBounder",)),
+    "elimination": ("box", ("TableBounder",)),
+    "intervals": ("box", ("IntervalBounder",)),
+    "lattice": ("lattice", ("LatticeBounder",)),
+    "integers": ("integers", ("ScriptedBounder",)),
+    "every point": ("every point", ("ExhaustiveBounder",)),
+    "dropping": ("indicators", ("DroppingBounder",)),
+    "perspective": ("indicators", ("PerspectiveBounder",)),
+    "units": ("units", ("ScriptedBounder",)),
+}
+_HEADER = {"digest": "U0", "options": "U0", "gap": "f0", "samples": "f2", "pool": "f2"}
+
+
+def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
+    old = parts.pop("problem", {})
+    layout = {name: f"{array.dtype.kind}{array.ndim}" for name, array in old.items()}
+    solutions = re.search(r"solutions=(\d+)", str(old.get("options")))
+    if not (layout == _HEADER and solutions and all(well_formed(*part) for part in parts.items())):
+        raise ValueError("is damaged: its arrays do not fit together")
+    stated = run.problem
+    form = None if stated.formulas is None else Presolved(stated.formulas)
+    solved = stated if form is None else form.problem
+    if old["digest"] != _digest(solved) or old["pool"].shape[1] != 1 + solved.n:
+        raise ValueError("belongs to another problem")
+    model, points = Model(stated), []
+    for row in old["pool"]:
+        x = row[1:] if form is None else form.postsolve(row[1:])[0]
+        # Format 1 may hold points that only passed by a tolerance that was too wide.
+        if model.is_feasible(x):
+            points.append(
+                [stated.to_user(row[0] if form is None else model.objective.value(x)), *x]
+            )
+    table = np.array(points, float).reshape(-1, 1 + stated.n)
+    searching = any(len(part.get("nodes", ())) for part in parts.values())
+    header |= {
+        "samples": old["samples"],
+        "solutions": np.array(int(solutions[1])),
+        "gap": old["gap"],
+        "points": table[np.isfinite(table[:, 0])],
+        "end": np.array("" if searching else "unproven"),
+    }
+    renamed = {key.replace("-", "-1-", 1): part for key, part in parts.items()}
+    return renamed | {"problem": header}
+
+
+def state(run: Run, parts: Parts) -> dict[str, np.ndarray]:
+    if not any(key.startswith("state-1-") for key in parts):
+        return {}
+    saved = parts.get(f"state-1-{_digest(run.problem)}", {})
+    # The planes of Algorithm 1 are bounds too.
+    return {} if "planes" in saved and _is_suspect(run, "box") else saved
+
+
+def search(run: Run, tag: str, box: Box, parts: Parts) -> str | None:
+    if tag not in _SEARCHES or not any(key.startswith("search-1-") for key in parts):
+        return None
+    name, classes = _SEARCHES[tag]
+    problem, arrays = f"state-{_digest(run.problem)}", identity.state(state(run, parts))
+    for kind in classes:
+        key = "search-1-" + identity.digest([problem, name, kind, run.pool.k, *box, *arrays])
+        if key in parts and not _is_suspect(run, tag) and _are_points(run, parts[key]["pool"]):
+            return key
+    return None
+
+
+def _digest(problem: Problem) -> str:
+    objective, rows = problem.objective, problem.rows
+    items: list[Any] = [_CLASSES[objective._tag], problem.sense, *objective._arrays()]
+    items += [problem.lower, problem.upper, problem.integer]
+    if rows is not None:
+        A = rows.A.sorted_indices()
+        items += [A.indptr, A.indices, A.data, rows.lower, rows.upper]
+    for block in problem.nonlinear:
+        items += block.arrays()
+    return identity.digest(items)
+
+
+def _original(run: Run) -> Run:
+    """The run whose variables decide a point."""
+    return run.parent if run.parent and run.form and run.form.extends else run
+
+
+def _are_points(run: Run, pool: Floats) -> bool:
+    """Whether all that the search pruned by were feasible points of its problem."""
+    original = _original(run)
+    fits = pool.shape[1] == 1 + run.problem.n
+    return fits and all(original.model.is_feasible(x[: original.problem.n]) for x in pool[:, 1:])
+
+
+def _is_suspect(run: Run, tag: str) -> bool:
+    """Whether a search of this kind could have pruned a better point."""
+    problem, original = run.problem, _original(run).problem
+    curved = bool(problem.nonlinear) or not isinstance(problem.objective, MaxAffine)
+    if original.pure and _may_overflow(original):
+        return True
+    if tag == "integers":
+        width = original.upper - original.lower
+        # Ties were measured at the start point, and only a gap made the saved floor show them.
+        # The rounding of reduced costs was not charged over the whole box.
+        hidden = curved and (run.pool.gap == 0 or run.pool.step > 0)
+        return hidden or bool(((width > 1e8) & (width < np.inf)).any())
+    if tag.startswith("box"):
+        formulas = problem.formulas is not None and bool(
+            problem.nonlinear or not isinstance(problem.objective, Quadratic)
+        )
+        # The file does not say whether convexity was assumed.
+        assumed = formulas and problem.obstacle is not None
+        hidden = curved and not problem.pure and run.pool.gap == 0
+        # A point that had run off along a ray could close the search.
+        far = run.pool.count > 0 and np.abs(run.pool.table()[0, 1:]).max(initial=0) > 1e12
+        return assumed or hidden or (far and not problem.pure)
+    if tag == "lattice":
+        # Ties were measured by the whole distance to the lattice, and not by its shortest step.
+        objective, vectors = problem.objective, run.state["lattice"][1:]
+        assert isinstance(objective, Norm | Quadratic)
+        if isinstance(objective, Norm):
+            squares = ((vectors @ objective.A.T) ** 2).sum(axis=1)
+        else:
+            squares = np.abs((vectors @ objective.Q * vectors).sum(axis=1))
+        return bool(squares.sum() > 1e6 * squares.min())
+    if tag == "dropping" and run.pool.k > 1:
+        # A zero or dependent column was left out of the list of best subsets.
+        count, rank = vars(problem.objective)["columns"].shape
+        return bool(rank < count)
+    return False
+
+
+def _may_overflow(problem: Problem) -> bool:
+    """Whether a power or an exponential may overflow or underflow, which counted as infeasible."""
+    model = problem.formulas
+    if model is None:
+        return False
+    ranges = model.ranges()
+    for k in model.graph.reach(model.atoms()):
+        if k < 0:
+            continue
+        op, (low, high) = model.graph.nodes[k].op, ranges.get(k, (-np.inf, np.inf))
+        if op in (Op.EXP, Op.RAISE, Op.POW) and 0 <= low < 1e-300:
+            return True
+        steep = op in (Op.EXP, Op.RAISE, Op.POW, Op.SINH, Op.COSH)
+        steep |= op == Op.POWER and (problem.bounded or model.graph.nodes[k].parameter > 16)
+        if steep and model.graph.nodes[k].parameter >= 0 and max(-low, high) > 1e300:
+            return True
+    return False

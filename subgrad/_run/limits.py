@@ -1,0 +1,72 @@
+"""What may end a solve before its proof: the clock, the counts and signals."""
+
+from collections.abc import Callable
+from time import monotonic
+
+from subgrad._base.errors import Halt
+from subgrad.model.compiled import Model
+from subgrad.model.options import Options
+
+
+class Limits:
+    """Counts the work of one solve, and raises `Halt` when it has to end.
+
+    A subproblem has limits of its own, whose nodes also count in ``parent``.
+    """
+
+    nodes = nit = 0
+    #: Evaluations made outside ``models``: in subproblems, or on other ranks.
+    nfev = njev = 0
+    #: Why a limit ended the solve.
+    halted: str | None = None
+
+    def __init__(
+        self,
+        options: Options,
+        started: float,
+        check_signals: Callable[[], None],
+        parent: "Limits | None" = None,
+    ) -> None:
+        self.started, self._options, self._parent = started, options, parent
+        self._deadline, self._check_signals = started + options.time_limit, check_signals
+        #: The models whose evaluations are counted.
+        self.models: list[Model] = []
+
+    def count(self, nodes: int, nit: int = 0) -> None:
+        self.nodes += nodes
+        self.nit += nit
+        if self._parent is not None:
+            self._parent.count(nodes)
+
+    def evaluations(self) -> tuple[int, int]:
+        """How often the objective and its gradient have been evaluated."""
+        nfev, njev = self.nfev, self.njev
+        for model in self.models:
+            nfev, njev = nfev + model.objective.nfev, njev + model.objective.njev
+        return nfev, njev
+
+    def add_evaluations(self, nfev: int, njev: int) -> None:
+        self.nfev, self.njev = self.nfev + nfev, self.njev + njev
+
+    def nodes_left(self) -> float:
+        return self._options.node_limit - self.nodes
+
+    def iterations_left(self) -> float:
+        return self._options.maxiter - self.nit
+
+    def time_left(self) -> float:
+        return self._deadline - monotonic()
+
+    def check(self) -> None:
+        """Raises `Halt` when time is up or a signal came. Cheap, and safe on any thread."""
+        if monotonic() >= self._deadline:
+            raise Halt("the time limit was reached")
+        self._check_signals()
+
+    def enforce(self) -> None:
+        """Raises `Halt` at any limit, the counts included."""
+        self.check()
+        if self.nodes_left() <= 0:
+            raise Halt("the node limit was reached")
+        if self.iterations_left() <= 0:
+            raise Halt("the iteration limit was reached")

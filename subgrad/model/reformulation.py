@@ -1,0 +1,38 @@
+"""How points and bounds pass between two forms of a problem."""
+
+from collections.abc import Iterable
+
+from subgrad._base.arrays import Floats
+from subgrad.model.problem import Problem
+
+
+class Reformulation:
+    """Another form of a problem, to be solved by `Run.reformulate`.
+
+    The form must keep a best point of the original, at no greater value. Its objective is in the
+    units of the original's oracle. This base class keeps the variables as they are.
+    """
+
+    #: Whether the form leaves out feasible points that are known not to be the only best ones.
+    restricts = False
+    #: Whether its further variables only stand for formulas of the original ones. The original
+    #: variables of a point then decide its feasibility and value alone.
+    extends = False
+    #: Whether its nodes mean the same whatever its data are, as when it only adds planes.
+    same_nodes = False
+
+    def __init__(self, tag: str, problem: Problem) -> None:
+        """``tag`` names the kind of form in checkpoints, so it must never change."""
+        self.tag, self.problem = tag, problem
+
+    def presolve(self, x: Floats) -> Floats | None:
+        """The form's point for one of the original, if it has one."""
+        return x
+
+    def postsolve(self, y: Floats) -> Iterable[Floats]:
+        """The points of the original for which y stands. All have the same value."""
+        return [y]
+
+    def original_bound(self, bound: float, slack: float) -> tuple[float, float]:
+        """What a bound and a tie tolerance of the form amount to in the original."""
+        return bound, slack
