@@ -45,7 +45,7 @@ DEPENDENT = 1e-13
 COEFFICIENTS = 1e9
 
 #: A reduced cost this small, times the magnitude of its terms, is zero where a bound is infinite.
-REDUCED_COST = 1e-11
+REDUCED_COST = 1e-13
 #: What HiGHS may leave in a scaled row or reduced cost of a linear program.
 SIMPLEX = 1e-9
 #: A bound from HiGHS's own tree is lowered by this much, times its size.

@@ -17,6 +17,8 @@ OWN_COLUMNS = 400
 _SLICE, _OVERHEAD = 3e7, 1e5
 #: A cost that no simplex takes for zero.
 _VISIBLE = 1e-6
+#: A multiplier this small beside the largest may be rounding alone.
+_NOISE = 1e-12
 
 
 class LinearProgram:
@@ -114,9 +116,20 @@ class LinearProgram:
         if outcome != Outcome.SOLVED:
             return -math.inf
         share = size / (size + _VISIBLE)
-        self.multipliers = y = (1 - share) * self.multipliers + share * highs.multipliers
+        y = (1 - share) * self.multipliers + share * highs.multipliers
+        return self._bound(y, self.cost, (lower, upper), point)
+
+    def _bound(self, y: Floats, cost: Floats, box: tuple[Floats, Floats], point: Floats) -> float:
+        """The bound that the multipliers y prove."""
+        bound, self.reduced = dual_bound(self.rows, y, cost, *box, point)
+        if bound == -math.inf:
+            # Multipliers that are only rounding can tilt a variable toward an infinite bound.
+            cleaned = np.where(np.abs(y) > _NOISE * np.abs(y).max(initial=0), y, 0.0)
+            found, reduced = dual_bound(self.rows, cleaned, cost, *box, point)
+            if found > bound:
+                y, bound, self.reduced = cleaned, found, reduced
+        self.multipliers = y
         np.maximum(self._used, self.solves, out=self._used, where=y != 0)
-        bound, self.reduced = dual_bound(self.rows, y, self.cost, lower, upper, point)
         return bound
 
     def _solve_own(
@@ -139,12 +152,8 @@ class LinearProgram:
         self.z = simplex.point if outcome == Outcome.SOLVED else None
         if outcome >= Outcome.UNFINISHED:
             return -math.inf
-        self.multipliers = y = simplex.multipliers
-        np.maximum(self._used, self.solves, out=self._used, where=y != 0)
+        y, box = simplex.multipliers, (lower, upper)
         if outcome != Outcome.EMPTY:
-            bound, self.reduced = dual_bound(self.rows, y, self.cost, lower, upper, simplex.point)
-            return bound
-        zero = np.zeros(len(lower))
-        near = np.minimum(np.maximum(simplex.point, lower), upper)
-        self.excess, self.reduced = dual_bound(self.rows, y, zero, lower, upper, near)
+            return self._bound(y, self.cost, box, simplex.point)
+        self.excess = self._bound(y, np.zeros(len(lower)), box, np.clip(simplex.point, *box))
         return math.inf if self.excess > 0 else -math.inf

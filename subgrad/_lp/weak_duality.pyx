@@ -32,24 +32,18 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
     cdef const double* low = doubles(lower, n)
     cdef const double* high = doubles(upper, n)
     cdef const double* z = doubles(point, n)
-    reduced, sizes, entries, rests = cost.copy(), np.abs(cost), np.zeros(n), np.zeros(n)
+    reduced, sizes, rests = cost.copy(), np.abs(cost), np.zeros(n)
     cdef double* rest = doubles(rests, n)
     cdef double* r = doubles(reduced, n)
     cdef double* size = doubles(sizes, n)
-    cdef double* greatest = doubles(entries, n)
     cdef Sum total = Sum(0.0, 0.0), exact
-    cdef double side, end, error = 0, largest = 0
+    cdef double side, end, error = 0
     for i in range(m):
         side = below[i] if y[i] > 0 else above[i]
-        if y[i] == 0:
-            continue
-        for p in range(start[i], start[i + 1]):
-            greatest[column[p]] = max(greatest[column[p]], fabs(entry[p]))
-        if isinf(side):
+        if y[i] == 0 or isinf(side):
             continue
         add_product(&total, y[i], side)
         error += fabs(y[i] * side)
-        largest = max(largest, fabs(y[i]))
         for p in range(start[i], start[i + 1]):
             # In twice the precision, for an error here is multiplied by the width of the box.
             j = column[p]
@@ -63,8 +57,7 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
         r[j] += rest[j]
         end = low[j] if r[j] > 0 else high[j]
         if isinf(end):
-            # The second term is for multipliers that are themselves only rounding.
-            if fabs(r[j]) > REDUCED_COST * (size[j] + largest * greatest[j] / 64):
+            if fabs(r[j]) > REDUCED_COST * size[j]:
                 return -INFINITY, reduced
             add_product(&total, -fabs(r[j]), fabs(z[j]))
             error += size[j] * fabs(z[j])

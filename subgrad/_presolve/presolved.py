@@ -12,6 +12,7 @@ from subgrad._expr.tape import Tape
 from subgrad._presolve.analysis import analysed, as_quadratic
 from subgrad._presolve.bounds import tightened, without_fixed
 from subgrad._presolve.eliminate import eliminate
+from subgrad._presolve.start import level_start
 from subgrad.model.reformulation import Reformulation
 
 
@@ -20,7 +21,9 @@ class Presolved(Reformulation):
 
     def __init__(self, stated: Formulas, check: Callable[[], None] | None = None) -> None:
         smaller, definitions = eliminate(without_fixed(stated.copy(check)))
-        problem = analysed(tightened(smaller))
+        problem = analysed(tight := tightened(smaller))
+        if (start := level_start(tight, problem.start())) is not None:
+            problem.x0 = np.where(problem.integer, np.rint(start), start)
         if not problem.objective._trusted:
             problem.objective = as_quadratic(smaller) or problem.objective
         super().__init__("presolved", problem)

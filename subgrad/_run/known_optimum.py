@@ -60,7 +60,7 @@ class Known:
         y = form.presolve(self.x)
         if y is not None and model.is_feasible(y):
             return Known(y, self.limit, self.visits)
-        if y is None or form.restricts:
+        if y is None or form.restricts or model.overflow_bound(y) < np.inf:
             return None
         raise AssertionError(f"the {form.tag} form has cut off the known point")
 

@@ -50,6 +50,13 @@ def search_slack(run: Run, x: Floats) -> float:
     return tolerances.MIXED_FLOOR * min(scale, 1.0)
 
 
+def needs_slack(run: Run, *, pure: bool) -> bool:
+    """Whether `search_slack` at the best point could exceed the gap and the step."""
+    pool = run.pool
+    most = tolerances.TIE * abs(pool.best) if pure else tolerances.MIXED_FLOOR
+    return most > max(pool.gap * abs(pool.best), pool.step)
+
+
 def is_too_wide(run: Run, slack: float) -> bool:
     """Whether the run has pruned by a tolerance far above ``slack``."""
     pool = run.pool

@@ -123,7 +123,7 @@ def test_a_nested_search_resumes_with_its_state(path):
     Bowl(2).drive(method, checkpoint=path, node_limit=100)
     Bowl(2).drive(method, checkpoint=path)
     assert [child.limits.nodes for child in children] == [100, 27]
-    assert children[1].proved and children[1].state["basis"] == 0
+    assert children[1].proof.proved and children[1].state["basis"] == 0
 
 
 def test_a_search_that_pruned_by_a_lower_ceiling_starts_again(path):

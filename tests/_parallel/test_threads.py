@@ -70,7 +70,7 @@ def test_a_python_callable_stays_on_its_thread():
 
 def test_a_small_solve_starts_nothing(monkeypatch):
     monkeypatch.setattr(workers, "HEAD_START", 60.0)  # however slow this machine is
-    for owner, name in [(executor.Executor, "spawn"), (signal, "signal"), (cores, "usable")]:
+    for owner, name in [(executor.ThreadExecutor, "spawn"), (signal, "signal"), (cores, "usable")]:
         monkeypatch.setattr(owner, name, None)
     assert families.least_squares(10, 0).solve().success
 

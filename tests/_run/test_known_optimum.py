@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from subgrad._run.debug import known_optimum
 
 import subgrad
+from subgrad._run.known_optimum import known_optimum
 from subgrad.bench import families
 
 

@@ -74,7 +74,7 @@ def test_the_judge_refutes_a_spoiled_result(spoil, message):
 def test_a_dead_process_is_a_crash_and_the_campaign_goes_on(capsys):
     def outcomes():
         before = set(multiprocessing.active_children())
-        for outcome in isolated(range(10**6), False, PATIENCE):
+        for outcome in isolated(range(10**6), "small", PATIENCE):
             if outcome.seed == 0:
                 (child,) = set(multiprocessing.active_children()) - before
                 os.kill(child.pid, signal.SIGKILL)

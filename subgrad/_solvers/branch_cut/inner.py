@@ -1,6 +1,5 @@
 """The continuous problem that is left when the integers are fixed: problem (5) of the paper."""
 
-import contextlib
 import dataclasses
 import math
 
@@ -41,17 +40,19 @@ def solve_fixed(run: Run, x: Floats) -> Fixed:
     gap = max(run.pool.gap / 10, tolerances.MIXED_FLOOR)
     with run.subproblem(problem, same_function=True, gap=gap) as child:
         try:
+            near = None
             while True:
-                with contextlib.suppress(Rescale):
-                    return _solve(child, integers)
+                try:
+                    return _solve(LinearRelaxation(child, near), integers)
+                except Rescale as rescale:
+                    [near] = rescale.args
         finally:
             if child.pool.count:
                 run.proof.offer(child.pool.table()[0, 1:])
 
 
-def _solve(run: Run, integers: Floats) -> Fixed:
-    relaxation = LinearRelaxation(run)
-    program = relaxation.program
+def _solve(relaxation: LinearRelaxation, integers: Floats) -> Fixed:
+    run, program = relaxation.run, relaxation.program
     run.proof.set_ties()
     if ray := relaxation.has_ray(fixed=True):
         relaxation.forget_objective()

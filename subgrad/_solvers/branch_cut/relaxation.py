@@ -29,7 +29,10 @@ BRIEF = 2
 
 
 class Rescale(Exception):
-    """The incumbent has a scale that the relaxation or its tolerances do not suit."""
+    """The incumbent has a scale that the relaxation or its tolerances do not suit.
+
+    The argument is the point for which to scale the next relaxation.
+    """
 
 
 class LinearRelaxation:
@@ -38,8 +41,8 @@ class LinearRelaxation:
     Bounds are in the units of the run, and certified.
     """
 
-    def __init__(self, run: Run) -> None:
-        """It is scaled for the incumbent, or else for the start point."""
+    def __init__(self, run: Run, near: Floats | None = None) -> None:
+        """It is scaled for the point ``near``, or else for the start."""
         self.run = run
         #: The run whose variables decide a point's feasibility and value.
         self.original = run.parent if run.parent and run.form and run.form.extends else run
@@ -48,11 +51,12 @@ class LinearRelaxation:
         self._opaque, self.constant = form.opaque, form.constant
         self.terms = sum(len(block.lengths) for block in form.blocks)
         self.integers = np.flatnonzero(form.integer)
-        #: The versions of the pool that the scales, and the tie tolerance, were taken from.
-        self._form, self._scaled, self._followed = form, run.pool.version, -1
+        self._form, self._near = form, near
+        #: The version of the pool that the tie tolerance was taken from.
+        self._followed = -1
         start = np.append(run.problem.start(), np.zeros(len(form.cost) - form.n))
-        if run.pool.count:
-            start = form.completed(run.pool.table()[0, 1:])
+        if near is not None:
+            start = form.completed(near)
         self.curves = Curves(form, start) if form.blocks else None
 
         self.unit = unit = self._units(None)
@@ -80,16 +84,22 @@ class LinearRelaxation:
             return
         first, self._followed = self._followed < 0, pool.version
         best = pool.table()[0, 1:]
-        slack = scale.search_slack(self.original, best[: self.original.problem.n])
+        slack = 0.0
+        if scale.needs_slack(run, pure=self.original.problem.pure):
+            slack = scale.search_slack(self.original, best[: self.original.problem.n])
         if scale.is_too_wide(run, slack):
-            raise Rescale
+            raise Rescale(self._near)
         if first or not scale.is_too_wide(run, 0.0):
             run.proof.set_ties(pool.step, slack)
-        if self.curves is not None and self._scaled != pool.version and not run.proof.proved:
+        if self.curves is not None and not (self._is_near(best) or run.proof.proved):
             unit, cost = self._units(self._form.completed(best)), np.abs(self._form.cost)
             shrunk = (self.unit > _STALE * np.maximum(unit, 1.0)).any()
-            if shrunk or (cost * self.unit).max() > _STALE * (cost * unit).max():
-                raise Rescale
+            before, now = (cost * self.unit).max(), (cost * unit).max()
+            if before > _STALE * now or (shrunk and before >= now):
+                raise Rescale(best)
+
+    def _is_near(self, x: Floats) -> bool:
+        return self._near is not None and np.array_equal(x, self._near)
 
     def _units(self, point: Floats | None) -> Floats:
         """Powers of two near how far each variable moves around a point, or around the anchor."""
@@ -104,6 +114,11 @@ class LinearRelaxation:
             np.maximum.at(reach, rows.column[added], largest[added])
             units = np.where(reach > 0, reach, units)
         units = np.where((width > 0) & (width < 1), np.minimum(width, units), units)
+        if self.curves is not None:
+            # A term that is negligible at the point may matter a few steps away.
+            cost = np.abs(form.cost)
+            small = ~self.curves.bent & (cost > 0) & (units < 1) & (width >= 1)
+            units[small] = np.clip((cost * units).max() / _STALE**2 / cost[small], units[small], 1)
         return np.where(form.integer, 1.0, _into_band(units))
 
     def seed(self, count: int) -> None:

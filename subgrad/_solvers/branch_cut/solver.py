@@ -33,14 +33,16 @@ def solve(run: Run) -> None:
     run.progress.method = "outer"
     if (run.options.threads or 1) > 1:
         run.progress.note("outer approximation uses one thread in each process")
+    near = None
     while True:
-        relaxation = LinearRelaxation(run)
+        relaxation = LinearRelaxation(run, near)
         run.proof.set_ties(_step(relaxation))
         try:
             _search(run, relaxation)
             # Ranks have followed different incumbents, so each checks its own tolerance.
             run.executor.map(partial(_follow, relaxation), range(run.executor.size))
-        except Rescale:
+        except Rescale as rescale:
+            [near] = rescale.args
             # The bound that allows for the old tolerance holds, unless it came from HiGHS.
             kept = not (run.proof.assumptions or run.problem.pure)
             bound = run.proof.unlisted_bound if kept else -math.inf

@@ -188,6 +188,8 @@ class Master:
         terms = slope * (origin - point)
         size = np.abs(terms).sum(axis=1) + np.abs(value - level)
         heights = value - level + terms.sum(axis=1) - tolerances.ROUNDING * size
+        if not np.isfinite(heights).all():
+            raise Unsuitable("its planes are too steep for double precision")
         if not len(value):
             slope, heights = np.zeros((1, self.n)), np.array([-1.0])
         blocks = [] if self.rows is None else [self.rows]

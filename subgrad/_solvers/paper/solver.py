@@ -6,6 +6,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
+from subgrad._run import scale
 from subgrad._run.run import Run
 from subgrad._solvers.blackbox import solver as blackbox
 from subgrad._solvers.paper.algorithm_1 import algorithm_1
@@ -36,6 +37,7 @@ def attempt(run: Run) -> bool:
             shapes = _probe(apart)
             shapes.assume(run)
             algorithm_1(run, f, Master(run))
+            scale.accept_floor(run, run)
             if run.proof.proved and run.pool.count:
                 _review(run, apart, shapes)
         blackbox.confirm(run)
@@ -47,6 +49,10 @@ def attempt(run: Run) -> bool:
 def _review(run: Run, apart: Run, shapes: convexity.Convexity) -> None:
     """Tests what the proof took on trust once more, around the best point."""
     best = run.pool.table()[0, 1:]
+    if "slack" in run.state and scale.is_too_wide(
+        run, run.once(lambda: scale.search_slack(run, best))
+    ):
+        raise Unsuitable("its tolerance came from a point of another scale")
     convexity.inspect(apart, shapes, best)
     if run.problem.bounded and run.problem.pure:
         return

@@ -11,7 +11,7 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._oracle.oracle import Oracle
 from subgrad._run.run import Run
-from subgrad._run.scale import objective_scale
+from subgrad._run.scale import search_slack
 from subgrad._solvers.branch_cut import inner
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import DiscreteFunction, Iterate
@@ -27,6 +27,7 @@ class ValueFunction(DiscreteFunction):
         if not run.problem.integer.any():
             raise Unsuitable("no variable is integer")
         super().__init__(run)
+        run.proof.set_ties(slack=float(run.state.get("slack", 0.0)))
         self.convex = run
         if self.function.terms:
             shifted = _Shifted(self.oracle, run.problem.objective, self.function.shift)
@@ -84,10 +85,9 @@ class ValueFunction(DiscreteFunction):
         if gap <= max(max(pool.gap, tolerances.MIXED_FLOOR) * abs(fixed.value), pool.slack):
             return True
         # A value near zero has no scale of its own, so the objective's change gives one.
-        if gap > tolerances.MIXED_FLOOR * self.run.once(
-            partial(objective_scale, self.run, fixed.x)
-        ):
+        if gap > self.run.once(partial(search_slack, self.run, fixed.x)):
             return False
+        self.run.state["slack"] = np.array(gap)
         self.run.proof.set_ties(slack=gap)
         return True
 

@@ -10,26 +10,30 @@ import numpy as np
 
 from subgrad.bench.campaign import leaks
 from subgrad.bench.campaign.runner import isolated
-from subgrad.bench.campaign.trial import FAULTS, VERDICTS, Outcome, Trial
+from subgrad.bench.campaign.trial import FAULTS, VERDICTS, Outcome, Trial, trial
 
 #: Different problems in a round of the leak check.
 LEAK_ROUND = 500
+COUNTS = {"small": 100_000, "medium": 500, "files": 20_000}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 1 after a wrong claim, a crash or a leak, and otherwise 0."""
     parser = argparse.ArgumentParser(prog="python -m subgrad.bench campaign", description=__doc__)
     add = parser.add_argument
-    add("--count", type=int, help="how many solves (default: 100,000, or 500 medium ones)")
+    add("--count", type=int, help="how many solves (default: 100,000; medium: 500; files: 20,000)")
     add("--start", type=int, default=0, help="the first seed")
-    add("--medium", action="store_true", help="medium problems, against HiGHS and SCIP")
+    kinds = parser.add_mutually_exclusive_group()
+    kinds.add_argument("--medium", action="store_true", help="medium ones, against HiGHS and SCIP")
+    kinds.add_argument("--files", action="store_true", help="formulas, in nl, LP, MPS and QPLIB")
     add("--patience", type=float, help="seconds for one solve (default: 1, or 10 if medium)")
     add("--only", default="", metavar="REGEX", help="keep the seeds whose description matches")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--show", type=int, metavar="SEED", help="print one problem and its result")
     mode.add_argument("--leaks", action="store_true", help="check for leaks instead")
     args = parser.parse_args(argv)
-    count = (500 if args.medium else 100_000) if args.count is None else args.count
+    kind = "medium" if args.medium else "files" if args.files else "small"
+    count = COUNTS[kind] if args.count is None else args.count
     patience = (10.0 if args.medium else 1.0) if args.patience is None else args.patience
     if count < 1 or not patience > 0 or min(args.start, args.show or 0) < 0:
         parser.error("--count and --patience must be positive, and a seed must not be negative")
@@ -39,13 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"--only is no regular expression: {error}")
 
     if args.show is not None:
-        return _show(Trial(args.show, args.medium), patience)
+        return _show(trial(args.show, kind), patience)
     if args.leaks:
         return _check_leaks(args.start, count)
     seeds: Sequence[int] = range(args.start, args.start + count)
     if args.only:
-        seeds = [seed for seed in seeds if only.search(Trial(seed, args.medium).label)]
-    return report(isolated(seeds, args.medium, patience))
+        seeds = [seed for seed in seeds if only.search(trial(seed, kind).label)]
+    return report(isolated(seeds, kind, patience))
 
 
 def report(outcomes: Iterable[Outcome]) -> int:
@@ -73,17 +77,15 @@ def report(outcomes: Iterable[Outcome]) -> int:
     return int(any(counts[name] for name in FAULTS))
 
 
-def _show(trial: Trial, patience: float) -> int:
-    print(trial.label)
+def _show(shown: Trial, patience: float) -> int:
+    print(shown.label)
     with np.printoptions(floatmode="unique", linewidth=100):
-        for name, value in trial.posed.arguments.items():
-            for item in value if name == "constraints" else [value]:
-                print(f"{name} = {getattr(item, '__dict__', None) or item}")
-        if judge := trial.judge():
+        shown.show()
+        if judge := shown.judge():
             for x, value in zip(judge.points, judge.values, strict=True):
-                print(f"reference: {trial.posed.sign * value!r} at {x}", flush=True)
-        print(trial.results(patience)[-1])
-    outcome = trial.run(patience)
+                print(f"reference: {judge.sign * value!r} at {x}", flush=True)
+        print(shown.results(patience)[-1])
+    outcome = shown.run(patience)
     print(outcome.verdict, outcome.detail)
     return int(outcome.verdict in FAULTS)
 

@@ -25,6 +25,7 @@ class Judge:
 
     def __init__(self, posed: Posed, points: Floats, peer: bool) -> None:
         self.posed, self.case = posed, posed.case
+        self.sign, self.integer = posed.sign, posed.integer
         self.pure = bool(self.case.integer.all())
         self.points = [posed.to_user(z) for z in points]
         self.values = [self.value(x) for x in self.points]
@@ -56,7 +57,7 @@ class Judge:
         """Raises `Wrong` unless all that ``result`` says can be true."""
         found = self._check_points(result, solutions)
         for entry in (result, *result.history):
-            self._check_bound(self.posed.sign * entry["bound"], result.x)
+            self._check_bound(self.sign * entry["bound"], result.x)
         if result.success != (result.status == Status.OPTIMAL):
             raise Wrong("success contradicts the status")
         if result.status == Status.INFEASIBLE and (self.points or found):
@@ -70,14 +71,20 @@ class Judge:
         gap = (0.0 if self.pure else 1e-6) if gap is None else gap
         for rank, (x, value) in enumerate(zip(self.points, self.values, strict=True)):
             excess = found[rank] - value - gap * max(abs(found[rank]), abs(found[-1]))
-            if excess > 0 and self.case.form == "Norm" and self.case.loss == "l2" and not self.pure:
-                # The floor under the gap of a 2-norm is one on its square.
-                floor = MIXED * (self.posed.scale * self.change(x)) ** 2
-                excess -= np.sqrt(value**2 + floor) - value
+            excess -= self._norm_floor(x, value) if excess > 0 else 0.0
             if excess > 0 and excess > self.tolerance(x) + self.tolerance(
                 result.solutions[rank][0]
             ):
                 raise Wrong(f"OPTIMAL with {found[rank]!r} at rank {rank}, but {x} has {value!r}")
+
+    def _norm_floor(self, x: Floats, value: float) -> float:
+        """The floor under the gap of a mixed 2-norm is one on its square."""
+        if self.pure or (self.case.form, self.case.loss) != ("Norm", "l2"):
+            return 0.0
+        return float(np.sqrt(value**2 + MIXED * (self.posed.scale * self.change(x)) ** 2) - value)
+
+    def _is_unbounded(self) -> bool:
+        return self.case.unbounded
 
     def _may_be_unbounded(self) -> bool:
         if self.case.unbounded:
@@ -90,15 +97,15 @@ class Judge:
         )
 
     def _check_bound(self, bound: float, incumbent: Floats | None) -> None:
-        if np.isnan(bound) or (self.case.unbounded and bound > -np.inf):
-            raise Wrong(f"the bound is {bound}" + ", without a minimum" * self.case.unbounded)
+        if np.isnan(bound) or (self._is_unbounded() and bound > -np.inf):
+            raise Wrong(f"the bound is {bound}" + ", without a minimum" * self._is_unbounded())
         if self.points and bound > self.values[0]:
             near = self.points[0] if incumbent is None else incumbent
             if bound - self.values[0] > self.tolerance(self.points[0]) + self.tolerance(near):
                 raise Wrong(f"the bound is {bound!r}, but {self.points[0]} has {self.values[0]!r}")
 
     def _check_points(self, result: Result, solutions: int) -> list[float]:
-        sign = self.posed.sign
+        sign = self.sign
         found = [sign * value for _, value in result.solutions]
         if (result.x is None) != (not found) or len(found) > solutions or found != sorted(found):
             raise Wrong(f"the solutions do not match x, or their order or number: {found}")
@@ -106,7 +113,7 @@ class Judge:
             raise Wrong("x and fun are not the first solution")
         if sign * result.bound > sign * result.fun:
             raise Wrong(f"the bound {result.bound!r} is beyond fun {result.fun!r}")
-        if len({tuple(x[self.posed.integer]) for x, _ in result.solutions}) < len(found):
+        if len({tuple(x[self.integer]) for x, _ in result.solutions}) < len(found):
             raise Wrong("two solutions have the same integer part")
         for (x, _), claimed in zip(result.solutions, found, strict=True):
             if not self._feasible(x):

@@ -1,17 +1,25 @@
 """One seed from start to end: draw a problem and options, solve, and judge."""
 
 import os
+import re
 import tempfile
 import traceback
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from subgrad._dispatch.api import solve
+from subgrad._run.known_optimum import known_optimum
 from subgrad.bench.campaign import reference
 from subgrad.bench.campaign.cases import draw_case, pick
+from subgrad.bench.campaign.file_cases import draw_file_case
+from subgrad.bench.campaign.file_judge import FileJudge
 from subgrad.bench.campaign.judge import Judge, Wrong
 from subgrad.bench.campaign.posing import Posed
+from subgrad.formats import read
 from subgrad.model.result import Result, Status
 
 #: "stalled": the campaign's own time limit ended the solve. "skipped": the peer proved nothing.
@@ -33,6 +41,10 @@ class Trial:
         rng = np.random.default_rng([seed, medium])
         self.case = draw_case(rng, medium)
         self.posed = Posed(self.case, rng)
+        self._draw_options(rng)
+
+    def _draw_options(self, rng: np.random.Generator) -> None:
+        medium = self.medium
         self.options: dict[str, Any] = {
             "method": pick(rng, ("auto", "auto", "auto", "tree", "tree", "subgradient")),
             "solutions": 1 if medium else pick(rng, (1, 1, 1, 2, 3, 7)),
@@ -49,8 +61,7 @@ class Trial:
         self.stop = pick(rng, stops) if rng.random() < 0.3 else None
         self.budget = pick(rng, (0, 1, 2, 3, 5, 10, 30))
 
-    @property
-    def label(self) -> str:
+    def _words(self) -> list[str]:
         case, posed = self.case, self.posed
         words = [case.form, case.loss, case.domain, case.matrix, f"n={case.n}"]
         words += [f"rows={len(case.rows)}"] * bool(len(case.rows))
@@ -59,6 +70,19 @@ class Trial:
         sizes = {"scale": posed.scale, "offset": np.abs(posed.offset).max(initial=0)}
         sizes["shift"] = posed.shift / posed.scale
         words += [f"{name}={size:.0e}" for name, size in sizes.items() if size not in (0, 1)]
+        return words
+
+    def solve(self, **options: Any) -> Result:
+        return self.posed.solve(**options)
+
+    def show(self) -> None:
+        for name, value in self.posed.arguments.items():
+            for item in value if name == "constraints" else [value]:
+                print(f"{name} = {getattr(item, '__dict__', None) or item}")
+
+    @property
+    def label(self) -> str:
+        words = self._words()
         words += [f"{name}={value}" for name, value in self.options.items() if value is not None]
         return " ".join(words + [f"{self.stop}={self.budget}"] * bool(self.stop))
 
@@ -75,13 +99,13 @@ class Trial:
         if self.stop == "checkpoint":
             with tempfile.TemporaryDirectory() as folder:
                 options["checkpoint"] = os.path.join(folder, "checkpoint")
-                first = self.posed.solve(**options, node_limit=self.budget)
-                return [first, self.posed.solve(**options)]
+                first = self.solve(**options, node_limit=self.budget)
+                return [first, self.solve(**options)]
         if self.stop == "callback":
             options["callback"] = callback
         elif self.stop:
             options[self.stop] = self.budget * 1e-4 if self.stop == "time_limit" else self.budget
-        final = self.posed.solve(**options)
+        final = self.solve(**options)
         return [*seen, final]
 
     def judge(self) -> Judge | None:
@@ -94,14 +118,20 @@ class Trial:
     def run(self, patience: float) -> Outcome:
         return Outcome(self.seed, *self._verdict(patience), self.label)
 
+    def _watched(self, judge: Judge) -> AbstractContextManager[object]:
+        return nullcontext()
+
     def _verdict(self, patience: float) -> tuple[str, str]:
         judge = self.judge()
         if judge is None:
             return "skipped", "the peer is not installed, or proved nothing"
         try:
-            results = self.results(patience)
+            with self._watched(judge):
+                results = self.results(patience)
         except Exception as error:
             frame = traceback.extract_tb(error.__traceback__)[-1]
+            if isinstance(error, AssertionError) and error.args:
+                return "wrong", f"the known-optimum check: {error}"
             return "crash", f"{os.path.basename(frame.filename)}:{frame.lineno}: {error!r}"
         for result in results:
             try:
@@ -113,3 +143,51 @@ class Trial:
         if result.status != Status.LIMIT:
             return "proved", ""
         return ("stalled", result.method) if result.time >= patience else ("stopped", "")
+
+
+class FileTrial(Trial):
+    """A model given by formulas, which is written to a file and read back."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.medium = seed, False
+        rng = np.random.default_rng([seed, 2])
+        self.file = draw_file_case(rng)
+        self._draw_options(rng)
+        self.checked = bool(rng.random() < 0.5)
+        #: Whether the first leg of a resumed solve takes convexity on trust.
+        self.assumed = self.file.family == "dip"
+        if self.assumed:
+            self.stop, self.budget, self.checked = "checkpoint", 1000, False
+
+    def _words(self) -> list[str]:
+        case, model = self.file, self.file.plain
+        words = [case.family, case.format, model.sense, f"n={len(model.bounds)}"]
+        words += [f"continuous={model.continuous}", f"rows={len(model.rows)}"]
+        return words + ["named"] * case.named + ["started"] * bool(model.start)
+
+    def solve(self, **options: Any) -> Result:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, f"model.{self.file.format}")
+            path.write_bytes(self.file.data)
+            problem = read(path, assume_convex=self.assumed and "node_limit" in options)
+        return solve(problem, **options)
+
+    def show(self) -> None:
+        print(self.file.model if self.file.format == "nl" else self.file.data.decode())
+
+    def judge(self) -> Judge:
+        return FileJudge(self.file, self.options["solutions"])
+
+    def _watched(self, judge: Judge) -> AbstractContextManager[object]:
+        return known_optimum(judge.points[0]) if self.checked and judge.points else nullcontext()
+
+    def _verdict(self, patience: float) -> tuple[str, str]:
+        verdict, detail = super()._verdict(patience)
+        # A random formula may be a constant that is undefined, which the reader refuses.
+        undefined = verdict == "crash" and re.search("undefined|division by zero|too large", detail)
+        return ("skipped", "a constant is undefined") if undefined else (verdict, detail)
+
+
+def trial(seed: int, kind: str) -> Trial:
+    """``kind`` is "small", "medium" or "files"."""
+    return FileTrial(seed) if kind == "files" else Trial(seed, kind == "medium")

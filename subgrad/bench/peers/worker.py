@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from subgrad._run.debug import known_optimum
+from subgrad._run.known_optimum import known_optimum
 from subgrad.bench.peers.case import Case, Outcome, Settings
 
 #: Seconds for imports and the warm-up.
