@@ -13,9 +13,11 @@ import time
 import traceback
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
+from nl_models import Model, quadratic
 from reference import assert_best, enumerate_values
 from scipy.optimize import LinearConstraint
 
@@ -251,6 +253,18 @@ def one_rank_stops_all(comm, folder, schedule):
     bowl = Bowl(14, 0, 1e-3, 6 * (comm.rank == 1), partial(os.kill, os.getpid(), signal.SIGINT))
     assert agreed(comm, bowl.visit(comm=comm, schedule=schedule)).message == "stopped: interrupted"
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@case(3)
+def ranks_whose_eigenvectors_differ(comm, folder):
+    rng, eigh = np.random.default_rng(0), np.linalg.eigh
+    B = rng.normal(size=(6, 6))
+    model = Model(quadratic(B @ B.T, rng.normal(size=6) * 9), [(-4, 4)] * 6, continuous=2)
+    (own := folder / f"rank {comm.rank}").mkdir()
+    alone = model.solve(own)
+    with mock.patch("numpy.linalg.eigh", lambda M: (eigh(M)[0], (-1) ** comm.rank * eigh(M)[1])):
+        result = agreed(comm, model.solve(own, comm=comm))
+    assert result.success and result.fun == pytest.approx(alone.fun, rel=2e-6)
 
 
 @case(4)

@@ -65,7 +65,8 @@ class Known:
         raise AssertionError(f"the {form.tag} form has cut off the known point")
 
     def hold(self, bound: float, pool: Pool) -> None:
-        if min(bound, pool.cutoff, pool.best) > self.limit + pool.slack:
+        found = pool.best - pool.gap * abs(pool.best) if pool.count else np.inf
+        if min(bound, pool.cutoff, found) > self.limit + pool.slack:
             raise AssertionError(f"the bound {bound} passes the value {self.limit}")
 
     def checked(

@@ -38,6 +38,10 @@ cdef class CheckedBounder(Bounder):
         self.inner.expand(node, worker)
         with gil:
             self.visits.append(bound)
+            # Bounds speak of the points that are not in the pool, where this one may be by now.
+            best = worker.pool.best
+            if best - worker.pool.gap * abs(best) <= limit:
+                return 0
         for i in range(before, worker.count):
             if self.holds(worker.stack + i * worker.width):
                 bound = worker.stack[i * worker.width]
@@ -47,6 +51,5 @@ cdef class CheckedBounder(Bounder):
                 return 0
         if worker.cutoff() > limit and worker.abandoned > limit:
             with gil:
-                if not worker.pool.best <= limit:
-                    raise AssertionError(f"a node was dropped that held the value {self.value}")
+                raise AssertionError(f"a node was dropped that held the value {self.value}")
         return 0

@@ -157,3 +157,18 @@ def test_solvers_in_separate_threads():
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(stream, range(4))) == [stream(seed) for seed in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("change", "best"),
+    [
+        (lambda solver: solver.add_constraints(LinearConstraint(np.ones(6), ub=2)), -2),
+        (lambda solver: solver.set_bounds((0, 2)), -12),
+        (lambda solver: solver.set_linear(-3 * np.ones(6)), -18),
+    ],
+)
+def test_a_change_from_the_callback_holds_in_the_next_solve(change, best):
+    solver = subgrad.Solver(subgrad.Quadratic(np.zeros((6, 6)), -np.ones(6)), bounds=(0, 1))
+    assert solver.solve(callback=lambda _: change(solver)).fun == -6
+    result = solver.solve()
+    assert result.success and result.fun == result.bound == best

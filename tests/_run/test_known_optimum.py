@@ -1,11 +1,21 @@
 """The check that holds a known optimum against every node."""
 
+import dataclasses
+
 import numpy as np
 import pytest
+from nl_models import INF, Model, X, affine
 
 import subgrad
+from subgrad._dispatch.driver import drive
+from subgrad._presolve import presolved
 from subgrad._run.known_optimum import known_optimum
+from subgrad._solvers.branch_cut import solver as branch_cut
+from subgrad._solvers.branch_cut.masters import Masters
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.paper.lifting import Lifting
 from subgrad.bench import families
+from subgrad.model.problem import build_problem
 
 
 @pytest.mark.parametrize(
@@ -25,5 +35,48 @@ def test_a_lost_optimum_is_noticed():
     def deceptive(x):
         return (-1.0 if (x == hole).all() else x @ x), 2 * x
 
-    with known_optimum(hole), pytest.raises(AssertionError, match=r"value -1\.0"):
+    with known_optimum(hole), pytest.raises(AssertionError, match=r"value -0\.9999"):
         subgrad.minimize(deceptive, [5, 5], jac=True, bounds=(-100, 100))
+
+
+def named_bowl():
+    body = "sum", *(("cosh", ("-", X[j], 0.7 * j)) for j in range(1, 5))
+    rows = [(0, ("-", body, X[0]), 0), (-INF, affine([0, 2, 3, 1, 2]), 10.5)]
+    return Model(X[0], [(-INF, INF)] + [(-3, 6)] * 4, rows, 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "tree"])
+def test_the_point_is_followed_through_presolve(tmp_path, method):
+    first = named_bowl().solve(tmp_path)
+    with known_optimum(first.x) as visits:
+        assert named_bowl().solve(tmp_path, method=method).success
+    assert visits and max(visits) <= first.fun * (1 + 2e-6)
+
+
+def test_a_presolve_that_loses_the_point_is_noticed(tmp_path, monkeypatch):
+    x = named_bowl().solve(tmp_path).x
+    monkeypatch.setattr(
+        presolved, "tightened", lambda m: dataclasses.replace(m, upper=0 * m.integer - 1.0)
+    )
+    with known_optimum(x), pytest.raises(AssertionError, match="presolved form has cut off"):
+        named_bowl().solve(tmp_path)
+
+
+def test_a_plane_above_the_point_is_noticed(monkeypatch):
+    instance, raised = families.GENERATORS["least-squares"](10, 1), Lifting.raised
+    x = instance.solve().x
+    with known_optimum(x):
+        assert instance.solve(method="subgradient").success
+    monkeypatch.setattr(Lifting, "lifted", lambda self: raised(self, 50 * self.heights))
+    with known_optimum(x), pytest.raises(AssertionError, match="a plane or a cut passes"):
+        subgrad.minimize(instance.fun, 1 - x, bounds=(0, 1), method="subgradient")
+
+
+def test_a_bound_of_highs_above_the_point_is_noticed(monkeypatch):
+    instance = families.GENERATORS["closest-l1"](14, 1)
+    best = instance.solve()
+    monkeypatch.setattr(branch_cut, "TREE_WORK", 0)
+    monkeypatch.setattr(Masters, "_visit", lambda self, *_: self._raise_bound(best.fun + 1))
+    monkeypatch.setattr(LinearRelaxation, "offer", lambda *_: None)
+    with known_optimum(best.x), pytest.raises(AssertionError, match="passes the value"):
+        drive(lambda: build_problem(instance.fun, bounds=(0, 1)), {}, method=branch_cut.solve)

@@ -12,7 +12,7 @@ from subgrad import Status
 from subgrad.bench.campaign import leaks, main, report
 from subgrad.bench.campaign.judge import Wrong
 from subgrad.bench.campaign.runner import isolated
-from subgrad.bench.campaign.trial import FAULTS, Trial
+from subgrad.bench.campaign.trial import FAULTS, FileTrial, Trial
 
 #: A solve that reaches it is still judged, so a slow machine cannot fail a test.
 PATIENCE = 0.5
@@ -29,6 +29,26 @@ def test_no_wrong_claim_and_no_crash(count, medium):
     assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []
     assert any(outcome.verdict == "proved" for outcome in outcomes)
     assert sum(outcome.verdict == "unproven" for outcome in outcomes) <= 1 + count // 10
+
+
+def test_no_wrong_claim_about_a_file():
+    trials = [FileTrial(seed) for seed in range(300)]
+    outcomes = [trial.run(PATIENCE) for trial in trials]
+    assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []
+    proved = (t.file for t, o in zip(trials, outcomes, strict=True) if o.verdict == "proved")
+    assert {file.format for file in proved} == {"nl", "lp", "mps", "qplib"}
+
+
+def test_the_judge_of_files_refutes_a_worse_point():
+    trial = next(
+        t for t in map(FileTrial, range(99)) if t.label.startswith("steep") and t.judge().pure
+    )
+    trial.options["solutions"] = 2
+    judge, result = trial.judge(), trial.solve(solutions=2)
+    judge.check(result, 2, None)
+    second_best_as_best(result)
+    with pytest.raises(Wrong, match="OPTIMAL with"):
+        judge.check(result, 2, None)
 
 
 @pytest.mark.parametrize("seed", FOUND.values(), ids=FOUND)

@@ -115,11 +115,11 @@ def test_a_wrong_peer_takes_no_part():
 @pytest.mark.parametrize(
     ("pairs", "cells"),
     [
-        ([(solved(5, 0.1), solved(5)), (solved(5, 0.01), solved(5, 9))], "94.9x | 10x | 20x | met"),
-        ([(solved(5, 1), solved(5, 2))], "| 2x | 2x | 20x | **missed**"),
-        ([(solved(5, 0.1), Outcome("limit", time=10.4))], "≥ 100x | ≥ 100x | 20x | met"),
-        ([(solved(5, 1), solved(5, 12))], "≥ 10x | ≥ 10x | 20x | open"),
-        ([(Outcome("unproven", time=0.1), solved(5, 5))], "≤ 0.5x | ≤ 0.5x | 20x | **missed**"),
+        ([(solved(5, 0.1), solved(5)), (solved(5, 0.01), solved(5, 9))], "94.9x | 10x |"),
+        ([(solved(5, 1), solved(5, 2))], "| 2x | 2x |"),
+        ([(solved(5, 0.1), Outcome("limit", time=10.4))], "≥ 100x | ≥ 100x |"),
+        ([(solved(5, 1), solved(5, 12))], "≥ 10x | ≥ 10x |"),
+        ([(Outcome("unproven", time=0.1), solved(5, 5))], "≤ 0.5x | ≤ 0.5x |"),
     ],
 )  # fmt: skip
 def test_timeouts_count_at_the_limit_and_survive_saving(tmp_path, pairs, cells):

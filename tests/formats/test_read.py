@@ -201,3 +201,17 @@ def test_a_bound_does_not_widen_a_binary(tmp_path):
 def test_arguments_that_do_not_apply(tmp_path, arguments, error, cause):
     with pytest.raises(error, match=cause):
         read(write(tmp_path, "a.sparse", samples.SPARSE), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("comment", "section", "best"),
+    [
+        ("*SENSE:Maximize", "", 6),
+        ("*SENSE:Minimize", "", 2),
+        ("*SENSE:Maximize", "OBJSENSE\n MIN\n", 2),
+    ],
+)
+def test_the_sense_may_stand_in_pulps_comment(tmp_path, comment, section, best):
+    rest = "ROWS\n N obj\nCOLUMNS\n x obj 2\nBOUNDS\n LO B x 1\n UP B x 3\nENDATA\n"
+    (path := tmp_path / "a.mps").write_text(f"{comment}\nNAME a\n{section}{rest}")
+    assert solve(read(path)).fun == best

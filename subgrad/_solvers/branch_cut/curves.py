@@ -11,7 +11,8 @@ from subgrad._solvers.branch_cut.epigraph_form import EpigraphForm
 
 #: A plane whose slopes exceed those of its linear variables by more is of no use to a simplex.
 STEEPEST = 1e9
-_SHORT = 2.0**-10
+#: No polynomial of a usual degree has a slope that grows more than this as its step doubles.
+_POLYNOMIAL, _SHORT = 2.0**12, 2.0**-10
 #: Where a point gives no usable plane, these fractions of the way to it from the anchor are tried.
 _STEPS = (*4.0 ** np.arange(-12, 0), 0.5, *(1 - 4.0 ** -np.arange(1, 16)))
 
@@ -63,7 +64,9 @@ class Curves:
             return np.fmax(at_centre, np.fmax(np.abs(down), np.abs(up)))
 
         # An exponential grows too fast for a whole step to show its scale at the centre.
-        size = np.fmin(steepest(1.0), np.fmax(steepest(_SHORT) / _SHORT, 1.0))
+        size = steepest(1.0)
+        if (fast := ~(size <= _POLYNOMIAL * steepest(0.5))).any():
+            size = np.where(fast, np.fmin(size, steepest(_SHORT) / _SHORT), size)
         slope = np.maximum.reduceat(size * self._curved, self._first).repeat(self._lengths)
         ratio = slope / size
         known = ~self.bent[self._column] & np.isfinite(ratio) & (ratio > 0)

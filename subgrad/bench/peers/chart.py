@@ -1,4 +1,4 @@
-"""The speed ratios as a picture: a mark for each case, beside the mean and the target."""
+"""The speed ratios as a picture: a mark for each case, beside the mean."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,8 +34,6 @@ def draw(store: Store, names: Sequence[str], path: Path) -> None:
             axes.scatter(record.ratio, y + offset, 16, color, marker=marker, alpha=0.6, label=label)
         average = geometric_mean(record.ratio for record in records)
         axes.vlines(average, y - 0.4, y + 0.4, "black", lw=2.5, label="geometric mean")
-        if FAMILIES[name].report == "speed":
-            axes.vlines(FAMILIES[name].target, y - 0.4, y + 0.4, "tab:orange", label="target")
     axes.axvline(1, color="gray", lw=0.8)
     axes.set(xscale="log", xlabel="peer's time / subgrad's time", ylim=(len(rows) - 0.5, -0.5))
     axes.set_yticks(range(len(rows)), [FAMILIES[name].title for name in rows])

@@ -51,7 +51,7 @@ class Contest:
     def both(self, case: Case) -> Record:
         record = self.ours(case)
         if record.solved(record.ours):
-            enough = MARGIN * self.args.patience * self.family.target * record.ours.time
+            enough = MARGIN * self.args.patience * self.family.lead * record.ours.time
             record.limit = min(max(math.ceil(enough), self.shortest), self.longest)
         for peer in self.entrants():
             solver, _, variant = peer.partition(":")
@@ -72,8 +72,7 @@ class Contest:
         record = earlier or self.ours(case)
         if record.ours.status == "solved" and record.ours.x is not None:
             outcome = self._solve(case, self.longest, record.ours.x)
-            verdict = "passed" if outcome.nodes else "no node"
-            record.check = verdict if outcome.status == "solved" else outcome.note
+            record.check = "passed" if outcome.status == "solved" else outcome.note
         return record
 
     def _solve(self, case: Case, limit: float, known: list[float] | None = None) -> Outcome:

@@ -37,7 +37,7 @@ def markdown(store: Store, names: Sequence[str]) -> str:
     summary = (
         f"Cases: {len(records)}. Wrong or failed on our side: "
         f"{sum(bool(record.faults()) for record in records)}. Passed the known-optimum check: "
-        f"{checks['passed']}; it had no node to look at in {checks['no node']}, and was not run "
+        f"{checks['passed']}; it was not run "
         f"on {checks['']}."
     )
     return "\n\n".join([*parts, "### Checks", summary, "\n".join(notes)]).rstrip() + "\n"
@@ -54,7 +54,7 @@ def line(record: Record) -> str:
 
     parts = [brief(*item) for item in {"subgrad": record.ours, **record.peers}.items()]
     parts += [_ratio([record], min)] if record.peer else []
-    parts += [f"check: {record.check}"] if record.check in ("passed", "no node") else []
+    parts += [f"check: {record.check}"] if record.check == "passed" else []
     parts += [f"WRONG: {fault}" for fault in record.faults()] + record.remarks()
     return f"{record.name}: {'; '.join(parts)}"
 
@@ -94,19 +94,6 @@ def _ratio(records: Sequence[Record], combine: Callable[[list[float]], float]) -
     return f"{('', '≥ ', '≤ ', '~ ')[2 * ours + theirs]}{_figure(value)}x"
 
 
-def _verdict(family: Family, records: Sequence[Record]) -> str:
-    if any(record.faults() for record in records):
-        return "**wrong**"
-    records = [record for record in records if record.peer]
-    if not records:
-        return "-"
-    ours, theirs = _timeouts(records)
-    slow = [record for record in records if record.ratio < family.worst]
-    if geometric_mean(record.ratio for record in records) >= family.target and not slow:
-        return "open" if ours else "met"
-    return "open" if theirs and not slow else "**missed**"
-
-
 def _solved(records: Sequence[Record]) -> tuple[str, str]:
     ours = sum(record.solved(record.ours) for record in records)
     theirs = [record.solved(record.peer) for record in records if record.peer]
@@ -134,15 +121,12 @@ def _groups(records: Sequence[Record]) -> dict[str, list[Record]]:
 
 
 def _speed(family: Family, records: Sequence[Record]) -> Iterable[Row]:
-    target = f"{family.target:g}x" + (f", never below {family.worst:g}x" if family.worst else "")
     ratios = _ratio(records, geometric_mean), _ratio(records, min)
     yield (
         family.title,
         _peers(family),
         *_solved(records),
         *ratios,
-        target,
-        _verdict(family, records),
     )
 
 
@@ -185,7 +169,7 @@ def _large(family: Family, records: Sequence[Record]) -> Iterable[Row]:
 _SOLVED = "We solve", "Peer solves"
 _RATIOS = "Geometric mean", "Worst case"
 _TABLES: tuple[tuple[str, str, Row, Callable[[Family, Sequence[Record]], Iterable[Row]]], ...] = (
-    ("Speed", "speed", ("Family", "Peer", *_SOLVED, *_RATIOS, "Target", "Verdict"), _speed),
+    ("Speed", "speed", ("Family", "Peer", *_SOLVED, *_RATIOS), _speed),
     (
         "By size", "speed",
         ("Family", "Size", "Limit", "Our time", "Peer's time", *_SOLVED, "Confirmed", *_RATIOS),

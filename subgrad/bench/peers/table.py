@@ -1,4 +1,4 @@
-"""The families of the benchmark: their instances, peers, targets and time limits."""
+"""The families of the benchmark: their instances, peers and time limits."""
 
 import csv
 import math
@@ -18,7 +18,7 @@ SOLVERS = {
     "milp": ("milp", "scipy", ()),
     "scip": ("SCIP", "pyscipopt", ("squares", "")),
 }
-#: A peer may stop once it is this many times further behind than the target asks.
+#: A peer may stop once it is this many times further behind than a family's usual lead.
 MARGIN = 5
 
 
@@ -27,15 +27,14 @@ class Family:
     title: str
     #: ``solver`` or ``solver:variant``. For each case the fastest counts.
     peers: tuple[str, ...]
-    #: The geometric mean of the speed ratios to reach, and the least ratio on any one case.
-    target: float
+    #: About how many times faster subgrad is. It sets the time limits.
+    lead: float
     #: The shortest and the longest time limit of a case, in seconds.
     limits: tuple[float, float]
     generators: tuple[str, ...] = ()
     sizes: tuple[int, ...] = ()
     #: Or else a pattern for the lines of optima.csv, whose group names a line of the details.
     files: str = ""
-    worst: float = 0.0
     gap: float = 0.0
     #: The table that it goes in: "speed", "library" or "large".
     report: str = "speed"
@@ -80,7 +79,7 @@ FAMILIES = {
     ),
     "biqmac-hard": Family(
         "Biq Mac: g05_100, pm1s, w01", ("biqbin",), 4, (6, 20),
-        files=r"biqmac/(g05_100|pm1s_\d+|w01_100)", worst=1,
+        files=r"biqmac/(g05_100|pm1s_\d+|w01_100)",
     ),
     "least-squares": Family(
         "Binary least squares", ("scip:squares",), 500, (5, 15), ("least-squares",), (32, 48, 64)

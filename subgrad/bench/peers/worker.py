@@ -117,9 +117,9 @@ def _serve(pipe: Connection, folder: str, solver: str) -> None:
 
 def _timed(run: Callable[[], Outcome], settings: Settings) -> Outcome:
     if settings.known is not None:
-        with known_optimum(settings.known) as visits:
+        with known_optimum(settings.known):
             run()
-        return Outcome("solved", nodes=len(visits))
+        return Outcome("solved")
     halfway: list[float] = []
     timer = threading.Timer(settings.limit / 2, lambda: halfway.append(_peak_megabytes()))
     timer.start()

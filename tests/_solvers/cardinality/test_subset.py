@@ -137,3 +137,9 @@ def test_no_columns_and_no_rows():
 def test_bad_input(change, error, message):
     with pytest.raises(error, match=message):
         best_subset(**({"X": np.eye(2), "y": [1, 2], "k": 1} | change))
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1], [1, 2, 0]])
+def test_a_zero_column_is_among_the_best_subsets(order):
+    result = best_subset((np.eye(4, 3) * [1, 1, 0])[:, order], [1, 2, 3, 4], 1, solutions=3)
+    assert [value for _, value in result.solutions] == pytest.approx([26, 29, 30])
