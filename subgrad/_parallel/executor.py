@@ -10,7 +10,6 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Halt
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.checkpoint import Checkpoint, Migration
 from subgrad._parallel import cores
@@ -71,8 +70,7 @@ class ThreadExecutor:
         self._cleanup.close()
 
     def check(self) -> None:
-        if (reason := self.signals.reason) is not None:
-            raise Halt(reason)
+        self.signals.check()
 
     def once(self, run: Run, compute: Callable[[], T]) -> T:
         return compute()

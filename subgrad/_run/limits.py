@@ -66,7 +66,7 @@ class Limits:
     def enforce(self) -> None:
         """Raises `Halt` at any limit, the counts included."""
         self.check()
-        if self.nodes_left() <= 0:
+        if self.nodes >= self._options.node_limit:
             raise Halt("the node limit was reached")
-        if self.iterations_left() <= 0:
+        if self.nit >= self._options.maxiter:
             raise Halt("the iteration limit was reached")

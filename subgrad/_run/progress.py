@@ -49,19 +49,10 @@ class Progress:
             self.notes.append(remark)
 
     def record(self, x: Floats | None, value: float) -> None:
-        """Adds an entry to the history."""
-        problem, limits = self._problem, self._limits
-        bound = self.bound()
-        self.history.append(
-            {
-                "time": monotonic() - limits.started,
-                "nit": limits.nit,
-                "nodes": limits.nodes,
-                "x": None if x is None else problem.point_to_user(x),
-                "value": problem.to_user(value),
-                "fun": problem.to_user(self._proof.pool.best),
-                "bound": bound,
-            }
+        """Adds an iterate to the history."""
+        problem = self._problem
+        self._append(
+            x, problem.to_user(value), problem.to_user(self._proof.pool.best), self.bound()
         )
 
     def report(self, *, final: bool = False) -> None:
@@ -149,15 +140,27 @@ class Progress:
         return Status.UNPROVEN, f"not proved: {reason}"
 
     def _record_incumbent(self) -> None:
-        pool = self._proof.pool
-        if self.history:
-            now = self._problem.to_user(pool.best), self.bound()
-            if (self.history[-1]["fun"], self.history[-1]["bound"]) == now:
-                return
-            if len(self.history) >= HISTORY_LENGTH:
-                del self.history[1:-1:2]
-        best = pool.table()[:1]
-        self.record(*((best[0, 1:], float(best[0, 0])) if len(best) else (None, math.inf)))
+        bound, best = self.bound(), self._proof.pool.table()
+        fun = self._problem.to_user(float(best[0, 0]) if len(best) else math.inf)
+        if self.history and (self.history[-1]["fun"], self.history[-1]["bound"]) == (fun, bound):
+            return
+        if len(self.history) >= HISTORY_LENGTH:
+            del self.history[1:-1:2]
+        self._append(best[0, 1:] if len(best) else None, fun, fun, bound)
+
+    def _append(self, x: Floats | None, value: float, fun: float, bound: float) -> None:
+        limits = self._limits
+        self.history.append(
+            {
+                "time": monotonic() - limits.started,
+                "nit": limits.nit,
+                "nodes": limits.nodes,
+                "x": None if x is None else self._problem.point_to_user(x),
+                "value": value,
+                "fun": fun,
+                "bound": bound,
+            }
+        )
 
     def _print(self, result: Result, *, final: bool) -> None:
         self._printed = result.time

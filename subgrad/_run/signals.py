@@ -48,6 +48,11 @@ class Signals:
     def __exit__(self, *_: object) -> None:
         _RUNNING.reset(self._token)
 
+    def check(self) -> None:
+        """Raises `Halt` if a signal came."""
+        if (self._reason or self._enclosing) and (reason := self.reason):
+            raise Halt(reason)
+
     def interrupt(self) -> str:
         """Records a `KeyboardInterrupt`, and returns why the solve stops."""
         self._reason = self.reason or "interrupted"

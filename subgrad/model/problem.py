@@ -65,7 +65,7 @@ class Problem(Versioned):
     @property
     def pure(self) -> bool:
         """Whether all variables are integer."""
-        return np.count_nonzero(self.integer) == len(self.integer)
+        return 0 not in self.integer.tobytes()
 
     @property
     def bounded(self) -> bool:

@@ -32,17 +32,22 @@ _SHORT = 1e-4
 def around_best(run: Run) -> None:
     """Breaks the ties that a proof in the problem's own variables has left."""
     problem, objective = run.problem, run.problem.objective
-    if run.progress.method == "lattice" or problem.nonlinear or not _is_coarse(run, run.pool.step):
+    tie = 0.0 if run.progress.method == "lattice" or problem.nonlinear else _tie(run)
+    if tie <= run.pool.step:
         return
     if isinstance(objective, Quadratic):
         sizes = np.abs(objective.Q).max(axis=0)
-        sizes = np.where(sizes > 0, sizes, np.abs(objective.c))
     elif isinstance(objective, Norm) and objective._squared and problem.sign > 0:
-        sizes = np.einsum("ij,ij->j", objective.A, objective.A)
+        sizes = np.vecdot(objective.A, objective.A, axis=0)
     else:
         return
+    # The first test is the cheaper one, and it decides for nearly every problem.
+    if tie <= tolerances.COARSE * min(sizes.tolist()):
+        return
+    if isinstance(objective, Quadratic):
+        sizes = np.where(sizes > 0, sizes, np.abs(objective.c))
     least = sizes[(sizes > 0) & (problem.lower < problem.upper)].min(initial=math.inf)
-    if not _is_coarse(run, tolerances.COARSE * least):
+    if tie <= tolerances.COARSE * least:
         return
     best, rows = run.pool.table()[0, 1:], problem.rows
     if rows is not None:
@@ -59,7 +64,7 @@ def around_best(run: Run) -> None:
 def in_frame(run: Run, form: GramForm, frame: Frame) -> None:
     """Breaks the ties of an enumeration whose tolerance is not small beside a lattice step."""
     squares = frame.factor.diagonal() ** 2
-    if not _is_coarse(run, tolerances.COARSE * squares.min()):
+    if _tie(run) <= tolerances.COARSE * squares.min():
         return
     # The short vectors come first in a reduced basis. Split them off at the widest jump.
     longest = np.maximum.accumulate(squares)
@@ -90,12 +95,12 @@ def in_frame(run: Run, form: GramForm, frame: Frame) -> None:
         run.proof.raise_bound(math.inf)
 
 
-def _is_coarse(run: Run, resolution: float) -> bool:
-    """Whether an exact proof has taken values that differ by ``resolution`` for a tie."""
+def _tie(run: Run) -> float:
+    """The widest difference that an exact proof has taken for a tie; 0 without such a proof."""
     pool = run.pool
     if pool.gap or pool.count < pool.k or not (run.model.pure and run.proof.proved):
-        return False
-    return max(pool.slack, tolerances.VALUE * abs(pool.best)) > resolution
+        return 0.0
+    return max(pool.slack, tolerances.VALUE * abs(pool.best))
 
 
 def _choices(frame: Frame, short: int, y: Floats, level: int, radius: float) -> Iterator[Floats]:

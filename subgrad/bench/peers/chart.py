@@ -27,7 +27,7 @@ def draw(store: Store, names: Sequence[str], path: Path) -> None:
         return
     figure = Figure(figsize=(10, 1.6 + 0.4 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    for y, (name, records) in enumerate(rows.items()):
+    for y, records in enumerate(rows.values()):
         for record, offset in zip(records, np.linspace(-0.25, 0.25, len(records)), strict=True):
             assert record.peer is not None
             marker, color, label = _MARKS[record.solved(record.ours), record.solved(record.peer)]

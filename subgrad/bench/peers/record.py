@@ -24,8 +24,7 @@ class Record:
     peers: dict[str, Outcome] = field(default_factory=dict)
     #: Whether the times are the processor's.
     cpu: bool = False
-    #: The known-optimum check: empty if it has not run, "passed", what it found, or "no node"
-    #: where the proof needed no search in the problem's own variables.
+    #: The known-optimum check: empty if it has not run, "passed", or what it found.
     check: str = ""
 
     def solved(self, outcome: Outcome) -> bool:
