@@ -3,6 +3,7 @@
 import numpy as np
 
 from subgrad._dispatch import formulas
+from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
 from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.branch_cut import solver as branch_cut
@@ -11,6 +12,7 @@ from subgrad._solvers.lattice import reduced, refine
 from subgrad._solvers.lattice import solver as lattice
 from subgrad._solvers.paper import solver as paper
 from subgrad._solvers.tree import solver as tree
+from subgrad.model.objectives import Norm
 
 #: Each route solves the problem and returns True, or declines it. The first that accepts wins.
 ROUTES = (
@@ -21,6 +23,8 @@ ROUTES = (
     branch_cut.attempt,
     reduced.attempt,
 )
+#: The squares of numbers below this lose their digits to underflow.
+_TINY = 1e-146
 
 
 def dispatch(run: Run) -> None:
@@ -33,6 +37,18 @@ def dispatch(run: Run) -> None:
         if not any(attempt(run) for attempt in ROUTES):
             tree.solve(run)
         refine.around_best(run)
+    if _square_underflows(run):
+        run.proof.withdraw()
+        run.proof.unproven_reason = OVERFLOW
+
+
+def _square_underflows(run: Run) -> bool:
+    """Whether the values of a 2-norm tie only because a lattice step has no square in a double."""
+    objective = run.problem.objective
+    if not (objective._squared and abs(run.pool.best) < _TINY**2 and isinstance(objective, Norm)):
+        return False
+    columns = np.abs(objective.A).max(axis=0, initial=0)
+    return bool(((columns > 0) & (columns < _TINY)).any())
 
 
 def _plainly_empty(run: Run) -> bool:

@@ -66,3 +66,8 @@ def test_a_callable_that_overflows_in_numpy(curvature):
 def test_an_objective_object_that_overflows_everywhere_is_not_infeasible():
     result = subgrad.minimize(subgrad.Quadratic([[1e308]]), bounds=(5, 9))
     assert result.status == subgrad.Status.UNPROVEN
+
+
+def test_a_norm_whose_square_underflows_is_not_proved():
+    result = subgrad.closest_vector([[1e-200]], [3.3e-200], bounds=(0, 9))
+    assert result.status == subgrad.Status.UNPROVEN and result.bound <= 3e-201
