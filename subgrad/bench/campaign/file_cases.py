@@ -9,7 +9,7 @@ from subgrad.bench.campaign.cases import pick
 from subgrad.bench.campaign.expressions import INF, Formula, FormulaModel, X, affine, random_formula
 from subgrad.bench.campaign.programs import Polynomial, Written
 
-FAMILIES = ("steep", "steep", "steep", "overflow", "formula", "formula", "dip", *("program",) * 3)
+FAMILIES = (*("steep", "program") * 6, *("formula",) * 4, "overflow", "overflow", "dip", "vertex")
 
 
 @dataclass
@@ -27,14 +27,14 @@ class FileCase:
 
 def draw_file_case(rng: np.random.Generator) -> FileCase:
     family = pick(rng, FAMILIES)
-    reals = 1 if family == "dip" else pick(rng, (0, 0, 0, 1, 1, 2))
+    reals = 1 if family in ("dip", "vertex") else pick(rng, (0, 0, 0, 1, 1, 2))
     n = reals + pick(rng, (1, 2, 2, 3) if family != "program" else (1, 2, 3, 3 - reals // 2))
     centre = rng.integers(-2, 3, n).astype(float)
     model = FormulaModel(0.0, [(c - rng.integers(4), c + rng.integers(1, 4)) for c in centre])
     model.continuous, model.sense = reals, pick(rng, ("min", "min", "max"))
     written = None
-    if family == "program":
-        written = _program(rng, model, centre)
+    if family in ("program", "vertex"):
+        written = _program(rng, model, centre, concave=family == "vertex")
     else:
         {"steep": _steep, "overflow": _overflow, "formula": _formula, "dip": _dip}[family](
             rng, model, centre
@@ -43,6 +43,10 @@ def draw_file_case(rng: np.random.Generator) -> FileCase:
     low, high = np.clip(np.transpose(model.bounds), centre - 300, centre + 300)
     starts = (None, None, rng.uniform(low, high), np.rint(rng.uniform(low, high)), high + 1.5, low)
     start = pick(rng, starts)
+    if family == "vertex":
+        # A feasible start that is worse than a corner by less than a step of the objective.
+        inward = 0.01 * (np.arange(n) < reals)
+        start = np.where(rng.random(n) < 0.5, low + inward, high - inward)
     model.start = None if start is None else start.tolist()
 
     format = "nl" if written is None else pick(rng, ("nl", "lp", "mps", "qplib"))
@@ -128,7 +132,9 @@ def _dip(rng: np.random.Generator, model: FormulaModel, centre: Floats) -> None:
     model.objective = affine(-rng.uniform(0.5, 2, len(centre)))
 
 
-def _program(rng: np.random.Generator, model: FormulaModel, centre: Floats) -> Written:
+def _program(
+    rng: np.random.Generator, model: FormulaModel, centre: Floats, *, concave: bool
+) -> Written:
     n, sign = len(centre), 1 if model.sense == "min" else -1
 
     def polynomial(kind: str) -> Polynomial:
@@ -139,11 +145,12 @@ def _program(rng: np.random.Generator, model: FormulaModel, centre: Floats) -> W
         ) / 2 - 2 * M @ centre
 
     kind = pick(rng, ("linear", "convex", "convex", "concave", "concave", "indefinite"))
+    kind = "concave" if concave else kind
     (Q, c), scale = polynomial(kind), sign * pick(rng, (1, 1, 1, 0.3, 1e-6, 1e6))
     if kind == "convex" and rng.random() < 0.4:
         model.bounds = [(-(far := pick(rng, (1e6, 1e12, INF))), far)] * n
     rows = []
-    for _ in range(pick(rng, (0, 0, 1, 1, 2))):
+    for _ in range(0 if concave else pick(rng, (0, 0, 1, 1, 2))):
         M, a = polynomial(pick(rng, ("linear", "linear", "convex", "indefinite")))
         a[0] = a[0] or 1.0
         side = float(centre @ M @ centre + a @ centre) + pick(rng, (0, 0.25, 3, -2))
