@@ -29,6 +29,7 @@ def draw_file_case(rng: np.random.Generator) -> FileCase:
     family = pick(rng, FAMILIES)
     reals = 1 if family in ("dip", "vertex") else pick(rng, (0, 0, 0, 1, 1, 2))
     n = reals + pick(rng, (1, 2, 2, 3) if family != "program" else (1, 2, 3, 3 - reals // 2))
+    n = 2 if family == "vertex" else n
     centre = rng.integers(-2, 3, n).astype(float)
     model = FormulaModel(0.0, [(c - rng.integers(4), c + rng.integers(1, 4)) for c in centre])
     model.continuous, model.sense = reals, pick(rng, ("min", "min", "max"))
@@ -45,7 +46,7 @@ def draw_file_case(rng: np.random.Generator) -> FileCase:
     start = pick(rng, starts)
     if family == "vertex":
         # A feasible start that is worse than a corner by less than a step of the objective.
-        inward = 0.01 * (np.arange(n) < reals)
+        inward = 0.001 * (np.arange(n) < reals)
         start = np.where(rng.random(n) < 0.5, low + inward, high - inward)
     model.start = None if start is None else start.tolist()
 
