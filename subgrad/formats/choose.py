@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from subgrad.formats import source
-from subgrad.formats.biqmac import read_sparse
 from subgrad.formats.fplll import read_fplll
-from subgrad.formats.orlib import read_orlib
 from subgrad.formats.records import Records
-from subgrad.formats.rudy import read_rudy
 from subgrad.formats.source import Path
 from subgrad.formats.table import read_table
+from subgrad.formats.triplets import read_orlib, read_rudy, read_sparse
 from subgrad.model.objectives import Norm
 from subgrad.model.problem import Problem, build_problem
 
@@ -128,7 +126,7 @@ def read(
 class _File:
     """A file that is read at most once, so that it may be a pipe."""
 
-    def __init__(self, path: Path, format: str | None = None) -> None:
+    def __init__(self, path: Path, format: str | None) -> None:
         self.name = os.fspath(path)
         self.extension = source.extension(path)
         self.stated = format or _EXTENSIONS.get(self.extension)

@@ -9,6 +9,8 @@ ROWS = 10**7
 QUADRATIC_VARIABLES = 5000
 #: Entries of a dense matrix.
 ENTRIES = QUADRATIC_VARIABLES**2
+#: As for the bounds of a variable, a side of a row that is at least this large means infinity.
+INFINITY = 1e20
 
 
 def check(count: int, limit: int, what: str, where: str) -> None:

@@ -8,6 +8,7 @@ from subgrad._base.arrays import Flags
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
 from subgrad.formats import source
+from subgrad.formats.limits import INFINITY
 from subgrad.formats.nl_expression import read_expression
 from subgrad.formats.nl_stream import Header, Stream, open_nl
 from subgrad.model.expressions import stated_problem
@@ -16,8 +17,6 @@ from subgrad.model.problem import Problem, round_bounds
 #: Steps that analysing a model may take: this many, and as many again for each 10,000 records.
 _STEPS = 2 * 10**6
 _SOS_SUFFIXES = ("sosno", "sos")
-#: As for the bounds of a variable, a side from here on means infinity.
-_INFINITY = 1e20
 
 
 def read_nl(path: source.Path, *, assume_convex: bool = False) -> Problem:
@@ -133,8 +132,8 @@ class _Reader:
         if kind not in "01234":
             raise ValueError(f"expected a kind of bound from 0 to 4, not {kind!r}")
         ends = self.stream.fields({"0": "dd", "3": ""}.get(kind, "d"))
-        low = ends[0] if kind in "024" and ends[0] > -_INFINITY else -math.inf
-        return low, ends[-1] if kind in "014" and ends[-1] < _INFINITY else math.inf
+        low = ends[0] if kind in "024" and ends[0] > -INFINITY else -math.inf
+        return low, ends[-1] if kind in "014" and ends[-1] < INFINITY else math.inf
 
     def _form(self, letter: str, linear: str, index: int) -> Form:
         if (letter, index) not in self.nodes:

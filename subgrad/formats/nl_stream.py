@@ -32,8 +32,7 @@ class Header(NamedTuple):
 class Stream:
     """Records, each a letter or none and then the numbers that a `struct` format names."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    name: str
 
     def where(self) -> str:
         raise NotImplementedError
@@ -53,7 +52,7 @@ class Stream:
 
 class _Text(Stream):
     def __init__(self, name: str, text: str) -> None:
-        super().__init__(name)
+        self.name = name
         lines = [line.partition("#")[0].strip() for line in text.split("\n")]
         self._numbers = [number for number, line in enumerate(lines, 1) if line]
         self._lines = [line for line in lines if line]
@@ -104,8 +103,7 @@ def _convert(kind: str, word: str) -> Any:
 
 class _Binary(Stream):
     def __init__(self, name: str, data: bytes, start: int, order: str) -> None:
-        super().__init__(name)
-        self._data, self._at, self._order = data, start, order
+        self.name, self._data, self._at, self._order = name, data, start, order
 
     def where(self) -> str:
         return f"{self.name}, byte {self._at}"
@@ -157,12 +155,9 @@ def open_nl(path: source.Path) -> tuple[Header, Stream]:
     variables, rows, objectives = sizes[:3]
     limits.check(variables, limits.VARIABLES, "variables", f"{name}, line 2")
     limits.check(rows, limits.ROWS, "constraints", f"{name}, line 2")
-    for count, what in (
-        (sizes[5], "logical constraints"),
-        (curved[2], "complementarity constraints"),
-    ):
+    for count, what in ((sizes[5], "logical"), (curved[2], "complementarity")):
         if count:
-            raise ValueError(f"{name}: {what} are not supported")
+            raise ValueError(f"{name}: {what} constraints are not supported")
     stream: Stream = text
     if binary:
         if extras[2] not in (0, 1, 2):

@@ -37,9 +37,8 @@ def _member(archive: zipfile.ZipFile, member: str, key: str) -> np.ndarray:
     # NumPy allocates what the header claims before it reads, so the header is checked first.
     with archive.open(member) as stream:
         first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-            stream
-        )
+        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
     if dtype.kind not in "biuf":
         raise ValueError(f"{key} must hold real numbers, but its dtype is {dtype}")
     limits.check(max((math.prod(shape), *shape)), limits.ENTRIES, "entries", key)

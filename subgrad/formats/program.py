@@ -10,15 +10,13 @@ from subgrad._base.arrays import Flags, Floats
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.tape import Op
-from subgrad.formats import limits
+from subgrad.formats.limits import INFINITY, QUADRATIC_VARIABLES
 from subgrad.model.expressions import stated_problem
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem, round_bounds
 
 #: With more terms than this, a quadratic objective is cheaper as a matrix than as a formula.
 _MANY_TERMS = 50_000
-#: As for the bounds of a variable, a side from here on means infinity.
-_INFINITY = 1e20
 
 #: Terms ``weight * x[i] * x[j]``, as the arrays i, j and weight.
 Products = tuple[np.ndarray, np.ndarray, Floats]
@@ -46,16 +44,16 @@ class QuadraticProgram:
     def problem(self, name: str, assume_convex: bool) -> Problem:
         """Plain quadratics stay matrices. Others become formulas, whose structure is analysed."""
         lower, upper = self.lower, self.upper
-        for j in np.flatnonzero((lower > upper) | (lower >= _INFINITY) | (upper <= -_INFINITY))[:1]:
+        for j in np.flatnonzero((lower > upper) | (lower >= INFINITY) | (upper <= -INFINITY))[:1]:
             raise ValueError(
                 f"{name}: {self.names[j]} has lower bound {lower[j]:g} and upper bound {upper[j]:g}"
                 + ("; a negative upper bound needs a lower bound too" if lower[j] == 0 else "")
             )
-        self.low[self.low <= -_INFINITY], self.high[self.high >= _INFINITY] = -np.inf, np.inf
+        self.low[self.low <= -INFINITY], self.high[self.high >= INFINITY] = -np.inf, np.inf
         terms = len(self.products[2])
         dense = terms > (0 if self.integer.all() else _MANY_TERMS)
         try:
-            if dense and not self.curved and len(lower) <= limits.QUADRATIC_VARIABLES:
+            if dense and not self.curved and len(lower) <= QUADRATIC_VARIABLES:
                 problem = self._matrices()
             else:
                 with np.errstate(all="ignore"):

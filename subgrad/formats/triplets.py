@@ -1,4 +1,4 @@
-"""The layout that Biq Mac, rudy and OR-Library files share: ``n m``, then m lines ``i j value``."""
+"""Biq Mac, rudy and OR-Library files, which share a layout: ``n m``, then m lines ``i j value``."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from subgrad._base.arrays import Floats
 from subgrad.formats import limits
 from subgrad.formats.records import Records
+from subgrad.model.graph import cut_problem
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem
 
@@ -28,7 +29,45 @@ class Triangle:
         return M
 
 
-def read_triangle(records: Records) -> Triangle:
+def read_sparse(records: Records) -> Problem:
+    """Biq Mac ``.sparse``: minimise x'Qx over binaries, given one triangle of a symmetric Q."""
+    triangle = _read_triangle(records)
+    _expect_end(records)
+    return _binary_form(triangle, "min")
+
+
+def read_rudy(records: Records, *, guessed: bool) -> Problem:
+    """A graph as rudy writes it: maximise the cut, given each edge once.
+
+    ``guessed`` says that neither the caller nor the extension named the format.
+    """
+    edges = _read_triangle(records)
+    _expect_end(records)
+    if guessed and (edges.rows == edges.columns).any():
+        raise ValueError(
+            f"{records.name} has diagonal entries but not the extension .sparse; say what it is "
+            "with --format sparse (minimise x'Qx) or --format rudy (maximise the cut)"
+        )
+    return cut_problem(edges.matrix())
+
+
+def read_orlib(records: Records, index: int) -> Problem:
+    """OR-Library ``bqp``: a count, then that many problems. Each maximises x'Qx over binaries."""
+    count = records.count(records.take("the number of problems", 1)[0], "the number of problems")
+    if index >= count:
+        raise records.error(
+            f"index is {index}, but the file holds {count} problems, counted from 0"
+        )
+    # All blocks are read, because a wrong count in one shifts those after it.
+    for position in range(count):
+        triangle = _read_triangle(records)
+        if position == index:
+            chosen = triangle
+    _expect_end(records)
+    return _binary_form(chosen, "max")
+
+
+def _read_triangle(records: Records) -> Triangle:
     size, count = records.take("a header of two numbers, 'n m'", 2)
     n, m = records.count(size, "n"), records.count(count, "m")
     limits.check(n, limits.QUADRATIC_VARIABLES, "variables", records.where)
@@ -59,11 +98,11 @@ def read_triangle(records: Records) -> Triangle:
     return Triangle(n, i, j, table[:, 2])
 
 
-def expect_end(records: Records) -> None:
+def _expect_end(records: Records) -> None:
     if records.peek():
         raise records.error("the file goes on after the last entry that its header announces")
 
 
-def binary_form(triangle: Triangle, sense: str) -> Problem:
+def _binary_form(triangle: Triangle, sense: str) -> Problem:
     """x'Mx over binaries, for the symmetric M with this triangle."""
     return build_problem(Quadratic(2 * triangle.matrix()), sense=sense, bounds=(0, 1))
