@@ -1,6 +1,5 @@
 """Pictures of the lifting process and of a solve. They need the ``plot`` extra."""
 
-import itertools
 from typing import Any, cast
 
 import numpy as np
@@ -102,15 +101,14 @@ def lifting(
     ax.plot([far[0], side[0], side[0]], [side[1], side[1], far[1]], color="0.3", linewidth=1)
     ax.annotate("$A$", (far[0] + 0.12 * inward[0], side[1] - 0.14 * inward[1]), size="x-large")
     ax.plot(*point, "o", color="C3", zorder=4, label=r"$\bar x = S_0$: the gradient")
-    stages = (("$S_1$: half way", "C0", "--"), ("$S_2$: problem (9)", "C0", "-"))
-    for plane, (label, color, style) in zip(
-        steps[1:], (*stages, ("$S_3$: the face test", "C1", "-")), strict=True
-    ):
+    labels = "$S_1$: half way", "$S_2$: problem (9)", "$S_3$: the face test"
+    styles = ("C0", "--"), ("C0", "-"), ("C1", "-")
+    for plane, label, (color, style) in zip(steps[1:], labels, styles, strict=True):
         excess = np.ma.masked_invalid(heights - plane(grid))
         if excess.min() < 0 < excess.max():
             ax.contour(*spans, excess, [0], colors=color, linestyles=style)
         ax.plot([], [], color=color, linestyle=style, label=label)
-    ax.plot(*np.array(list(itertools.product((0, 1), repeat=2))).T, "ko", zorder=3)
+    ax.plot([0, 0, 1, 1], [0, 1, 0, 1], "ko", zorder=3)
     ax.set(xlabel="$x_1$", ylabel="$x_2$", xticks=(0, 1), yticks=(0, 1), aspect="equal")
     ax.set(xlim=sorted(spans[0][[0, -1]]), ylim=sorted(spans[1][[0, -1]]))
     ax.legend(loc="upper center" if inward[1] > 0 else "lower center", ncols=2, frameon=False)

@@ -144,7 +144,7 @@ class Graph:
     def substitute(self, roots: Iterable[int], variables: dict[int, int]) -> dict[int, int]:
         """What each node under ``roots`` becomes when nodes take the places of ``variables``."""
         new = dict(variables)
-        for k in sorted(k for k in self.reach(roots) if k >= 0):
+        for k in self.inner(roots):
             op, operands, weights, parameter = self.nodes[k]
             moved = [new.get(j, j) for j in operands]
             if op == Op.SUM:
@@ -193,3 +193,7 @@ class Graph:
                         stack.append(k)
         self.spend(len(seen))
         return seen
+
+    def inner(self, roots: Iterable[int]) -> list[int]:
+        """The same without the variables, each node after its operands."""
+        return sorted(k for k in self.reach(roots) if k >= 0)

@@ -277,6 +277,12 @@ cdef bint narrow(Intervals self, int k) noexcept nogil:
     return True
 
 
+cdef object copied(const double* source, int size):
+    array = np.empty(size)
+    memcpy(doubles(array, size), source, size * sizeof(double))
+    return array
+
+
 cdef class Intervals:
     def __init__(self, Tape tape not None, integer):
         self.arena = Arena.__new__(Arena)
@@ -328,13 +334,9 @@ cdef class Intervals:
 
     def ranges(self, lower, upper):
         """The least and greatest value of each slot; None if the box is outside the domain."""
-        cdef int slots = self.tape.slots
         if not self.forward(doubles(lower, self.tape.n), doubles(upper, self.tape.n)):
             return None
-        low, high = np.empty(slots), np.empty(slots)
-        memcpy(doubles(low, slots), self.low, slots * sizeof(double))
-        memcpy(doubles(high, slots), self.high, slots * sizeof(double))
-        return low, high
+        return copied(self.low, self.tape.slots), copied(self.high, self.tape.slots)
 
     def narrowed(self, lower, upper):
         """The box that one sweep over the tape's rows leaves; None if it is empty."""
@@ -345,7 +347,4 @@ cdef class Intervals:
             self.low[outputs + i], self.high[outputs + i] = self.tape.lower[i], self.tape.upper[i]
         if not self.backward():
             return None
-        lower, upper = np.empty(n), np.empty(n)
-        memcpy(doubles(lower, n), self.low, n * sizeof(double))
-        memcpy(doubles(upper, n), self.high, n * sizeof(double))
-        return lower + 0.0, upper + 0.0
+        return copied(self.low, n) + 0.0, copied(self.high, n) + 0.0

@@ -38,7 +38,7 @@ def bits(mask: int) -> Iterator[int]:
 def granularity(model: Formulas) -> float:
     """A step that divides all differences of the objective; 0 if none is known."""
     whole = {~int(j) for j in model.columns if model.integer[j]}
-    for k in sorted(k for k in model.graph.reach(model.objective.terms) if k >= 0):
+    for k in model.graph.inner(model.objective.terms):
         op, operands, weights, parameter = model.graph.nodes[k]
         if op == Op.FLOOR or (
             op in _WHOLE
@@ -87,7 +87,7 @@ def _multiply_out(
         magnitude = abs(form.constant) + sum(abs(w) * size[k] for k, w in form.terms.items())
         return {mask: value for mask, value in total.items() if value}, magnitude
 
-    inner = sorted(k for k in graph.reach(model.objective.terms) if k >= 0)
+    inner = graph.inner(model.objective.terms)
     for k in inner:
         check()
         op, operands, weights, parameter = graph.nodes[k]

@@ -25,6 +25,11 @@ LEFT = "another rank has stopped"
 traffic: Counter[str] = Counter()
 
 
+def fieldwise(*rules: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """A function that combines two tuples in a reduction, each field by its own rule."""
+    return lambda x, y: tuple(rule(a, b) for rule, a, b in zip(rules, x, y, strict=True))
+
+
 class Round(Generic[T]):
     """One reduction over all ranks: up the tree, and the total down again.
 

@@ -6,11 +6,11 @@ their next round at the latest, and follow.
 """
 
 import math
-import operator
 import signal
 import socket
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from operator import add, or_
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ from subgrad._checkpoint.checkpoint import Migration
 from subgrad._parallel import cores
 from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.failures import Failure, least
-from subgrad._parallel.link import LEAVING, LEFT, Link
+from subgrad._parallel.link import LEAVING, LEFT, Link, fieldwise
 from subgrad._parallel.schedule import Schedule, agree_on, points_of, take_in
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import ThreadWorkers
@@ -89,12 +89,11 @@ class MpiExecutor(ThreadExecutor):
 
         def describe() -> tuple[dict[str, Any], Floats, Any]:
             prepared.append(run := prepare())
-            terms = {name: getattr(run.options, name) for name in _SAME_OPTIONS}
             terms = {
                 "problems": identity.problem_digest(run.problem),
                 "x0": identity.digest([run.problem.x0]),
                 "checkpoint": run.options.checkpoint is None,
-            } | terms
+            } | {name: getattr(run.options, name) for name in _SAME_OPTIONS}
             return terms, identity.samples(run), (socket.gethostname(), cores.affinity())
 
         described = self._together("start", describe)
@@ -103,7 +102,8 @@ class MpiExecutor(ThreadExecutor):
             names = [name for name in terms if terms[name] != other[name]]
             if names or not identity.alike(samples, values):
                 name = names[0] if names else "functions"
-                raise ValueError(f"ranks 0 and {rank} were given different {_plural(name)}")
+                what = name if name in ("problems", "functions") else f"values of {name}"
+                raise ValueError(f"ranks 0 and {rank} were given different {what}")
         neighbours = sum(place == described[self.rank][2] for *_, place in described)
         self.link.crowd = neighbours / cores.usable()
         self._cleanup.enter_context(cores.blas_limit(max(cores.usable() // neighbours, 1)))
@@ -117,7 +117,7 @@ class MpiExecutor(ThreadExecutor):
         if error is not None or run.limits.halted is not None:
             self.link.alert(run.limits.halted or LEFT)
         self._agree_on_end(run, error or self.link.deferred)
-        return self._together("result", lambda: self._result(run))[0]  # type: ignore[return-value]
+        return self._together("result", lambda: self._result(run))[0]
 
     def check(self) -> None:
         link = self.link
@@ -163,9 +163,9 @@ class MpiExecutor(ThreadExecutor):
         schedule(search, self.link).solve(f"the search of {tag} {meaning[:16]}")
 
     def _first(self, action: Callable[[], T]) -> T:
-        return self._together("first", action if self.rank == 0 else _nothing)[0]
+        return self._together("first", lambda: action() if self.rank == 0 else None)[0]
 
-    def _together(self, label: str, action: Callable[[], T]) -> list[T]:
+    def _together(self, label: str, action: Callable[[], Any]) -> list[Any]:
         """What ``action`` returns on each rank; or else raises on all what it raised on one."""
         return self.signals.shielded(self._meet, label, action)
 
@@ -173,7 +173,7 @@ class MpiExecutor(ThreadExecutor):
         values: dict[int, T] = {}
         error = caught(lambda: values.update({self.rank: action()}))
         own = values, Failure.of(error, self.rank)
-        values, failures = self.link.reduce(label, own, _join)
+        values, failures = self.link.reduce(label, own, fieldwise(or_, least))
         if failures:
             raise failures[0].exception(self.rank, error)
         return [values[rank] for rank in range(self.size)]
@@ -198,7 +198,7 @@ class MpiExecutor(ThreadExecutor):
         )
         while True:
             try:
-                total = self.link.reduce(LEAVING, own, _conclude)
+                total = self.link.reduce(LEAVING, own, fieldwise(min, min, or_, add, add, least))
                 break
             except Halt:
                 continue  # the others have only now learned of it
@@ -219,20 +219,3 @@ class MpiExecutor(ThreadExecutor):
     def _result(self, run: Run) -> Result | None:
         result = super().finish(run, None)
         return result if self.rank == 0 else None
-
-
-def _nothing() -> Any:
-    return None
-
-
-def _plural(name: str) -> str:
-    return name if name in ("problems", "functions") else f"values of {name}"
-
-
-def _join(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
-    return first[0] | second[0], least(first[1], second[1])
-
-
-def _conclude(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
-    rules: list[Any] = [min, min, operator.or_, operator.add, operator.add, least]
-    return tuple(rule(a, b) for rule, a, b in zip(rules, first, second, strict=True))

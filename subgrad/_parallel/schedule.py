@@ -206,7 +206,7 @@ class Schedule:
         try:
             self.workers.work(0, 1, 1)
         finally:
-            worker.take(worker.count)
+            worker.take()
             self.workers.tally()
 
     def _start(self) -> None:

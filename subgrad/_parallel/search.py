@@ -14,12 +14,7 @@ from subgrad._run.run import Box, Run
 
 class Search:
     def __init__(
-        self,
-        run: Run,
-        workers: ThreadWorkers,
-        tag: str,
-        box: Box,
-        checkpoint: Checkpoint | None,
+        self, run: Run, workers: ThreadWorkers, tag: str, box: Box, checkpoint: Checkpoint | None
     ) -> None:
         self.run, self.workers, self.box, self._checkpoint = run, workers, box, checkpoint
         #: The search's name in the checkpoint; None if it is not saved.

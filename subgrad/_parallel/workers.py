@@ -34,7 +34,7 @@ def share(left: float, takers: int) -> float:
 
 def halve(worker: Worker) -> Floats:
     """Takes every second open node, so that both halves hold large subtrees and small ones."""
-    table = worker.take(worker.count)
+    table = worker.take()
     table = table[table[:, 0] < worker.pool.cutoff]
     given = np.zeros(len(table), bool)
     given[len(table) % 2 : min(len(table) - 1, 2 * LARGEST_TRANSFER) : 2] = True

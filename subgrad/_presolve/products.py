@@ -36,7 +36,7 @@ class Products(Extension):
         self._linear = {k: Form({k: 1.0}) for k in self._box}
         self._digits: dict[int, Form] = {}
         self._products: dict[tuple[int, int], Form] = {}
-        for k in sorted(k for k in self._graph.reach(original.atoms()) if k >= 0):
+        for k in self._graph.inner(original.atoms()):
             self._linear[k] = self._multiplied_out(k)
         for row in original.curved():
             self._require(self._substituted(row.form), row.lower, row.upper)

@@ -20,7 +20,7 @@ _LARGEST_GAIN = 1e3
 
 def rewritten(model: Formulas) -> Formulas | None:
     """The model with cones, products and quotients in convex form; None if no row changes."""
-    model = dataclasses.replace(model, graph=model.graph.copy())
+    model = model.copy()
     ranges = model.ranges()
     curvature = Curvature(model.graph, ranges)
     rows = []

@@ -217,7 +217,7 @@ class Split(Extension):
         graph = self._graph
         if not original.atoms() <= self._ranges.keys():  # A term is defined nowhere in the box.
             self._require(Form({}), low=1.0)
-        for k in sorted(k for k in graph.reach(original.atoms()) if k >= 0):
+        for k in graph.inner(original.atoms()):
             op, operands, _, parameter = graph.nodes[k]
             if op in (Op.LOG, Op.LOG10) or (op == Op.POWER and parameter % 1):
                 form = graph.flatten(operands[0])

@@ -63,10 +63,8 @@ class Switches:
             for k in self._wanted.intersection(free or form.terms) - self._switches:
                 low, high = self._implied[setting].get(k, self._box[k])
                 limit = room / form.terms[k] + (0.0 if free else ends[k])
-                low, high = (
-                    (low, min(high, limit)) if form.terms[k] > 0 else (max(low, limit), high)
-                )
                 upward = form.terms[k] > 0
+                low, high = (low, min(high, limit)) if upward else (max(low, limit), high)
                 reach = abs(self._box[k][upward] - limit) * (1 + tolerances.INTEGRALITY)
                 if len(form.terms) == 2 and abs(form.terms[z] / form.terms[k]) <= reach:
                     self._linked.add((k, setting, upward))

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite
 from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles, store
 
@@ -202,15 +202,10 @@ cdef class Worker:
             memcpy(doubles(table, table.size), self.stack, table.nbytes)
         return table
 
-    def take(self, Py_ssize_t count):
-        """Removes and returns up to `count` nodes from the bottom: the largest subtrees."""
-        count = min(count, self.count)
-        table = np.empty((count, self.width))
-        if count:
-            memcpy(doubles(table, table.size), self.stack, table.nbytes)
-            self.count -= count
-            memmove(self.stack, self.stack + count * self.width,
-                    self.count * self.width * sizeof(double))
+    def take(self):
+        """Removes and returns all open nodes."""
+        table = self.open_nodes()
+        self.count = 0
         return table
 
     def bound(self):

@@ -35,6 +35,12 @@ class Instance:
         )  # fmt: skip
 
 
+def squares(norm: Norm, x: Floats) -> tuple[float, Floats]:
+    """|Ax - b|^2 and its gradient, for timing a `Norm` as a callable."""
+    residual = norm.A @ x - norm.b
+    return float(residual @ residual), 2 * (residual @ norm.A)
+
+
 class LogisticLoss:
     """The sum of log(1 + exp(-z'x)) over the rows z of Z: the samples times their labels."""
 

@@ -3,22 +3,20 @@
 import argparse
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
+from statistics import median_high
 
 import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._dispatch.api import minimize
-from subgrad.bench.families import GENERATORS
+from subgrad.bench.families import GENERATORS, squares
 from subgrad.model.objectives import Norm
 from subgrad.model.result import Result
 
-FAMILIES = ("well-conditioned", "ill-conditioned")
+#: The starts that are tried on each family.
+STARTS = {"well-conditioned": ("rounded", "zero"), "ill-conditioned": ("rounded",)}
 COLUMNS = ("Gradient planes", "Lifted planes", "Lifted, callable", '`"auto"`')
-
-
-def _squares(norm: Norm, x: Floats) -> tuple[float, Floats]:
-    residual = norm.A @ x - norm.b
-    return float(residual @ residual), 2 * residual @ norm.A
 
 
 def _solves(norm: Norm, x0: Floats | None, seconds: float) -> list[Result]:
@@ -28,7 +26,7 @@ def _solves(norm: Norm, x0: Floats | None, seconds: float) -> list[Result]:
     results = [
         paper(norm, lifting=False),
         paper(norm),
-        paper(partial(_squares, norm), jac=True),
+        paper(partial(squares, norm), jac=True),
         solve(norm),
     ]
     optima = [norm(result.x) for result in results if result.success]
@@ -39,10 +37,8 @@ def _solves(norm: Norm, x0: Floats | None, seconds: float) -> list[Result]:
 
 def _cell(results: Sequence[Result], *, iterations: bool) -> str:
     """Each seed's iterations, and the median time."""
-    middle = sorted(results, key=lambda result: (not result.success, result.time))[
-        len(results) // 2
-    ]
-    time = f"{middle.time:.2g} s" if middle.success else "unfinished"
+    median = median_high(result.time if result.success else np.inf for result in results)
+    time = f"{median:.2g} s" if median < np.inf else "unfinished"
     counts = ", ".join(f"{'' if result.success else '>'}{result.nit}" for result in results)
     return f"{counts} ({time})" if iterations else time
 
@@ -50,12 +46,8 @@ def _cell(results: Sequence[Result], *, iterations: bool) -> str:
 def table(sizes: Sequence[int], seeds: int, seconds: float) -> Iterator[str]:
     yield f"| Family | Start | n | {' | '.join(COLUMNS)} |"
     yield "|---" * (3 + len(COLUMNS)) + "|"
-    for family, start in (
-        (FAMILIES[0], "rounded"),
-        (FAMILIES[0], "zero"),
-        (FAMILIES[1], "rounded"),
-    ):
-        for n in sizes:
+    for family, starts in STARTS.items():
+        for start, n in product(starts, sizes):
             x0 = np.zeros(n) if start == "zero" else None
             rows = [_solves(GENERATORS[family](n, seed).fun, x0, seconds) for seed in range(seeds)]
             *paper, auto = zip(*rows, strict=True)

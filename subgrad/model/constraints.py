@@ -167,7 +167,7 @@ def split_constraints(
             sides = (item.lb, item.ub)
             nonlinear.append(CallableRows(item.fun, item.jac, (), sides, name, start, box))
         elif isinstance(item, Mapping):
-            nonlinear.append(_from_dict(item, name, start, box))
+            nonlinear.append(CallableRows(*_from_dict(item, name), name, start, box))
         else:
             raise TypeError(
                 f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, "
@@ -201,9 +201,8 @@ def _linear(item: Any, name: str, size: int) -> LinearRows:
     return LinearRows(A, lower, arrays.broadcast(item.ub, f"{name}.ub", A.shape[0]))
 
 
-def _from_dict(
-    item: Mapping[str, Any], name: str, start: Floats, box: tuple[Floats, Floats]
-) -> CallableRows:
+def _from_dict(item: Mapping[str, Any], name: str) -> tuple[Any, Any, Any, Any]:
+    """The function, its Jacobian, their further arguments, and the sides."""
     unknown = set(item) - {"type", "fun", "jac", "args"}
     if unknown:
         raise ValueError(f"{name} has the unknown key {sorted(map(str, unknown))[0]!r}")
@@ -214,4 +213,4 @@ def _from_dict(
     args = item.get("args", ())
     if not np.iterable(args):
         raise TypeError(f"{name}['args'] must be a tuple, but is {args!r}")
-    return CallableRows(item["fun"], item.get("jac"), tuple(args), sides, name, start, box)
+    return item["fun"], item.get("jac"), tuple(args), sides

@@ -10,7 +10,6 @@ from scipy import sparse
 from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Floats
 from subgrad._expr.formulas import Formulas, Row, sides
-from subgrad._expr.graph import Form
 from subgrad._expr.intervals import Intervals
 from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
@@ -34,14 +33,14 @@ class Expression(Objective):
     def _convex(self, sign: float) -> bool:
         return self._shape.signed(sign).convex or (self._trusted and sign == self._sign)
 
-    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Tape:
         return Tape(self._code if sign == self._sign else self._code.negated())
 
     def _arrays(self) -> tuple[Any, ...]:
         return self._code.arrays()
 
     def _overflow_bound(self, sign: float, x: Floats) -> float:
-        tape = Tape(self._code if sign == self._sign else self._code.negated())
+        tape = self._oracle(sign, x, x)
         value = tape.value(x)
         return float(_ranges(tape, x)[0][0]) if tape.extreme else value
 
@@ -119,7 +118,7 @@ def _linear_rows(model: Formulas) -> LinearRows | None:
     rows = [row for row in model.rows if row.form.linear]
     if not rows:
         return None
-    forms: list[Form] = [row.form for row in rows]
+    forms = [row.form for row in rows]
     variables = ~np.fromiter(chain.from_iterable(form.terms for form in forms), np.intp)
     entries = np.fromiter(chain.from_iterable(form.terms.values() for form in forms), float)
     start = np.cumsum([0, *(len(form.terms) for form in forms)])

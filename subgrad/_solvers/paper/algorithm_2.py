@@ -10,12 +10,13 @@ on into that child's subtree. With a step of 0, or with dear nodes, it is the li
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
+from operator import add
 
 import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.tolerances import LARGEST_INTEGER
-from subgrad._parallel.link import Link
+from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.schedule import Schedule, SearchTotals
 from subgrad._parallel.search import Search
 
@@ -27,6 +28,7 @@ Call = tuple[float, int]
 #: The totals; the new subproblems; the variables that they branch on; and the least cutoff z, by
 #: which all ranks prune alike.
 Step = tuple[SearchTotals, list[Call], list[int], float]
+_add = fieldwise(add, add, add, min)
 
 
 def split(table: Floats, size: int, pieces: int, variables: list[int]) -> list[Floats]:
@@ -46,15 +48,6 @@ def split(table: Floats, size: int, pieces: int, variables: list[int]) -> list[F
         box[lower[k] + size], other[lower[k]] = middle, middle + 1
         boxes += [box, other]
     return [*whole, *boxes]
-
-
-def _add(first: Step, second: Step) -> Step:
-    return (
-        first[0] + second[0],
-        first[1] + second[1],
-        first[2] + second[2],
-        min(first[3], second[3]),
-    )
 
 
 def _brief(step: Step) -> Step:
@@ -119,7 +112,7 @@ class Multiway(Schedule):
     def _push(self) -> tuple[SearchTotals, list[Call]]:
         """Pushes what is left of this rank's child. Returns the totals, and every rank's call."""
         worker, rank = self.workers.worker, self.link.rank
-        table = worker.take(worker.count)
+        table = worker.take()
         table, new = table[table[:, 0] < self.run.pool.cutoff], []
         if len(table):
             self._stack.append(table)

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles, now
+from subgrad._linalg.dense cimport clip
 
 import numpy as np
 
@@ -14,10 +15,6 @@ cnp.import_array()
 
 cdef double CHECK_INTERVAL = 0.05
 cdef double ROUNDING = tolerances.ROUNDING
-
-
-cdef inline double clip(double x, double lower, double upper) noexcept nogil:
-    return lower if x < lower else upper if x > upper else x
 
 
 cdef inline double dot(const double* a, const double* b, int n) noexcept nogil:

@@ -25,8 +25,7 @@ class Tangents:
         self.evidence = Evidence("the objective", problem.n) if trusted else None
 
         # Each finite side of a nonlinear row, as sign * c[row] <= side.
-        sides = np.array([np.inf, *(s for block in blocks for s in block.upper)])[1:]
-        sides = np.concatenate([sides, *(-block.lower for block in blocks)])
+        sides = np.concatenate([[], *(b.upper for b in blocks), *(-b.lower for b in blocks)])
         kept, count = np.flatnonzero(np.isfinite(sides)), run.model.curves
         self.rows, self.signs = kept % max(count, 1), np.where(kept < count, 1.0, -1.0)
         self.sides = sides[kept]

@@ -43,9 +43,7 @@ class Plan(Result):
 
     @property
     def units(self) -> dict[str, int]:
-        if self.x is None:
-            return {}
-        return self._by_station(np.split(self.x, 2)[0].astype(int))
+        return {} if self.x is None else self._by_station(np.split(self.x, 2)[0].astype(int))
 
     @property
     def ratios(self) -> dict[str, float]:

@@ -69,17 +69,9 @@ def _time(seconds: float) -> str:
     return f"{_figure(seconds)} s" if seconds >= 1 else f"{_figure(seconds * 1e3)} ms"
 
 
-def _span(values: Iterable[float]) -> str:
-    low, *_, high = sorted(list(values) * 2)
+def _limits(records: Sequence[Record]) -> str:
+    low, high = min(one.limit for one in records), max(one.limit for one in records)
     return f"{low:g} s" if low == high else f"{low:g} to {high:g} s"
-
-
-def _timeouts(records: Sequence[Record]) -> tuple[bool, bool]:
-    """Whether we, and whether the peer, left any case unsolved."""
-    return (
-        any(not record.solved(record.ours) for record in records),
-        any(record.peer is not None and not record.solved(record.peer) for record in records),
-    )
 
 
 def _ratio(records: Sequence[Record], combine: Callable[[list[float]], float]) -> str:
@@ -90,7 +82,8 @@ def _ratio(records: Sequence[Record], combine: Callable[[list[float]], float]) -
     value = combine([record.ratio for record in records])
     if combine is min:
         records = [record for record in records if record.ratio == value]
-    ours, theirs = _timeouts(records)
+    ours = any(not record.solved(record.ours) for record in records)
+    theirs = any(not record.solved(record.peer) for record in records if record.peer)
     return f"{('', '≥ ', '≤ ', '~ ')[2 * ours + theirs]}{_figure(value)}x"
 
 
@@ -122,18 +115,13 @@ def _groups(records: Sequence[Record]) -> dict[str, list[Record]]:
 
 def _speed(family: Family, records: Sequence[Record]) -> Iterable[Row]:
     ratios = _ratio(records, geometric_mean), _ratio(records, min)
-    yield (
-        family.title,
-        _peers(family),
-        *_solved(records),
-        *ratios,
-    )
+    yield family.title, _peers(family), *_solved(records), *ratios
 
 
 def _details(family: Family, records: Sequence[Record]) -> Iterable[Row]:
     for group, part in _groups(records).items():
         ratios = _ratio(part, geometric_mean), _ratio(part, min)
-        limits, agree = _span(one.limit for one in part), sum(one.confirmed for one in part)
+        limits, agree = _limits(part), sum(one.confirmed for one in part)
         yield family.title, group, limits, *_times(part), *_solved(part), agree, *ratios
 
 
@@ -148,7 +136,7 @@ def _callables(family: Family, records: Sequence[Record]) -> Iterable[Row]:
 
 
 def _library(family: Family, records: Sequence[Record]) -> Iterable[Row]:
-    limits = _span(record.limit for record in records)
+    limits = _limits(records)
     faster = sum(one.ratio > 1 and one.solved(one.ours) for one in records)
     left = ", ".join(one.name.removesuffix(".nl") for one in records if not one.solved(one.ours))
     times = _times(records, SHIFT)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,8 @@ class Experiment:
         if self.task == "compiled tree":
             instance = families.closest_linf(n, 2)
             return lambda **options: _counts(instance.solve(**options))
-        if self.task == "tree":
-            norm = families.ill_conditioned(n, 0).fun
-        else:
-            norm = families.well_conditioned(n, 0).fun
-        function = _squares(norm) if self.pause else _loss(n)
+        family = families.ill_conditioned if self.task == "tree" else families.well_conditioned
+        function = partial(families.squares, family(n, 0).fun) if self.pause else _loss(n)
         if self.pause and not self.counted:
             function = _sleeping(function, self.pause)
         start = np.zeros(n)
@@ -102,14 +100,6 @@ def _counts(result: subgrad.Result) -> dict[str, Any]:
     if not result.success:
         raise RuntimeError(result.message)
     return {"value": result.fun, "nodes": result.nodes, "nfev": result.nfev}
-
-
-def _squares(norm: subgrad.Norm) -> Callback:
-    def function(x: Floats) -> tuple[float, Floats]:
-        residual = norm.A @ x - norm.b
-        return float(residual @ residual), 2 * (residual @ norm.A)
-
-    return function
 
 
 def _sleeping(function: Callback, pause: float) -> Callback:

@@ -58,10 +58,8 @@ def markdown(output: dict[str, Any]) -> str:
                     f"{sum(run['messages'].values()):,} |"
                 )
     if any(run["long"] for run in output["runs"]):
-        lines += [
-            "",
-            "† The serial time is a run without sleeping, plus its calls times the sleep.",
-        ]
+        note = "† The serial time is a run without sleeping, plus its calls times the sleep."
+        lines += ["", note]
     if output["model"]:
         lines += ["", *scaling.describe(output["model"])]
     return "\n".join(lines)
@@ -73,23 +71,17 @@ def figure(runs: list[Run]) -> "Figure":
 
     modes = list(_by_mode(runs))
     picture = Figure(figsize=(5.5 * len(modes), 4.5), layout="constrained")
-    for axes, (mode, series) in zip(
-        picture.subplots(1, len(modes), squeeze=False)[0], modes, strict=True
-    ):
+    for panel, (mode, series) in enumerate(modes, 1):
+        axes = picture.add_subplot(1, len(modes), panel)
         sizes = sorted({run["p"] for _, members in series for run in members})
         axes.plot(sizes, sizes, ":", color="grey", label="ideal")
         for label, members in series:
-            axes.plot(
-                *zip(*((run["p"], run["speedup"]) for run in members), strict=True),
-                "D" if members[0]["long"] else "o-",
-                label=label,
-            )
+            p, speedup = ([run[key] for run in members] for key in ("p", "speedup"))
+            axes.plot(p, speedup, "D" if members[0]["long"] else "o-", label=label)
         if sizes[-1] >= PAPER[0]:
             axes.plot(*PAPER, "k*", markersize=11, label="the paper's Algorithm 1, on an nCube")
-        axes.set(
-            title=TITLES[mode].partition(" (")[0], xlabel="ranks or threads", ylabel="speed-up"
-        )
-        axes.set_xticks(sizes)
+        axes.set_title(TITLES[mode].partition(" (")[0])
+        axes.set(xlabel="ranks or threads", ylabel="speed-up", xticks=sizes)
         axes.legend(fontsize="small")
     return picture
 
