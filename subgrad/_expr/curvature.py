@@ -14,7 +14,7 @@ Rule = Generator[int, Shape, Shape]
 
 
 class Curvature:
-    """Shapes as functions of the variables or, given ``divisor``, of affine functions over it."""
+    """Shapes as functions of the variables or, given ``divisor``, of ratios affine / divisor."""
 
     def __init__(
         self, graph: Graph, ranges: Mapping[int, Range], divisor: Form | None = None

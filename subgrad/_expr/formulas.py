@@ -1,4 +1,4 @@
-"""A model as formulas, and what intervals say of it."""
+"""A model as formulas, and their ranges by interval arithmetic."""
 
 import math
 from collections.abc import Callable
@@ -62,7 +62,7 @@ class Formulas:
         return self.lower[self.columns], self.upper[self.columns]
 
     def ranges(self) -> dict[int, Range]:
-        """The range of each variable and node over the box; of no node if one is never defined."""
+        """The range of each variable over the box and, unless one is nowhere defined, each node."""
         code = self.code([Form(dict.fromkeys(self.atoms(), 1.0))])
         found = Intervals(Tape(code), self.integer[self.columns]).ranges(*self.box())
         low, high = found or self.box()

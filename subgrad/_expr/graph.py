@@ -1,7 +1,7 @@
 """Formulas as a graph in which equal subexpressions are one node.
 
 Variable j is the node ``~j``, which is negative. Every other node comes after its operands, so no
-walk needs recursion. The graph computes as the file does; `Graph.flatten` gives the linear view.
+walk needs recursion. Sums stay nested as in the file; `Graph.flatten` multiplies them out.
 """
 
 import heapq

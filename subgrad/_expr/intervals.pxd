@@ -1,4 +1,4 @@
-# The range of every slot of a tape over a box, and the box that the outputs' sides leave of it.
+# The range of every slot of a tape over a box, and bound tightening from the outputs' sides.
 #
 # A range is computed by the tape's own operations on its ends. Rounding is monotone, so it holds
 # every value that the tape can return, and a sum that is exactly 0 at a corner keeps its sign.

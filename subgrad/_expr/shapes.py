@@ -15,7 +15,7 @@ Range = tuple[float, float]
 
 
 class Shape(NamedTuple):
-    """The three powers speak of f >= 0. They carry norms, geometric means and signomials."""
+    """The three exponents apply to f >= 0, and recognise norms, geometric means and signomials."""
 
     convex: bool = False
     concave: bool = False

@@ -1,4 +1,4 @@
-"""How many cores there are, and keeping BLAS from using them a second time."""
+"""Counts the usable cores, and limits BLAS so that its threads do not compete with the search."""
 
 import contextlib
 import functools
@@ -12,9 +12,9 @@ from typing import Any
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 _lock = threading.Lock()
-#: The BLAS limit is global, so of solves that overlap the first sets it and the last lifts it.
+#: The BLAS limit is global, so among overlapping solves the first sets it and the last restores it.
 _holders = 0
-_lifting = contextlib.ExitStack()
+_restore = contextlib.ExitStack()
 
 
 def affinity() -> frozenset[int]:
@@ -25,7 +25,7 @@ def affinity() -> frozenset[int]:
 
 
 def usable() -> int:
-    """Their number, within a container's quota."""
+    """The number of cores that this process may use, within a container's CPU quota."""
     return int(min(len(affinity()), _quota()))
 
 
@@ -54,7 +54,7 @@ def blas_limit(threads: int) -> Iterator[None]:
         for library in _libraries():
             if (before := library.num_threads or 1) > threads:
                 library.set_num_threads(threads)
-                _lifting.callback(library.set_num_threads, before)
+                _restore.callback(library.set_num_threads, before)
         _holders += 1
     try:
         yield
@@ -62,4 +62,4 @@ def blas_limit(threads: int) -> Iterator[None]:
         with _lock:
             _holders -= 1
             if not _holders:
-                _lifting.close()
+                _restore.close()

@@ -13,7 +13,7 @@ from subgrad._base.arrays import Floats
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.checkpoint import Checkpoint, Migration
 from subgrad._parallel import cores
-from subgrad._parallel.failures import gravest
+from subgrad._parallel.failures import most_severe
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import HEAD_START, ThreadWorkers
 from subgrad._run.run import Box, MakeBounder, Run
@@ -30,7 +30,7 @@ MOST_THREADS = 4096
 class ThreadExecutor:
     """The `Executor` of one process.
 
-    Threads, signal handlers and the BLAS limit wait until a solve needs them.
+    Threads, signal handlers and the BLAS limit are set up only when a solve needs them.
     """
 
     rank = 0
@@ -138,12 +138,12 @@ class ThreadExecutor:
         results: list[Any] = [None] * len(items)
         waiting = list(reversed(range(len(items))))
         helpers: list[Future[BaseException | None]] = []
-        hire = monotonic() + (HEAD_START if self._thread_pool is None else 0)
+        spawn_at = monotonic() + (HEAD_START if self._thread_pool is None else 0)
 
         def serve(thread: int) -> None:
             try:
                 while waiting:
-                    if not (thread or helpers) and threads > 1 and monotonic() >= hire:
+                    if not (thread or helpers) and threads > 1 and monotonic() >= spawn_at:
                         for other in range(1, min(threads, len(waiting))):
                             helpers.append(self.spawn(caught, partial(serve, other)))
                     try:
@@ -157,7 +157,7 @@ class ThreadExecutor:
             finally:
                 waiting.clear()
 
-        error = gravest([caught(partial(serve, 0)), *(helper.result() for helper in helpers)])
+        error = most_severe([caught(partial(serve, 0)), *(helper.result() for helper in helpers)])
         if error is not None:
             raise error
         return results

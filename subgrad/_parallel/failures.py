@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from subgrad._base.errors import Halt, Nonconvex
 
 
-def _gravity(error: BaseException) -> int:
-    """A limit must not hide that the bounds are void, and neither may hide the user's error."""
+def _severity(error: BaseException) -> int:
+    """The user's error ranks above `Nonconvex`, which voids the bounds, and that above a limit."""
     if isinstance(error, Halt | KeyboardInterrupt):
         return 0
     return 1 if isinstance(error, Nonconvex) else 2
 
 
-def gravest(errors: Iterable[BaseException | None]) -> BaseException | None:
-    return max((error for error in errors if error is not None), key=_gravity, default=None)
+def most_severe(errors: Iterable[BaseException | None]) -> BaseException | None:
+    return max((error for error in errors if error is not None), key=_severity, default=None)
 
 
 def least(first: "list[Failure]", second: "list[Failure]") -> "list[Failure]":
@@ -29,7 +29,8 @@ def least(first: "list[Failure]", second: "list[Failure]") -> "list[Failure]":
 class Failure:
     """An exception in a form that any rank can unpickle. The least failure is the one to raise."""
 
-    mildness: int
+    #: Minus the severity, so that the most severe failure sorts first.
+    priority: int
     rank: int
     text: str
     pickled: bytes
@@ -42,10 +43,10 @@ class Failure:
         with contextlib.suppress(Exception):
             pickled = pickle.dumps(error)
         text = "".join(traceback.format_exception_only(error)).strip()
-        return [cls(-_gravity(error), rank, text, pickled)]
+        return [cls(-_severity(error), rank, text, pickled)]
 
     def exception(self, rank: int, own: BaseException | None) -> BaseException:
-        """What ``rank`` raises. Where it was raised first, it keeps its traceback."""
+        """What ``rank`` raises. The rank that failed raises its own, which has the traceback."""
         if rank == self.rank and own is not None:
             return own
         try:

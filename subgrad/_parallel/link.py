@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 #: Children of a rank in the tree of ranks: up to 33 ranks are one step from the root, 1,057 two.
 FAN_OUT = 32
-#: The label of the round in which ranks end a solve, and what the others then raise.
+#: The label of the round that ends a solve, and the `Halt` message of ranks still in another round.
 LEAVING = "the end of the solve"
 LEFT = "another rank has stopped"
 
@@ -105,7 +105,7 @@ class Link:
         self.rounds = 0
         self.in_round = False
         #: Ranks for each core here. Until the hosts are known, all ranks may be on this one.
-        self.crowd = self.size / cores.usable()
+        self.ranks_per_core = self.size / cores.usable()
         #: Why another rank wants the solve to end; and what a handler raised during a wait.
         self.alarm: str | None = None
         self.deferred: BaseException | None = None
@@ -122,7 +122,7 @@ class Link:
             self.pause(since)
 
     def send(self, ranks: list[int], topic: tuple[str, int], body: Any) -> None:
-        """Sends a message that may never be asked for. `close` sees that it arrives."""
+        """Sends a message that may never be read. It is counted, so `close` can wait for it."""
         self._sent.update(ranks)
         self.post(ranks, topic, body)
 
@@ -170,16 +170,16 @@ class Link:
             self.alert(reason, source)
 
     def pause(self, since: float) -> None:
-        """Sleeps for a share of the time already waited: brief at first, and cheap in the end."""
+        """Sleeps for a fraction of the time waited so far, so that a long wait polls rarely."""
         waited = time.monotonic() - since
-        # Each look costs some 50 microseconds, which add up where many ranks share a core. The
-        # few ranks with children stay alert, because the others wait for them.
-        crowd = 1.0 if self.children else max(self.crowd, 1.0)
-        shortest, usual = 5e-5 * crowd, max(1e-3, 2.5e-4 * crowd)
+        # Each poll costs some 50 microseconds, so ranks that share a core poll less often. The
+        # few ranks with children do not, because the others wait for them.
+        load = 1.0 if self.children else max(self.ranks_per_core, 1.0)
+        shortest, usual = 5e-5 * load, max(1e-3, 2.5e-4 * load)
         try:
             time.sleep(min(max(waited / 8, shortest), max(waited / 100, usual), 0.02))
         except (Exception, SystemExit) as error:
-            # The program's own signal handler. To leave now would make the other ranks hang.
+            # The user's signal handler raised. Raising here would leave the other ranks waiting.
             if self.deferred is not None:
                 raise
             self.deferred = error
@@ -198,7 +198,7 @@ class Link:
         combine: Callable[[T, T], T],
         brief: Callable[[T], T] | None = None,
     ) -> T:
-        """A whole `Round`."""
+        """Runs a `Round` to its end, and returns the total."""
         if self.in_round:
             raise KeyboardInterrupt  # only a second Ctrl-C breaks off a round
         this = Round(self, label, value, combine, brief)
@@ -207,7 +207,7 @@ class Link:
         return this.total()
 
     def close(self) -> None:
-        """Receives all that is under way, and frees the communicator. Collective."""
+        """Receives all messages in transit, and frees the communicator. Collective."""
         if self.in_round:
             return
         self.alarm = LEFT

@@ -31,7 +31,7 @@ from subgrad.model.result import Result
 T = TypeVar("T")
 U = TypeVar("U")
 
-#: Seconds between two looks for an alarm while a rank computes.
+#: Seconds between two polls for a request to stop while a rank computes.
 LISTEN_INTERVAL = 0.02
 
 _SAME_OPTIONS = ("method", "lifting", "gap", "solutions", "schedule", "seed")
@@ -79,7 +79,7 @@ class MpiExecutor(ThreadExecutor):
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._comm = comm
         self._thread = threading.get_ident()
-        self._next_look = math.inf
+        self._next_poll = math.inf
 
     def start(self, prepare: Callable[[], Run]) -> Run:
         self.signals.catch(signal.SIGINT, self._cleanup)
@@ -105,12 +105,12 @@ class MpiExecutor(ThreadExecutor):
                 what = name if name in ("problems", "functions") else f"values of {name}"
                 raise ValueError(f"ranks 0 and {rank} were given different {what}")
         neighbours = sum(place == described[self.rank][2] for *_, place in described)
-        self.link.crowd = neighbours / cores.usable()
+        self.link.ranks_per_core = neighbours / cores.usable()
         self._cleanup.enter_context(cores.blas_limit(max(cores.usable() // neighbours, 1)))
         [run] = prepared
         if run.options.checkpoint is not None:
             self._resume(run, run.options.checkpoint, samples)
-        self._next_look = 0.0
+        self._next_poll = 0.0
         return run
 
     def finish(self, run: Run, error: BaseException | None) -> Result:
@@ -121,14 +121,14 @@ class MpiExecutor(ThreadExecutor):
 
     def check(self) -> None:
         link = self.link
-        if monotonic() >= self._next_look and threading.get_ident() == self._thread:
-            self._next_look = monotonic() + LISTEN_INTERVAL
+        if monotonic() >= self._next_poll and threading.get_ident() == self._thread:
+            self._next_poll = monotonic() + LISTEN_INTERVAL
             self.signals.shielded(link.pump)
             if self.signals.reason is not None:
                 self.signals.shielded(link.alert, self.signals.reason)
         if link.deferred is not None:
             raise link.deferred
-        if link.alarm is not None and self._next_look < math.inf:
+        if link.alarm is not None and self._next_poll < math.inf:
             raise Halt(link.alarm)
         super().check()
 
@@ -157,7 +157,7 @@ class MpiExecutor(ThreadExecutor):
         spawn = self.spawn if schedule.threaded and not serial else None
         workers = ThreadWorkers(run, make, self.signals, spawn)
         search = Search(run, workers, tag, box, self._checkpoint)
-        # Nodes may only travel between ranks that mean the same by them.
+        # Ranks may exchange nodes only if they agree on the problem, the node layout and the state.
         problem = identity.problem_digest(run.problem) if run.parent else None
         meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])
         schedule(search, self.link).solve(f"the search of {tag} {meaning[:16]}")
@@ -166,7 +166,7 @@ class MpiExecutor(ThreadExecutor):
         return self._together("first", lambda: action() if self.rank == 0 else None)[0]
 
     def _together(self, label: str, action: Callable[[], Any]) -> list[Any]:
-        """What ``action`` returns on each rank; or else raises on all what it raised on one."""
+        """What ``action`` returns on each rank. If it raises on any rank, all ranks raise."""
         return self.signals.shielded(self._meet, label, action)
 
     def _meet(self, label: str, action: Callable[[], T]) -> list[T]:
@@ -201,7 +201,7 @@ class MpiExecutor(ThreadExecutor):
                 total = self.link.reduce(LEAVING, own, fieldwise(min, min, or_, add, add, least))
                 break
             except Halt:
-                continue  # the others have only now learned of it
+                continue  # other ranks were in a different round, and will join the next one
         ((halted, bound, _), verdict, ties), (_, reason), points, *counts, failures = total
         limits.halted = reason if halted else None
         limits.add_evaluations(counts[0] - nfev, counts[1] - njev)

@@ -1,4 +1,4 @@
-"""What both MPI schedules share: how a search starts and ends, and the count that steers it."""
+"""What both MPI schedules share: how a search starts and ends, and the totals over all ranks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -7,13 +7,13 @@ from time import monotonic
 import numpy as np
 
 from subgrad._base.arrays import Floats
-from subgrad._parallel.failures import Failure, gravest, least
+from subgrad._parallel.failures import Failure, least, most_severe
 from subgrad._parallel.link import Link
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import SLICE, share
 from subgrad._search.pool import Pool
 
-#: Incumbents in transit: each is its value, then its point. Sorting them breaks ties alike.
+#: Incumbents in transit: each is its value, then its point. All ranks sort them the same way.
 Points = frozenset[tuple[float, ...]]
 
 
@@ -35,26 +35,26 @@ def agree_on(pool: Pool, points: Points) -> None:
         pool.refill(sorted(points))
 
 
-class News:
-    """Tells each point of a pool once, so that a large ``solutions`` does not flood the ranks."""
+class SentPoints:
+    """Tracks the points already sent, so that a large ``solutions`` does not flood the ranks."""
 
     def __init__(self, pool: Pool) -> None:
         self._pool, self._version = pool, -1
-        self.told: Points = frozenset()
+        self.sent: Points = frozenset()
 
     def fresh(self) -> Points:
         if self._version == self._pool.version:
             return frozenset()
         self._version = self._pool.version
-        before, self.told = self.told, points_of(self._pool)
-        return self.told - before
+        before, self.sent = self.sent, points_of(self._pool)
+        return self.sent - before
 
 
 @dataclass
 class SearchTotals:
     """One rank's counts for a search, or the sum of several. The total covers every open node."""
 
-    #: The least bound of an open or abandoned node; the greatest that a rank knew before.
+    #: The least bound of an open or abandoned node; the greatest bound that a rank has proved.
     bound: float
     known: float
     abandoned: tuple[float, str]
@@ -109,7 +109,7 @@ class Schedule:
         #: The nodes and the calls that this rank may spend before the next reduction.
         self.allowance = 0.0, 0.0
         self._uncounted = self._counted = 0, 0
-        self._news = News(self.run.pool)
+        self._reported = SentPoints(self.run.pool)
 
     def solve(self, label: str) -> None:
         """Rank 0 starts alone, so that a small search costs a single round of messages."""
@@ -124,10 +124,10 @@ class Schedule:
             if not total.over:
                 total = self.distribute()
             elif link.rank == 0:
-                self.dismiss()
+                self.stop_helpers()
                 total.tables = [self.workers.open_nodes()]
         finally:
-            self.dismiss()
+            self.stop_helpers()
         run.pool.refill(sorted(total.points))
         run.proof.unproven_reason = total.abandoned[1] or run.proof.unproven_reason
         error = total.failures[0].exception(link.rank, self.error) if total.failures else None
@@ -143,10 +143,10 @@ class Schedule:
     def guard(self, action: Callable[[], object]) -> None:
         if self.error is None and (error := caught(action)) is not None:
             self.error = error
-            self.dismiss()
+            self.stop_helpers()
 
-    def dismiss(self) -> None:
-        self.error = gravest([self.error, self.workers.dismiss()])
+    def stop_helpers(self) -> None:
+        self.error = most_severe([self.error, self.workers.stop_helpers()])
 
     def tally(self) -> None:
         nodes, nit = self.workers.tally()
@@ -158,12 +158,13 @@ class Schedule:
         """This rank's part of the totals. ``held`` are open nodes that no worker has."""
         run, workers, held = self.run, self.workers, held or []
         if self.ending:
-            self.dismiss()
+            self.stop_helpers()
         tables = []
         if self.listing:
             own = workers.open_nodes()
             tables = [own, *(table[:, : own.shape[1]] for table in held)]
-        # In this order, because helpers search meanwhile: a node is pruned by an earlier point.
+        # Helpers are still searching, so the pool is read after the bound. The totals then include
+        # the point that pruned any node which the bound no longer covers.
         busy = workers.busy() or bool(held)
         bound = min([workers.bound(), *(float(table[:, 0].min()) for table in held)])
         self.tally()
@@ -176,7 +177,7 @@ class Schedule:
             run.proof.proved,
             self.search.due() and not self.listing,
             *self._counted,
-            points_of(run.pool) if self.ending else self._news.fresh(),
+            points_of(run.pool) if self.ending else self._reported.fresh(),
             Failure.of(self.error, self.link.rank),
             tables,
         )
@@ -184,7 +185,7 @@ class Schedule:
     def absorb(self, total: SearchTotals) -> None:
         run = self.run
         take_in(run.pool, total.points)
-        self._news.told |= total.points
+        self._reported.sent |= total.points
         run.limits.count(total.nodes - self._counted[0], total.nit - self._counted[1])
         run.proof.raise_bound(max(total.bound, total.known))
         if total.tables and not (self.ending or total.failures):
@@ -213,9 +214,9 @@ class Schedule:
         run = self.run
         nodes, nit = run.limits.nodes, run.limits.nit
         try:
-            self.search.plant()
+            self.search.open_root()
             self.search.advance(monotonic() + SLICE)
         finally:
             self._uncounted = run.limits.nodes - nodes, run.limits.nit - nit
         if run.proof.proved:
-            self.dismiss()
+            self.stop_helpers()

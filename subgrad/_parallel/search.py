@@ -7,7 +7,7 @@ from time import monotonic
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
 from subgrad._checkpoint.checkpoint import Checkpoint
-from subgrad._parallel.failures import gravest
+from subgrad._parallel.failures import most_severe
 from subgrad._parallel.workers import SLICE, ThreadWorkers
 from subgrad._run.run import Box, Run
 
@@ -20,7 +20,7 @@ class Search:
         #: The search's name in the checkpoint; None if it is not saved.
         self.key = checkpoint.key(run, tag, box) if checkpoint else None
 
-    def plant(self) -> None:
+    def open_root(self) -> None:
         """Opens the nodes that the checkpoint holds, or else the whole box."""
         run, worker = self.run, self.workers.worker
         if self._checkpoint and self.key and self._checkpoint.restore(run, self.key, worker):
@@ -31,8 +31,8 @@ class Search:
     def solve(self) -> None:
         """The whole search, without other ranks."""
         run, workers = self.run, self.workers
-        self.plant()
-        error = gravest([caught(self.advance), workers.dismiss()])
+        self.open_root()
+        error = most_severe([caught(self.advance), workers.stop_helpers()])
         run.limits.count(*workers.tally())
         run.proof.raise_bound(workers.bound())
         run.proof.unproven_reason = workers.worker.reason or run.proof.unproven_reason
@@ -45,7 +45,7 @@ class Search:
                 del error  # a cycle through this frame would keep the bounders' memory
 
     def advance(self, until: float = math.inf) -> None:
-        """Searches while this process has all open nodes."""
+        """Searches up to the time ``until``. No other rank may hold open nodes."""
         run, workers = self.run, self.workers
         while workers.busy() and monotonic() < until:
             run.poll()
@@ -70,7 +70,7 @@ class Search:
             self._checkpoint.try_write()
 
     def note(self, nodes: Floats, abandoned: tuple[float, str], end: BaseException | None) -> None:
-        """Hands the open nodes to the checkpoint, unless what ended the search voids them."""
+        """Hands the open nodes to the checkpoint, unless nonconvexity made their bounds invalid."""
         if self._checkpoint and self.key:
             if isinstance(end, Nonconvex):
                 self._checkpoint.forget(self.key)

@@ -1,11 +1,11 @@
 """Asynchronous work stealing.
 
-A rank without nodes asks one chosen at random, which hands over half of its own. Now and then all
-ranks add up their `SearchTotals` in a reduction, without waiting for it. The totals miss no node in
-transit, by two rules: a thief does not count while it waits for an answer; and a victim that has
-yet to count in a reduction in which the thief has counted already, counts the nodes that it hands
-over as its own. So totals without open nodes end the search, and totals that list them are a
-complete checkpoint.
+A rank without nodes (the thief) asks a random rank (the victim), which hands over half of its own.
+At intervals all ranks add up their `SearchTotals` in a nonblocking reduction. Two rules keep the
+totals from missing nodes in transit. A thief joins no reduction while it waits for an answer. If
+the thief has joined a reduction and the victim has not yet, the victim reports the stolen nodes as
+its own. So totals without open nodes end the search, and totals that list them are a complete
+checkpoint.
 """
 
 import random
@@ -15,7 +15,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._parallel.link import Link, Round
-from subgrad._parallel.schedule import News, Schedule, SearchTotals, take_in
+from subgrad._parallel.schedule import Schedule, SearchTotals, SentPoints, take_in
 from subgrad._parallel.search import Search
 from subgrad._parallel.workers import SHORT_SLICE, SLICE, halve
 
@@ -33,22 +33,22 @@ class Stealing(Schedule):
         self._random = random.Random(self._epoch * link.size + link.rank)
         self._asking = False
         self._lent: list[Floats] = []
-        self._rumours = News(self.run.pool)
-        #: Short after a request, since more tend to follow, and longer while none comes.
+        self._broadcast = SentPoints(self.run.pool)
+        #: Seconds of search between polls. It is reset by a request, since more tend to follow.
         self._slice = SHORT_SLICE
 
     def distribute(self) -> SearchTotals:
         link = self.link
         reduction: Round[SearchTotals] | None = None
         counted = worked = monotonic()
-        self._rumours.fresh()
+        self._broadcast.fresh()
         while True:
             link.pump()
             self._trade()
             if reduction is not None and reduction.done():
                 total, last, reduction = reduction.total(), self.ending, None
                 self.absorb(total)
-                self._rumours.told |= total.points
+                self._broadcast.sent |= total.points
                 if last:
                     return total
             if not self.ending:
@@ -76,23 +76,23 @@ class Stealing(Schedule):
         self.tally()
 
     def _trade(self) -> None:
-        """Passes on new incumbents, takes a gift, and answers requests."""
+        """Passes on new incumbents, answers requests for work, and takes in stolen nodes."""
         link, pool, worker = self.link, self.run.pool, self.workers.worker
         topic = "points", self._epoch
-        if points := self._rumours.fresh():
+        if points := self._broadcast.fresh():
             link.spread(topic, points)
         for source, points in link.receive(topic):
             if take_in(pool, points):
                 link.spread(topic, points, source)
-                self._rumours.told |= points
+                self._broadcast.sent |= points
         for thief, rounds in link.receive(("request", self._epoch)):
-            gift = halve(worker) if worker.count > 1 and not self.ending else _NOTHING
-            if len(gift) and rounds > link.rounds:
-                self._lent.append(gift)
-            link.send([thief], ("gift" if len(gift) else "refusal", self._epoch), gift)
+            stolen = halve(worker) if worker.count > 1 and not self.ending else _NOTHING
+            if len(stolen) and rounds > link.rounds:
+                self._lent.append(stolen)
+            link.send([thief], ("gift" if len(stolen) else "refusal", self._epoch), stolen)
             self._slice = SHORT_SLICE
-        for _, gift in link.receive(("gift", self._epoch)):
-            worker.add(gift)
+        for _, stolen in link.receive(("gift", self._epoch)):
+            worker.add(stolen)
             self._asking = False
         if link.receive(("refusal", self._epoch)):
             self._asking = False

@@ -1,4 +1,4 @@
-"""The workers of one search in one process: the calling thread, and helpers once they pay."""
+"""The workers of one search in one process: the calling thread and, in a long search, helpers."""
 
 import math
 import threading
@@ -10,7 +10,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
-from subgrad._parallel.failures import gravest
+from subgrad._parallel.failures import most_severe
 from subgrad._run.run import MakeBounder, Run
 from subgrad._run.signals import Signals
 from subgrad._search.search import Worker
@@ -18,7 +18,7 @@ from subgrad._search.search import Worker
 #: Calls a function with its arguments on another thread.
 Spawn = Callable[..., Future[None]]
 
-#: Seconds between two looks at the limits; and the same while somebody waits for work.
+#: Seconds between two checks of the limits; and the same while a thread or rank waits for work.
 SLICE = 0.02
 SHORT_SLICE = 0.0005
 #: A search that ends within this many seconds starts no thread and is sent to no other rank.
@@ -28,7 +28,7 @@ LARGEST_TRANSFER = 64
 
 
 def share(left: float, takers: int) -> float:
-    """What each taker may spend of a budget, while as much again may not be counted yet."""
+    """Each taker's part of a budget. Half is held back for work that is not counted yet."""
     return left if takers == 1 or math.isinf(left) else math.ceil(left / (2 * takers))
 
 
@@ -45,8 +45,8 @@ def halve(worker: Worker) -> Floats:
 class ThreadWorkers:
     """Only the calling thread uses the public methods, and owns ``worker``.
 
-    Helpers search all the while. Nodes change hands, and each thread publishes its counts and its
-    bound, under one lock: so the published bounds always cover every open node.
+    Helper threads keep searching between those calls. One lock guards both the transfer of nodes
+    and each thread's published counts and bound, so the published bounds cover every open node.
     """
 
     def __init__(self, run: Run, make: MakeBounder, signals: Signals, spawn: Spawn | None) -> None:
@@ -120,12 +120,12 @@ class ThreadWorkers:
             tables = [*self._spare, *(worker.open_nodes() for worker in self._workers)]
         return np.vstack(tables)[:, :width]
 
-    def dismiss(self) -> BaseException | None:
+    def stop_helpers(self) -> BaseException | None:
         """Ends the helpers and takes over their nodes. Returns what one of them raised."""
         if not self._helpers:
             return None
         with self._lock:
-            self._dismissed = True
+            self._stopped = True
             self._interrupt()
             self._lock.notify_all()
         for helper in self._helpers:
@@ -134,7 +134,7 @@ class ThreadWorkers:
             self.worker.add(table)
         self.worker.abandoned, self.worker.reason = self.abandoned()
         self._helpers, self._workers, self._threads = [], [self.worker], 1
-        return gravest(self._errors)
+        return most_severe(self._errors)
 
     def _add_threads(self) -> None:
         """Doubles the threads, as long as all have work."""
@@ -152,7 +152,7 @@ class ThreadWorkers:
             self._running: dict[int, tuple[float, float]] = {}
             self._errors: list[BaseException] = []
             self._budget = 0, 0
-            self._dismissed = False
+            self._stopped = False
         if self._idle:
             return
         for index in range(len(self._workers), min(2 * len(self._workers), self._threads)):
@@ -167,16 +167,16 @@ class ThreadWorkers:
 
     def _check(self) -> None:
         self._run.check()
-        if self._dismissed:
+        if self._stopped:
             raise Halt("the search has ended")
 
     def _help(self, index: int) -> None:
         try:
-            while not self._dismissed:
+            while not self._stopped:
                 self._turn(index, SLICE, False)
         except BaseException as error:
             with self._lock:
-                if not (self._dismissed and isinstance(error, Halt)):
+                if not (self._stopped and isinstance(error, Halt)):
                     self._errors.append(error)
                 self._interrupt()
                 self._lock.notify_all()
@@ -195,7 +195,7 @@ class ThreadWorkers:
             nodes, calls = self._grant(0, self._nodes), self._grant(1, self._nit)
             if not (worker.count and nodes > 0 and calls > 0):
                 # The calling thread waits only while another thread can still wake it.
-                if not self._dismissed and (index or self._running or self._loaded - {0}):
+                if not self._stopped and (index or self._running or self._loaded - {0}):
                     self._lock.wait(seconds)
                 return
             if len(self._idle) > len(self._spare):

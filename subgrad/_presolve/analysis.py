@@ -17,7 +17,8 @@ from subgrad.model.problem import Problem
 #: The most variables for which a quadratic objective is held dense: where the model is a plain
 #: integer quadratic, and elsewhere.
 _DENSE_PURE, _DENSE = 5000, 300
-#: Multiplying squares out may cancel constants this many times the least curvature.
+#: Squares are multiplied out only if the constants that then cancel are at most this many times
+#: the least curvature, or if the arithmetic is exact.
 _CANCELLATION = 1e6
 #: A negative eigenvalue of this relative size may stem from the digits that a file keeps.
 _ROUNDED_DATA = 1e-5
@@ -52,7 +53,7 @@ def analysed(model: Formulas, *, convex: bool = False) -> Problem:
 
 
 def _assumed(model: Formulas, form: Form) -> bool:
-    """Whether the user's word makes a form convex. It does not outweigh a negative eigenvalue."""
+    """Whether ``assume_convex`` applies. It does not to a quadratic with a negative eigenvalue."""
     if not model.assume_convex:
         return False
     _, matrix, rest, _ = quadratic.expand(model.graph, form)

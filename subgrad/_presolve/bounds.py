@@ -14,7 +14,7 @@ from subgrad._expr.intervals import Intervals
 from subgrad._expr.tape import Tape
 
 _SWEEPS = 10
-#: A derived bound beyond this helps no method, and harms the scaling of a master.
+#: A derived bound beyond this helps no solver, and harms the scaling of a master.
 _LARGEST_BOUND = 1e9
 #: An ellipsoid is boxed up to this dimension and condition, with this relative margin.
 _LARGEST_ELLIPSOID, _CONDITION, _MARGIN = 500, 1e8, 1e-4
@@ -39,7 +39,7 @@ def without_fixed(model: Formulas) -> Formulas:
 
         rows = [row._replace(form=put(row.form)) for row in model.rows]
         return dataclasses.replace(model, objective=put(model.objective), rows=rows)
-    except ValueError:  # A term is undefined at the fixed values, as the methods will find.
+    except ValueError:  # A term is undefined at the fixed values, as the solvers will find.
         return model
 
 
@@ -51,7 +51,7 @@ def tightened(model: Formulas) -> Formulas:
     lower, upper = model.lower.copy(), model.upper.copy()
     for row in model.curved():
         _box_ellipsoid(model, row, lower, upper)
-    # The objective is a row without sides, for the sake of its domain.
+    # The objective is added as a row without sides, because its domain also bounds variables.
     rows = [*model.rows, Row(model.objective, -math.inf, math.inf)]
     tape = Tape(model.code([row.form for row in rows]), *sides(rows))
     intervals = Intervals(tape, model.integer[model.columns])

@@ -1,8 +1,8 @@
 """Removes continuous variables that only give a name to a formula.
 
-Two kinds go: a variable that an equality defines, and an epigraph variable, which the objective
-presses against a row. The formula takes its place, so the smaller model is equivalent. It is often
-pure integer, and it is convex wherever the equality could be relaxed by monotonicity.
+There are two kinds: a variable that an equality defines, and an epigraph variable, such as t in
+min t subject to f(x) <= t. The formula takes its place, so the smaller model is equivalent. It is
+often pure integer, and it is convex wherever the equality could be relaxed by monotonicity.
 """
 
 import dataclasses
@@ -70,7 +70,7 @@ class _Elimination:
 
     def _by_equality(self, k: int, rows: list[int]) -> bool:
         low, high = self.model.lower[~k], self.model.upper[~k]
-        # A linear equality is only opened where it defines the objective or the last variable.
+        # A linear equality is used only to define the objective or the last continuous variable.
         names_objective = len(rows) == 1 and _OBJECTIVE in self.uses[k]
         linear_too = self.continuous == 1 or (names_objective and high - low == math.inf)
         for i in rows:
@@ -81,7 +81,8 @@ class _Elimination:
             least, most = form_range(value, self.ranges)
             ends = (-math.inf if least >= low else low, math.inf if most <= high else high)
             self._drop(i)
-            # The bounds stay, in the row's units. So does the domain, where nothing else has it.
+            # The variable's bounds become sides of the row. The row is also kept if the formula
+            # appears nowhere else, because its domain still restricts the other variables.
             if math.isfinite(ends[0]) or math.isfinite(ends[1]) or not self.uses[k]:
                 rest = Form({j: w for j, w in form.terms.items() if j != k}, form.constant)
                 first, second = sorted(upper - weight * float(end) for end in ends)
@@ -94,7 +95,7 @@ class _Elimination:
         pull = self.model.sign * self.rows[_OBJECTIVE].form.terms.get(k, 0.0)
         if pull == 0 or any(math.isfinite(self.rows[i].upper - self.rows[i].lower) for i in rows):
             return
-        # The objective pulls sign * variable down, until a floor stops it.
+        # The objective minimises sign * variable, which so equals its greatest lower limit (floor).
         sign = math.copysign(1.0, pull)
         bounds = sign * self.model.lower[~k], sign * self.model.upper[~k]
         low, high = sorted(map(float, bounds))
@@ -110,7 +111,7 @@ class _Elimination:
         if all(form_range(form, self.ranges)[0] < low for form in forms):
             forms.append(Form({}, low))
         if len(forms) > 1:
-            # A maximum has kinks, which only pay if they make the model pure integer.
+            # A maximum has kinks, so it is used only if that makes the model pure integer.
             if self.continuous > 1:
                 return
             largest = functools.partial(self.graph.binary, Op.MAXIMUM)

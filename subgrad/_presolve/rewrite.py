@@ -1,4 +1,4 @@
-"""Rewrites rows that bound a convex set by a formula that is not convex."""
+"""Rewrites rows whose feasible set is convex although their formula is not."""
 
 import dataclasses
 import math
@@ -14,7 +14,7 @@ from subgrad._expr.shapes import Range
 from subgrad._expr.tape import Op
 
 _LARGEST_CONE = 1000
-#: A new row is scaled so that its violation covers the old one's, but by no more than this.
+#: A new row is scaled, by at most this, so that its violation is at least that of the old row.
 _LARGEST_GAIN = 1e3
 
 

@@ -1,7 +1,7 @@
 """Gives each term of a convex sum a variable and a row of its own.
 
-A plane of a sum of n terms says little; a plane for each term stands for all their combinations.
-Norms, powers of sums and signomials are first rewritten so that their sums show.
+This tightens the outer approximation: k planes for each of n terms imply k ** n planes of the sum.
+Norms, powers of sums and signomials are first rewritten to expose their sums.
 """
 
 import math
@@ -18,7 +18,7 @@ from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._presolve.extension import Extension
 from subgrad._presolve.switches import Switches
 
-#: A larger quadratic block stays whole, because its squares would fill the master.
+#: A larger quadratic block stays whole, because its squares would make the master dense.
 _LARGEST_BLOCK = 200
 #: The diagonal is only taken out of a block if this share of it can be.
 _LEAST_DIAGONAL = 0.05
@@ -213,7 +213,7 @@ class Split(Extension):
         return inner.scaled(unit), unit * (limit + tolerances.ROUNDING * abs(limit))
 
     def _add_domains(self, original: Formulas) -> None:
-        """Keeps the master where there are planes: the argument of a logarithm is not negative."""
+        """Adds rows that keep the affine argument of a logarithm or a root nonnegative."""
         graph = self._graph
         if not original.atoms() <= self._ranges.keys():  # A term is defined nowhere in the box.
             self._require(Form({}), low=1.0)

@@ -16,7 +16,7 @@ from subgrad._expr.graph import Form, Graph
 from subgrad._expr.shapes import Range
 from subgrad._expr.tape import Op
 
-#: A row is read once for each of its switches, if that takes no more steps than this a term.
+#: A row is read once for each of its switches (two-valued integers), so one with more is skipped.
 _SWITCHES_IN_ROW = 8
 #: The divisor of a perspective when its switch is off. Any value up to 1 is exact.
 _OFF = 1e-4
@@ -36,7 +36,7 @@ class Switches:
         self._switches = set((~np.flatnonzero(two_valued)).tolist())
         self._wanted = model.graph.reach(model.atoms())
         self._wanted.update(k for row in model.curved() for k in row.form.terms)
-        #: The rows of two terms that are as tight as a link can be: the variable, setting and side.
+        #: The variable, setting and side of each two-term row whose big M is already the smallest.
         self._linked: set[tuple[int, Setting, bool]] = set()
         self._implied: dict[Setting, dict[int, Range]] = defaultdict(dict)
         #: For each variable, the settings that leave it one value.
@@ -79,7 +79,7 @@ class Switches:
         return Form({z: 1.0}, -value).scaled(1.0 if value == self._box[z][0] else -1.0)
 
     def tightened(self, model: Formulas, row: Row, ranges: dict[int, Range]) -> Row:
-        """A row form <= upper without the slack that it has for certain at a setting."""
+        """Coefficient tightening: removes the slack that form <= upper always has at a setting."""
         graph, terms, constant = model.graph, row.form.terms, row.form.constant
         switches = self._switches.intersection(terms)
         for z in sorted(switches) if len(switches) <= _SWITCHES_IN_ROW else ():

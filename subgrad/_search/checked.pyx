@@ -1,4 +1,4 @@
-"""A bounder that holds a known point against everything that another bounder decides."""
+"""Wraps a bounder, and checks that it never cuts off a known point."""
 
 cimport numpy as cnp
 
@@ -38,7 +38,7 @@ cdef class CheckedBounder(Bounder):
         self.inner.expand(node, worker)
         with gil:
             self.visits.append(bound)
-            # Bounds speak of the points that are not in the pool, where this one may be by now.
+            # Bounds apply only to points outside the pool, and this one may be in it by now.
             best = worker.pool.best
             if best - worker.pool.gap * abs(best) <= limit:
                 return 0

@@ -79,7 +79,7 @@ cdef class Pool:
                 with gil:
                     raise MemoryError
             self.entries, self.capacity = entry, i
-        # `last` is the entry that gives way: a twin, the worst, or a new one.
+        # `last` is the entry to replace: one with the same integers, the worst, or a new one.
         last = min(self.count, self.k - 1)
         for i in range(self.count):
             entry = self.entries + i * width
@@ -171,7 +171,7 @@ cdef class Pool:
 
     @property
     def floor(self):
-        """A bound on all that was pruned: the k-th value, less what the gap gave away."""
+        """A lower bound on all pruned nodes: the k-th value, less the gap or a tie."""
         cdef double worst = self.current_worst()
         if worst == INFINITY or (self.gap == 0 and self.pure):
             return worst

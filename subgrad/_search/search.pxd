@@ -5,7 +5,7 @@
 #     bound | lower[size] | upper[size] | hint[hints]
 #
 # It stands for the lattice points of a box, in the bounder's coordinates: the problem's own, or
-# those of a basis that the method has fixed with `Run.agree`. `bound` is a valid lower bound on
+# those of a basis that the solver has fixed with `Run.agree`. `bound` is a valid lower bound on
 # them, in the units of the objective's oracle. Any box is a valid node, so a schedule may split
 # one as it likes. A hint only saves work: it may be NaN (a checkpoint keeps none), or stem from
 # a larger box or from another thread or rank.

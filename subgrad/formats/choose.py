@@ -1,4 +1,4 @@
-"""Picks the reader for a file: by the caller's word, then the extension, then the contents."""
+"""Picks the reader for a file: by the format given, then the extension, then the contents."""
 
 import operator
 import os
@@ -35,7 +35,7 @@ NETWORKS = (".toml", ".json")
 
 _EXTENSIONS = {f".{name}": name for name in FORMATS} | {".mc": "rudy", ".qps": "mps"}
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat")
-_SIGNS = {
+_SIGNATURES = {
     "fplll": r"\[\s*\[",
     "qplib": r"\S[^\n]*\n\s*[A-Z]{3}\b[^\n]*\n\s*(?i:m(in|ax)imize)",
     "lp": r"(?i:m(in|ax)(imi[sz]e|imum)?)[ \t]*\n\s*[^\s\d]",
@@ -156,8 +156,8 @@ class _File:
                 "--format npz for NumPy arrays"
             )
         head = re.sub(r"(?m)^[#!%*\\].*", "", self.text[:20000]).lstrip()
-        for kind, sign in _SIGNS.items():
-            if re.match(sign, head):
+        for kind, signature in _SIGNATURES.items():
+            if re.match(signature, head):
                 return kind
         widths = [len(self.records.peek(ahead)) for ahead in range(2)]
         if has_target:

@@ -1,4 +1,4 @@
-"""LP files, through HiGHS, with a look at the sections that it would misread or not name."""
+"""LP files, through HiGHS, after a check for sections that it would misread or not report."""
 
 import re
 from itertools import compress

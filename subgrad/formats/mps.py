@@ -2,8 +2,8 @@
 
 Unchecked, HiGHS minimises under ``OBJSENSE MAXIMIZE`` on one line, passes over ``OBJNAME``, takes
 an unknown section for more rows, makes a variable of a misspelt name, and merges sets of
-right-hand sides, all without a warning. It takes a variable called NAME for a section, so it gets
-each name behind a mark. It refuses quadratic rows, so those are read here.
+right-hand sides, all without a warning. It takes a variable called NAME for a section, so every
+name is given a prefix. It refuses quadratic rows, so those are read here.
 """
 
 import numpy as np
@@ -68,7 +68,7 @@ class _Check(Cursor):
         self._sets: dict[str, str] = {}
 
     def read(self, line: str) -> str:
-        """Checks a line, and returns it in the free format; a comment where HiGHS has no part."""
+        """Checks a line, and returns it in the free format, or a comment if HiGHS must skip it."""
         fields = line.partition(" $ ")[0].split()
         if line.upper().startswith("*SENSE:"):
             # PuLP gives the sense in a comment alone. An OBJSENSE section overrides it.

@@ -67,7 +67,7 @@ class Records(Cursor):
         return np.asarray(values).reshape(count, width - skip), self._lines[rows]
 
     def _at_once(self, texts: list[str]) -> Floats | None:
-        """Rows of ordinary numbers, read by NumPy. None leaves them to the reader that explains."""
+        """Rows of ordinary numbers, read by NumPy. If None, the slow path reports any error."""
         if not texts or not _plain("".join(texts).replace(self.separator, "")):
             return None
         try:

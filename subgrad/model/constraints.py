@@ -100,7 +100,7 @@ class CallableRows(NonlinearRows):
 
 
 def bound_arrays(bounds: Any) -> tuple[Floats, Floats, bool]:
-    """The lower and upper bounds as given, and whether they come one a variable."""
+    """The lower and upper bounds as given, and whether there is a pair for each variable."""
     if bounds is None:
         return np.array([-np.inf]), np.array([np.inf]), False
     if isinstance(bounds, Bounds):

@@ -20,7 +20,7 @@ from subgrad.model.problem import Problem
 
 
 class Expression(Objective):
-    """An objective on a tape. Without a ``shape`` its convexity is the user's word."""
+    """An objective on a tape. Without a ``shape`` its convexity is assumed."""
 
     _tag = "formula"
 
@@ -49,7 +49,7 @@ class Expression(Objective):
 
 
 class ExpressionRows(NonlinearRows):
-    """Rows on a tape. Without ``shapes`` their convexity is the user's word."""
+    """Rows on a tape. Without ``shapes`` their convexity is assumed."""
 
     def __init__(self, model: Formulas, rows: list[Row], shapes: Sequence[Shape] | None) -> None:
         self._code = code = model.code([row.form for row in rows])
@@ -99,7 +99,7 @@ def stated_problem(model: Formulas) -> Problem:
 def assemble(
     model: Formulas, objective: Shape | None, blocks: list[tuple[list[Row], list[Shape] | None]]
 ) -> Problem:
-    """A shape of None is convexity on the user's word."""
+    """The model as a `Problem`. A shape of None means that convexity is assumed."""
     problem = Problem(
         Expression(model, objective),
         *model.box(),

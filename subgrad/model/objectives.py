@@ -23,9 +23,9 @@ class Objective(Versioned):
     _squared = False
     #: Whether evaluating needs the GIL, so that threads do not help by default.
     _python = False
-    #: Whether `_convex` is the user's word, which has to be probed, rather than established.
+    #: Whether `_convex` is assumed, and so has to be probed, rather than established.
     _trusted = False
-    #: What that word is: a lower bound on the eigenvalues of the minimised function's Hessian.
+    #: What is then assumed: a lower bound on the eigenvalues of the minimised function's Hessian.
     _curvature = 0.0
 
     def _convex(self, sign: float) -> bool:

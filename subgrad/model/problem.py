@@ -1,4 +1,4 @@
-"""The one validated form that every entry point builds and every method reads."""
+"""The one validated form that every entry point builds and every solver reads."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -59,7 +59,7 @@ class Problem(Versioned):
 
     @property
     def sign(self) -> float:
-        """Methods minimise ``sign`` times the objective."""
+        """Solvers minimise ``sign`` times the objective."""
         return 1.0 if self.sense == "min" else -1.0
 
     @property
@@ -78,7 +78,7 @@ class Problem(Versioned):
 
     @property
     def trusted(self) -> bool:
-        """Whether the convexity of some function is the user's word."""
+        """Whether the convexity of some function is assumed rather than established."""
         if self.formulas is not None and self.formulas.assume_convex:
             return True
         return self.objective._trusted or any(rows.convex is None for rows in self.nonlinear)

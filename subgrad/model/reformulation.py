@@ -13,7 +13,7 @@ class Reformulation:
     units of the original's oracle. This base class keeps the variables as they are.
     """
 
-    #: Whether the form leaves out feasible points that are known not to be the only best ones.
+    #: Whether the form leaves out some feasible points, though never all of the best ones.
     restricts = False
     #: Whether its further variables only stand for formulas of the original ones. The original
     #: variables of a point then decide its feasibility and value alone.

@@ -45,8 +45,8 @@ def test_a_wrong_optimum_has_no_speedup():
 
 
 def test_teams_fit_into_the_ranks():
-    assert command.side_by_side(command.team_sizes(32)) == [[1, 1, 2, 4, 8, 16], [32]]
-    assert command.side_by_side(command.team_sizes(5)) == [[1, 1, 2], [4], [5]]
+    assert command.side_by_side(command.group_sizes(32)) == [[1, 1, 2, 4, 8, 16], [32]]
+    assert command.side_by_side(command.group_sizes(5)) == [[1, 1, 2], [4], [5]]
 
 
 @needs_mpi

@@ -25,7 +25,7 @@ def algorithm_1(run: Run, f: DiscreteFunction, master: Master) -> None:
         run.record(iterate.point, iterate.value)
         if run.proof.unbounded:
             return
-        master.hold(iterate)
+        master.check_convexity(iterate)
         if f.has_zero_subgradient(iterate):
             run.proof.argument = FACT_1
             master.raise_bound(run.pool.cutoff)

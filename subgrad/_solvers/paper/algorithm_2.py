@@ -4,7 +4,7 @@ A subproblem is what the bounder left of one child: the boxes into which it woul
 on the local stack P of the rank that solved it, and all ranks know its bound z_p.
 
 This is a batched variant of the listing: a rank whose child is solved within `SHORTEST_STEP` goes
-on into that child's subtree. With a step of 0, or with dear nodes, it is the listing itself.
+on into that child's subtree. With a step of 0, or with slow nodes, it is the listing itself.
 """
 
 import math
@@ -139,7 +139,7 @@ class Multiway(Schedule):
         self.workers.work(min(SHORTEST_STEP, self.run.limits.time_left()), *self.allowance)
 
     def _branching_variables(self, table: Floats) -> list[int]:
-        """Those in which two neighbouring boxes lie a whole step apart: they are integer."""
+        """The integer variables that were branched on: neighbouring boxes are 1 apart in them."""
         size = self.workers.worker.size
         low, high = table[:, 1 : 1 + size], table[:, 1 + size : 1 + 2 * size]
         apart = (high[:-1] + 1 == low[1:]) | (high[1:] + 1 == low[:-1])

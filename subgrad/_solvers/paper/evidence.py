@@ -1,4 +1,4 @@
-"""Holds the values of a function that is convex on trust against its tangent planes."""
+"""Checks that a function which is assumed convex never passes below its tangent planes."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
 
-#: Old values are kept, to be held against new tangents, up to this many numbers.
+#: Old values are kept, to be checked against new tangents, up to this many numbers.
 MEMORY = 2**16
 
 
@@ -27,12 +27,12 @@ class Evidence:
         seen = seen[np.isfinite(seen[:, 0])]
         most = max(MEMORY // self.n, 256)
         self.values = np.vstack([self.values[-most:], seen[:: 1 + len(seen) // most]])
-        self._hold(self.tangents, seen)
-        self._hold(tangents, self.values)
+        self._check(self.tangents, seen)
+        self._check(tangents, self.values)
         if keep:
             self.tangents = np.vstack([self.tangents[-most:], tangents])
 
-    def _hold(self, tangents: Floats, values: Floats) -> None:
+    def _check(self, tangents: Floats, values: Floats) -> None:
         n = self.n
         for first in range(0, len(tangents), 64):
             block = tangents[first : first + 64]

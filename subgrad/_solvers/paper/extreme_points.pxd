@@ -43,6 +43,6 @@ cdef class Lifter:
     cdef void newton_step(self) noexcept nogil
     cdef double minimise_model(self, double t) except? -1 nogil
     cdef int plan(self, bint extreme) except -1 nogil
-    cdef void learn(self, const double* trial) noexcept nogil
+    cdef void update_bfgs(self, const double* trial) noexcept nogil
     cdef bint converged(self, bint extreme, double tolerance) noexcept nogil
     cdef int descend(self, bint extreme, double tolerance, int calls, double* seen) except -1 nogil

@@ -130,7 +130,7 @@ cdef class Lifter:
             room = (self.upper[j] if step[a] > 0 else self.lower[j]) - self.y[j]
             if fabs(room) < length * fabs(step[a]):
                 length = room / step[a]
-        # A hair further, so that the blocking variable lands on its bound.
+        # Slightly further, so that the blocking variable lands on its bound.
         length = fmin(1, length * (1 + 1e-12))
         for a in range(m):
             j = self.inside[a]
@@ -181,7 +181,7 @@ cdef class Lifter:
             t = following
         return 0
 
-    cdef void learn(self, const double* trial) noexcept nogil:
+    cdef void update_bfgs(self, const double* trial) noexcept nogil:
         """The BFGS update for the step from `here`, damped as Powell proposed."""
         cdef Py_ssize_t j, k, n = self.n
         cdef double* Bs = self.work
@@ -255,7 +255,7 @@ cdef class Lifter:
                 merit = self.excess(trial) - self.excess(self.here) - price
                 moved = merit <= ROUNDING * (fabs(trial[0]) + fabs(self.value))
                 if not (self.quadratic or exact):
-                    self.learn(trial)
+                    self.update_bfgs(trial)
             if moved:
                 memcpy(self.here, trial, self.width * sizeof(double))
             length = fmin(1, 3 * length) if moved else 0.4 * length

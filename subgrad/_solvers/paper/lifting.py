@@ -34,9 +34,9 @@ CALLS = 8
 #: The relative accuracy of a solve; and the distance from A at which a plane counts as lifted.
 ACCURACY = 1e-3
 CLOSE = 0.02
-#: Newton's method arrives from the invalid side, so it aims this much short.
+#: Newton's method converges from the side where the plane is invalid, so lifts are scaled by this.
 SHORT = 0.995
-#: With more variables, the dense matrices of one lifting outlast any time limit.
+#: With more variables, the dense algebra of one lifting would overrun time limits.
 LARGEST_SIZE = 1000
 #: With fewer variables, a thread takes longer to wake than a solve takes.
 THREADED_SIZE = 48
@@ -48,7 +48,7 @@ class Solvers:
     def __init__(self, run: Run, function: Convexified, evidence: Evidence | None) -> None:
         problem = run.problem
         self.run, self.evidence, self.hessian = run, evidence, function.hessian
-        #: Tangents and values that are still to be held against the evidence.
+        #: Tangents and values that are still to be checked for convexity.
         self.unchecked: list[tuple[Floats, Floats]] = []
         wanted = run.options.threads is not None or problem.n >= THREADED_SIZE
         threads = run.executor.threads(run) if wanted else 1
@@ -132,8 +132,8 @@ class Lifting:
     def can_be_horizontal(self) -> bool:
         """Whether zero is certified as a subgradient.
 
-        The plane itself shows it wherever no variable has moved downhill, which leaves the faces
-        of those that can.
+        The plane itself proves f >= f(x) wherever no variable has moved in a direction of descent.
+        So only the faces of the variables that have such a direction need the face test.
         """
         lift = -self.direction * self.plane.slope[self.variables]
         if not (lift < self.heights).all():
@@ -162,7 +162,7 @@ class Lifting:
         best, lift = np.zeros(len(lift)), np.maximum(lift, 0)
         for _ in range(ROUNDS):
             margins = self.margins(self.raised(lift), np.arange(len(lift)))
-            # Lowering lift_i by its face's deficit mends that face and harms no other.
+            # Lowering lift_i by its face's deficit makes that face valid, and keeps the others so.
             certified = np.maximum(lift + np.minimum(margins, 0), 0)
             if (certified / self.heights).sum() > (best / self.heights).sum():
                 best = certified
@@ -195,7 +195,7 @@ class Lifting:
             margin, seen = test(self.tangents[k], self.hessian, ACCURACY, CALLS)
             if not oracle.noise:
                 return margin, seen, seen[-1]
-            # A solve is drawn to kinks, where plain differences give no subgradient.
+            # A solve tends to end at a kink, where plain differences give no subgradient.
             near = nudged(seen[-1, 1 : 1 + n], *box)
             values, jacobian, error = bracketed(oracle, near, *box)
             tangent = np.concatenate([values - error, near, jacobian[0]])

@@ -26,13 +26,13 @@ LARGEST_RADIUS = 2.0**36
 #: Gaps, relative to the decrease that the planes promise. A ridge of near ties is not searched,
 #: and a step in the trust region, which proves nothing, need only be a good one.
 GAP, REGION_GAP = 1e-7, 0.05
-#: With this many old iterates that no plane rules out, the planes have stopped working.
+#: Algorithm 1 gives up when this many old iterates are still not cut off by their planes.
 MOST_REPEATS = 64
-#: Nodes of one problem over unbounded integers, times the square of their number. Planes that are
-#: level along an irrational line leave a tree without end.
+#: A master over n unbounded integers may take this many nodes times n ** 2. If the planes are
+#: constant along an irrational direction, its tree is infinite.
 FREE_NODES = 20_000
-#: Iterates for each variable where the objective is constant along a line. Rounding tilts the
-#: planes along it, so that they may never close.
+#: Iterates allowed for each variable if the objective is constant along a line. Rounding tilts the
+#: planes along that line, so the master may stay unbounded for ever.
 FLAT_ITERATES = 5
 
 
@@ -72,7 +72,7 @@ class Master:
         state.update(grown)
         self.T.add(tuple(x))
 
-    def hold(self, iterate: Iterate) -> None:
+    def check_convexity(self, iterate: Iterate) -> None:
         """Raises `Nonconvex` if a plane passes above the iterate."""
         value, point, slope = self._planes()
         terms = slope * (iterate.x - point)
@@ -130,7 +130,7 @@ class Master:
         level = next((v for v in (cutoff, run.pool.best) if v < np.inf), 0.0)
         problem = self._problem(origin, level, lower, upper)
         has_planes = len(self.state["planes"]) > 0
-        # The k best points, and those that their planes miss, are below the cutoff as well.
+        # Old iterates can be below the cutoff too: the k best, and those whose planes pass below f.
         kept = int((run.pool.table()[:, 0] < cutoff).sum())
         wanted = 1 + max(kept, self.repeats)
         budget = FREE_NODES * self.n**2 if np.isinf(self.upper - self.lower).any() else np.inf

@@ -63,7 +63,7 @@ def _review(run: Run, apart: Run, shapes: convexity.Convexity) -> None:
 
 
 def _underflows(run: Run) -> bool:
-    """Whether a callable fades into its best value of 0 on the way from another iterate."""
+    """Whether a callable's best value of 0 is an underflow, by bisection from another iterate."""
     problem, iterates = run.problem, run.state["iterates"]
     others = iterates[(iterates[:, 1] > 0) & (iterates[:, 1] < np.inf)]
     if not (problem.objective._trusted and problem.pure and run.pool.best == 0 and len(others)):

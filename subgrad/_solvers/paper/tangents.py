@@ -15,7 +15,7 @@ BISECTIONS = 12
 
 
 class Tangents:
-    """Linearises one run's problem. What is convex only on trust is held against its planes."""
+    """Linearises one run's problem. Functions assumed convex are checked against their planes."""
 
     def __init__(self, run: Run, oracle: Oracle) -> None:
         self.run, self.oracle, self.problem = run, oracle, run.problem
@@ -88,7 +88,7 @@ class Tangents:
         value, plane = self._near(x)
         if plane is not None:
             return value, plane
-        # Toward the edge of the domain the tangents get steep, and rise far enough at x.
+        # x is outside the domain. Bisect toward its edge for a tangent steep enough to cut x off.
         pool, (lower, upper) = self.run.pool, self.box
         inside = np.where(np.isfinite(upper - lower), (lower + upper) / 2, self.problem.start())
         inside, outside = pool.table()[0, 1:] if pool.count else inside, x

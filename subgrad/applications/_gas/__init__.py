@@ -1,1 +1,1 @@
-"""Gas pipelines: the network, its physics, and the search for the least fuel."""
+"""Gas pipelines: the description of a network, and the plan that is returned."""

@@ -16,7 +16,7 @@ from subgrad.model.objectives import Norm, Quadratic
 class Case:
     """One instance: generated from ``generator``, ``size`` and ``seed``, or in a file."""
 
-    #: The line that it counts in, among the details of its family.
+    #: The row of the "By size" table in which it is counted.
     group: str
     generator: str = ""
     size: int = 0
@@ -44,7 +44,7 @@ class Settings:
     biqbin: Path | None = None
     #: The algorithm or formulation, where a solver has several.
     variant: str = ""
-    #: Whether to time by the processor's clock, and not the wall's.
+    #: Whether to time by processor time rather than wall-clock time.
     cpu: bool = False
     #: An optimal point, which turns on the known-optimum check.
     known: list[float] | None = None
@@ -77,7 +77,7 @@ def box(instance: Instance, n: int) -> tuple[Floats, Floats]:
 
 
 def value_at(instance: Instance, point: object) -> float:
-    """The objective at a solver's point, rounded, so that tolerances gain it nothing."""
+    """The objective at a solver's point, rounded, so that no solver gains by its tolerances."""
     x = np.rint(np.asarray(point, float)).ravel()
     lower, upper = box(instance, len(x))
     feasible = bool(((lower <= x) & (x <= upper)).all())

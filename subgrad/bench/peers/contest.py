@@ -60,7 +60,7 @@ class Contest:
                 # Only the fastest counts, so the others need not run for longer than it did.
                 if record.solved(best) and not self.args.cpu:
                     limit = min(limit, 1.1 * best.time + 0.05)
-                # A solver's second choice is for cases so easy that the first is too much effort.
+                # A solver's later variants only win on easy cases, so skip them on unsolved ones.
                 if not record.solved(best) and any(one.startswith(solver) for one in record.peers):
                     continue
             settings = dataclasses.replace(self.settings, limit=limit, variant=variant)
@@ -68,7 +68,7 @@ class Contest:
         return record
 
     def check(self, case: Case, earlier: Record | None) -> Record:
-        """Solves again with the optimum held against every node that contains it."""
+        """Solves again, and checks that no node containing the optimum is wrongly pruned."""
         record = earlier or self.ours(case)
         if record.ours.status == "solved" and record.ours.x is not None:
             outcome = self._solve(case, self.longest, record.ours.x)

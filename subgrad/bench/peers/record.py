@@ -31,7 +31,7 @@ class Record:
         return outcome.status == "solved" and outcome.time <= self.limit
 
     def seconds(self, outcome: Outcome) -> float:
-        """A run without a proof counts at the limit; by the processor's clock, at what it got."""
+        """A run without a proof counts as the limit or, in processor time, as the time it used."""
         cut_off = self.cpu and outcome.status == "limit"
         return min(outcome.time, self.limit) if self.solved(outcome) or cut_off else self.limit
 

@@ -18,7 +18,7 @@ SOLVERS = {
     "milp": ("milp", "scipy", ()),
     "scip": ("SCIP", "pyscipopt", ("squares", "")),
 }
-#: A peer may stop once it is this many times further behind than a family's usual lead.
+#: A peer's time limit is this, times the family's ``lead``, times our time, within ``limits``.
 MARGIN = 5
 
 

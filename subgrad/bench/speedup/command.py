@@ -43,13 +43,13 @@ def main(argv: Sequence[str]) -> int:
     return 0
 
 
-def team_sizes(most: int) -> list[int]:
+def group_sizes(most: int) -> list[int]:
     """The powers of two below ``most``, and ``most``."""
     return [*(2**k for k in range(most.bit_length()) if 2**k < most), most]
 
 
 def side_by_side(sizes: list[int]) -> list[list[int]]:
-    """Stages in which teams that only sleep share the ranks of the largest."""
+    """Packs groups of ranks into stages, each with no more ranks than the largest group."""
     stages: list[list[int]] = [[]]
     for size in sizes:
         if sum(stages[-1]) + size > sizes[-1]:
@@ -67,12 +67,12 @@ def _measure(args: argparse.Namespace) -> list[dict[str, Any]]:
 
     records = []
     if args.mode != "sleep" and (real := chosen(experiments.real(args.size))):
-        sizes = team_sizes(min(args.ranks, cores.usable()))
+        sizes = group_sizes(min(args.ranks, cores.usable()))
         print(f"real computation, up to p = {sizes[-1]} ...", file=sys.stderr, flush=True)
         records += launch(real, [[size] for size in sizes])
     if args.mode != "real" and (sleeping := chosen(experiments.sleeping(args.stretch))):
         print(f"sleeping objective, up to p = {args.ranks} ...", file=sys.stderr, flush=True)
-        records += launch(sleeping, side_by_side(team_sizes(args.ranks)))
+        records += launch(sleeping, side_by_side(group_sizes(args.ranks)))
     if not records:
         raise RuntimeError(f"no experiment has {args.only!r} in its name")
     return records

@@ -34,8 +34,8 @@ class Experiment:
     way: str
     size: int
     pause: float = 0.0
-    #: A long experiment runs on the largest team only. Its baseline would take minutes, so that
-    #: runs without sleeping, and `timed` adds the sleeps up: the least that they could have taken.
+    #: A long experiment runs only on all ranks. Its baseline would take minutes, so that runs
+    #: without sleeping, and `timed` adds the least time that the sleeps could have taken.
     long: bool = False
 
     @property

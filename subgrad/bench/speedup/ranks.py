@@ -1,7 +1,7 @@
 """What the launched ranks run. Their one argument is a plan, as JSON.
 
-The plan is a list of stages, and a stage is a list of team sizes. The teams of a stage run side by
-side, each through all experiments, but teams of one come first and share out the baselines.
+The plan is a list of stages, and a stage is a list of sizes of groups of ranks. Its groups run side
+by side, each through all experiments, but groups of one come first and share out the baselines.
 Rank 0 prints a line of JSON for each solve.
 """
 
@@ -51,19 +51,19 @@ def _gather(comm: Any, value: Any) -> list[Any]:
 def main() -> None:
     world, plan = mpi.world(), json.loads(sys.argv[1])
     experiments = [Experiment(**fields) for fields in plan["experiments"]]
-    # Sorted by kind, the two baselines that sleep longest go to different teams.
+    # Sorted by kind, the two baselines that sleep longest go to different groups.
     serial = dict.fromkeys(experiment.serial for experiment in experiments)
     baselines = sorted(serial, key=lambda experiment: experiment.long)
     for sizes in plan["stages"]:
-        team = int(np.searchsorted(np.cumsum(sizes), world.rank, side="right"))
+        group = int(np.searchsorted(np.cumsum(sizes), world.rank, side="right"))
         _gather(world, None)
-        comm = world.Split(team) if sizes != [world.size] else world
+        comm = world.Split(group) if sizes != [world.size] else world
         _gather(world, None)
         records = []
         with cores.blas_limit(1):
-            if team < len(sizes) and comm.size == 1:
-                records = [timed(one, 1) for one in baselines[team :: sizes.count(1)]]
-            elif team < len(sizes):
+            if group < len(sizes) and comm.size == 1:
+                records = [timed(one, 1) for one in baselines[group :: sizes.count(1)]]
+            elif group < len(sizes):
                 for experiment in experiments:
                     if experiment.way != "threads" and (comm is world or not experiment.long):
                         records.append(timed(experiment, comm.size, comm))

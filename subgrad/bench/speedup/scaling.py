@@ -5,9 +5,9 @@ With W the serial time and p ranks,
     time     = W / p + start + ramp * log2(p)
     requests = p * (a + b * log2(p))
 
-``start`` is what no rank can share, and ``ramp`` what it takes to double the busy ranks and to
-run dry again, extra nodes included. A request has one answer. A census costs the busiest rank
-one message from each child in the tree of ranks and one back, whatever p is beyond the fan-out.
+``start`` is the serial part. ``ramp`` is the cost of each doubling of the busy ranks, at the start
+and again at the end, extra nodes included. A request has one answer. A reduction costs the busiest
+rank one message from each child in the tree of ranks and one back, for any p above the fan-out.
 """
 
 import math
@@ -30,7 +30,7 @@ def fit(runs: list[dict[str, Any]]) -> dict[str, float] | None:
     serial, *parallel = series
     work, largest = serial["time"], parallel[-1]
     p = np.array([run["p"] for run in parallel])
-    # The overhead of a small team drowns in the luck of its node count, so large teams weigh more.
+    # With few ranks, chance in the node count hides the overhead, so runs are weighted by p.
     terms = np.column_stack([np.ones(len(p)), np.log2(p)])
     lost = np.array([run["time"] for run in parallel]) - work / p
     start, ramp = nnls(terms * p[:, None], lost * p)[0]
