@@ -1,7 +1,7 @@
 """Formulas as a graph in which equal subexpressions are one node.
 
 Variable j is the node ``~j``, which is negative. Every other node comes after its operands, so no
-walk needs recursion. The graph computes as the file does; `Graph.flatten` gives the linear view.
+walk needs recursion. Sums stay nested as in the file; `Graph.flatten` multiplies them out.
 """
 
 import heapq
@@ -144,7 +144,7 @@ class Graph:
     def substitute(self, roots: Iterable[int], variables: dict[int, int]) -> dict[int, int]:
         """What each node under ``roots`` becomes when nodes take the places of ``variables``."""
         new = dict(variables)
-        for k in sorted(k for k in self.reach(roots) if k >= 0):
+        for k in self.inner(roots):
             op, operands, weights, parameter = self.nodes[k]
             moved = [new.get(j, j) for j in operands]
             if op == Op.SUM:
@@ -193,3 +193,7 @@ class Graph:
                         stack.append(k)
         self.spend(len(seen))
         return seen
+
+    def inner(self, roots: Iterable[int]) -> list[int]:
+        """The same without the variables, each node after its operands."""
+        return sorted(k for k in self.reach(roots) if k >= 0)

@@ -1,4 +1,4 @@
-"""Picks the reader for a file: by the caller's word, then the extension, then the contents."""
+"""Picks the reader for a file: by the format given, then the extension, then the contents."""
 
 import operator
 import os
@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from subgrad.formats import source
-from subgrad.formats.biqmac import read_sparse
 from subgrad.formats.fplll import read_fplll
-from subgrad.formats.orlib import read_orlib
 from subgrad.formats.records import Records
-from subgrad.formats.rudy import read_rudy
 from subgrad.formats.source import Path
 from subgrad.formats.table import read_table
+from subgrad.formats.triplets import read_orlib, read_rudy, read_sparse
 from subgrad.model.objectives import Norm
 from subgrad.model.problem import Problem, build_problem
 
@@ -37,7 +35,7 @@ NETWORKS = (".toml", ".json")
 
 _EXTENSIONS = {f".{name}": name for name in FORMATS} | {".mc": "rudy", ".qps": "mps"}
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat")
-_SIGNS = {
+_SIGNATURES = {
     "fplll": r"\[\s*\[",
     "qplib": r"\S[^\n]*\n\s*[A-Z]{3}\b[^\n]*\n\s*(?i:m(in|ax)imize)",
     "lp": r"(?i:m(in|ax)(imi[sz]e|imum)?)[ \t]*\n\s*[^\s\d]",
@@ -128,7 +126,7 @@ def read(
 class _File:
     """A file that is read at most once, so that it may be a pipe."""
 
-    def __init__(self, path: Path, format: str | None = None) -> None:
+    def __init__(self, path: Path, format: str | None) -> None:
         self.name = os.fspath(path)
         self.extension = source.extension(path)
         self.stated = format or _EXTENSIONS.get(self.extension)
@@ -158,8 +156,8 @@ class _File:
                 "--format npz for NumPy arrays"
             )
         head = re.sub(r"(?m)^[#!%*\\].*", "", self.text[:20000]).lstrip()
-        for kind, sign in _SIGNS.items():
-            if re.match(sign, head):
+        for kind, signature in _SIGNATURES.items():
+            if re.match(signature, head):
                 return kind
         widths = [len(self.records.peek(ahead)) for ahead in range(2)]
         if has_target:
