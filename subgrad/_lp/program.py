@@ -1,7 +1,7 @@
 """A linear program that gains and loses planes. Its bounds are certified here."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _SLICE, _OVERHEAD = 3e7, 1e5
 _VISIBLE = 1e-6
 #: A multiplier this small beside the largest may be rounding alone.
 _NOISE = 1e-12
+#: The most entries of a dense system for correcting multipliers.
+_DENSE = 10**5
 
 
 class LinearProgram:
@@ -122,15 +124,31 @@ class LinearProgram:
     def _bound(self, y: Floats, cost: Floats, box: tuple[Floats, Floats], point: Floats) -> float:
         """The bound that the multipliers y prove."""
         bound, self.reduced = dual_bound(self.rows, y, cost, *box, point)
-        if bound == -math.inf:
-            # Multipliers that are only rounding can tilt a variable toward an infinite bound.
-            cleaned = np.where(np.abs(y) > _NOISE * np.abs(y).max(initial=0), y, 0.0)
-            found, reduced = dual_bound(self.rows, cleaned, cost, *box, point)
+        for repaired in self._repairs(y, cost, box) if bound == -math.inf else ():
+            found, reduced = dual_bound(self.rows, repaired, cost, *box, point)
             if found > bound:
-                y, bound, self.reduced = cleaned, found, reduced
+                y, bound, self.reduced = repaired, found, reduced
+                break
         self.multipliers = y
         np.maximum(self._used, self.solves, out=self._used, where=y != 0)
         return bound
+
+    def _repairs(self, y: Floats, cost: Floats, box: tuple[Floats, Floats]) -> Iterator[Floats]:
+        """Nearby multipliers, for when rounding in y tilts a variable toward an infinite bound."""
+        yield np.where(np.abs(y) > _NOISE * np.abs(y).max(initial=0), y, 0.0)
+        # The least relative change that cancels the small reduced costs of unbounded variables.
+        used = y != 0
+        terms = self.rows.select(used).scaled(y[used]).matrix(len(cost))
+        reduced, sizes = cost - terms.sum(axis=0), np.abs(cost) + abs(terms).sum(axis=0)
+        # A reduced cost may be small beside its own terms, or have only tiny terms.
+        small = (np.abs(reduced) < _VISIBLE * sizes) | (sizes < _VISIBLE * sizes.max())
+        toward = np.isinf(np.where(reduced > 0, *box)) | (np.abs(reduced) < _VISIBLE * sizes)
+        small &= toward & np.isinf(box[1] - box[0]) & (sizes > 0)
+        if 0 < np.count_nonzero(small) * np.count_nonzero(used) <= _DENSE:
+            system = terms[:, np.flatnonzero(small)].toarray() / sizes[small]
+            y = y.copy()
+            y[used] *= 1 + np.linalg.lstsq(system.T, reduced[small] / sizes[small])[0]
+            yield y
 
     def _solve_own(
         self, simplex: SparseSimplex, lower: Floats, upper: Floats, cutoff: float

@@ -5,6 +5,7 @@ import importlib.util
 import io
 import os
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
@@ -12,6 +13,7 @@ from typing import Any
 
 from subgrad._base.errors import Halt
 from subgrad._dispatch.api import solve
+from subgrad._lp.highs import BackgroundSolve
 from subgrad.cli import output
 from subgrad.cli.arguments import parse
 from subgrad.formats import read, source
@@ -24,7 +26,16 @@ _BAD_INPUT = (ValueError, OSError, ImportError, MemoryError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    status = _run(list(sys.argv[1:] if argv is None else argv))
+    if argv is None and any(t.name == BackgroundSolve.NAME for t in threading.enumerate()):
+        # The result is out. An ordinary exit would wait until HiGHS hears that it was stopped.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    return status
+
+
+def _run(words: list[str]) -> int:
     if words[:1] != ["solve"] and ("-AMPL" in words or words[:1] in (["-v"], ["-="])):
         from subgrad.interfaces.ampl import main as ampl
 

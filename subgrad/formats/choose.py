@@ -203,7 +203,7 @@ def _model(file: _File, kind: str, index: int, assume_convex: bool) -> Problem:
         case "nl":
             from subgrad.formats.nl import read_nl
 
-            return read_nl(file.name, assume_convex=assume_convex)
+            return read_nl(file.name, file.data, assume_convex=assume_convex)
         case "qplib":
             from subgrad.formats.qplib import read_qplib as read_program
         case "lp":

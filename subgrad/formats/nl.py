@@ -7,7 +7,6 @@ import numpy as np
 from subgrad._base.arrays import Flags
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
-from subgrad.formats import source
 from subgrad.formats.limits import INFINITY
 from subgrad.formats.nl_expression import read_expression
 from subgrad.formats.nl_stream import Header, Stream, open_nl
@@ -19,9 +18,9 @@ _STEPS = 2 * 10**6
 _SOS_SUFFIXES = ("sosno", "sos")
 
 
-def read_nl(path: source.Path, *, assume_convex: bool = False) -> Problem:
+def read_nl(name: str, data: bytes, *, assume_convex: bool = False) -> Problem:
     """The model of an .nl file, text or binary, with its first objective."""
-    return parse(*open_nl(path), assume_convex=assume_convex)
+    return parse(*open_nl(name, data), assume_convex=assume_convex)
 
 
 def parse(header: Header, stream: Stream, *, assume_convex: bool) -> Problem:

@@ -131,9 +131,8 @@ class _Binary(Stream):
         return *values[:-1], self._data[self._at - values[-1] : self._at].decode("latin-1")
 
 
-def open_nl(path: source.Path) -> tuple[Header, Stream]:
+def open_nl(name: str, data: bytes) -> tuple[Header, Stream]:
     """The header, checked against the limits and the file's size, and the rest of the file."""
-    name, data = str(path), source.read_bytes(path)
     binary = re.match(rb"b[\d \t\r\n#]", data) and re.match(rb"(?:[^\n\0]*\n){10}", data)
     text = _Text(name, source.decode(binary[0] if binary else data, name))
     try:

@@ -13,6 +13,7 @@ from subgrad._dispatch.api import solve
 from subgrad._version import __version__
 from subgrad.formats.nl import parse
 from subgrad.formats.nl_stream import Header, open_nl
+from subgrad.formats.source import read_bytes
 from subgrad.interfaces.deadline import Deadline
 from subgrad.model.options import parse_options
 from subgrad.model.result import Result, Status
@@ -68,7 +69,7 @@ def main(argv: Sequence[str]) -> int:
         stub = words[0]
         source = stub if stub.lower().endswith(".nl") and os.path.exists(stub) else f"{stub}.nl"
         deadline = Deadline(options.get("time_limit"))
-        header, stream = open_nl(source)
+        header, stream = open_nl(source, read_bytes(source))
         try:
             problem = deadline.read(lambda: parse(header, stream, assume_convex=assume_convex))
         except Halt:

@@ -16,7 +16,7 @@ def classes():
     a, tall = rng.normal(size=(12, 12)), rng.normal(size=(24, 12))
     b, far = a @ rng.random(12), tall @ rng.random(12)
     square, weights = rng.normal(size=(32, 32)), rng.random((40, 40))
-    chain = LinearConstraint(sparse.eye_array(20, 100) + sparse.eye_array(20, 100, k=1), ub=1)
+    chain = LinearConstraint(sparse.eye_array(20, 100) + sparse.eye_array(20, 100, k=1), ub=1.5)
     shifted = Quadratic(2 * np.eye(100), -4 * rng.random(100))
 
     def smooth(x):

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import pickle
 import re
 import tracemalloc
@@ -210,3 +211,13 @@ def test_damage_gives_a_model_or_a_message(tmp_path):
             assert "model.nl" in str(error)
             refused += 1
     assert 100 < refused < 400
+
+
+def test_a_pipe_is_read_once(tmp_path):
+    reader, writer = os.pipe()
+    os.write(writer, Model(("square", ("-", X[0], 2.2)), [(0, 5)]).dump())
+    os.close(writer)
+    try:
+        assert subgrad.solve(subgrad.read(f"/dev/fd/{reader}")).x.tolist() == [2]
+    finally:
+        os.close(reader)

@@ -33,6 +33,8 @@ def draw_file_case(rng: np.random.Generator) -> FileCase:
     centre = rng.integers(-2, 3, n).astype(float)
     model = FormulaModel(0.0, [(c - rng.integers(4), c + rng.integers(1, 4)) for c in centre])
     model.continuous, model.sense = reals, pick(rng, ("min", "min", "max"))
+    if family == "vertex":
+        model.bounds = [(c, c + 1) for c in centre]
     written = None
     if family in ("program", "vertex"):
         written = _program(rng, model, centre, concave=family == "vertex")

@@ -59,6 +59,7 @@ class Record:
         ours, found = self.ours, []
         if ours.status == "failed":
             found.append(f"we failed: {ours.note}")
+        # Older result files say "no node" where the check had nothing to look at.
         if self.check not in ("", "passed", "no node"):
             found.append(f"the known-optimum check: {self.check}")
         attained = {"our value": ours.value}

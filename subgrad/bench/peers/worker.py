@@ -118,8 +118,8 @@ def _serve(pipe: Connection, folder: str, solver: str) -> None:
 def _timed(run: Callable[[], Outcome], settings: Settings) -> Outcome:
     if settings.known is not None:
         with known_optimum(settings.known):
-            run()
-        return Outcome("solved")
+            # A check that a limit has cut short has no note, and counts as not run.
+            return Outcome(run().status)
     halfway: list[float] = []
     timer = threading.Timer(settings.limit / 2, lambda: halfway.append(_peak_megabytes()))
     timer.start()
