@@ -1,5 +1,5 @@
-# Inline helpers for the compiled modules. A module that takes pointers to arrays calls
-# `cnp.import_array()` once.
+# Inline helpers for the compiled modules. They use no function from NumPy's C API table, such as
+# `PyArray_SIZE`, so a module that cimports them need not call `import_array()`.
 
 cimport numpy as cnp
 
@@ -19,8 +19,12 @@ cdef extern from "support.h" nogil:
 cdef inline void* _data(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
     if array is None or cnp.PyArray_TYPE(array) != kind or not cnp.PyArray_IS_C_CONTIGUOUS(array):
         raise TypeError("a kernel was given an array of the wrong type or layout")
-    if cnp.PyArray_SIZE(array) != size:
-        raise ValueError(f"a kernel needs {size} entries, but got {cnp.PyArray_SIZE(array)}")
+    cdef Py_ssize_t count = 1
+    cdef int axis
+    for axis in range(cnp.PyArray_NDIM(array)):
+        count *= cnp.PyArray_DIM(array, axis)
+    if count != size:
+        raise ValueError(f"a kernel needs {size} entries, but got {count}")
     return cnp.PyArray_DATA(array)
 
 

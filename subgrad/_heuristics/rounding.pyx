@@ -1,6 +1,5 @@
 """Rounds a relaxed point to a lattice point, one that satisfies the linear rows if it can."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, fmax, fmin, rint
 from libc.string cimport memcpy
 
@@ -9,8 +8,6 @@ from subgrad._base.support cimport doubles
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 

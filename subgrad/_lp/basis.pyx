@@ -1,14 +1,11 @@
 """The inverse of a sparse program's basis, updated by one exchange at a time."""
 
-cimport numpy as cnp
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles, ints
 
 import numpy as np
-
-cnp.import_array()
 
 # Smaller entries are rounding, and would only fill the inverse.
 cdef double TINY = 1e-16

@@ -1,6 +1,5 @@
 """The dual simplex iterations, and the bounds that their multipliers prove."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, copysign, fabs, isinf
 from libc.string cimport memcpy
 
@@ -8,8 +7,6 @@ from subgrad._linalg.dense cimport clip, combine, price
 from subgrad._base.support cimport flags
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double FLAT = tolerances.FLAT

@@ -3,7 +3,6 @@
 Nothing that it returns is trusted: its multipliers go through `dual_bound`.
 """
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isinf
 from libc.string cimport memcpy, memset
 
@@ -13,8 +12,6 @@ from subgrad._base.support cimport doubles
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double FEASIBLE = tolerances.SIMPLEX
 # How far the ratio test may push a reduced cost to the wrong side, and the least pivot.

@@ -1,6 +1,5 @@
 """The linear algebra of the dual simplex: a condensed dense tableau."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, frexp, isinf, ldexp
 from libc.string cimport memcpy, memset
 
@@ -8,8 +7,6 @@ from subgrad._linalg.dense cimport axpy, clip, dot, padded, pivot
 from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 # These steer the simplex and bear on no proof.
 cdef double PRIMAL = 1e-10

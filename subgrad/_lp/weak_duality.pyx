@@ -1,6 +1,5 @@
 """A bound on a sparse linear program from any multipliers, however inexact."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isinf
 
 from subgrad._base.support cimport Sum, add_product, doubles, ints
@@ -8,8 +7,6 @@ from subgrad._base.support cimport Sum, add_product, doubles, ints
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING

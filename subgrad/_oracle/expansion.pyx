@@ -1,6 +1,5 @@
 """Fast values and gradients of a quadratic, with their rounding errors."""
 
-cimport numpy as cnp
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
@@ -8,8 +7,6 @@ from subgrad._linalg.dense cimport combine
 from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 

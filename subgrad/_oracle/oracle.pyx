@@ -1,12 +1,9 @@
 """The base of all oracles, and their interface for Python."""
 
-cimport numpy as cnp
 
 from subgrad._base.support cimport doubles
 
 import numpy as np
-
-cnp.import_array()
 
 
 cdef class Oracle:

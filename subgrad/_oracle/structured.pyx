@@ -4,14 +4,11 @@ They sum in twice the working precision, because far from the origin their terms
 these values decide which point is reported.
 """
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, copysign, fabs, pow
 from libc.string cimport memset
 
 from subgrad._oracle.oracle cimport Oracle
 from subgrad._base.support cimport Sum, add, add_product, doubles
-
-cnp.import_array()
 
 
 cdef inline Sum affine(const double* a, const double* x, int n, double constant) noexcept nogil:

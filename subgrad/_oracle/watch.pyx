@@ -1,6 +1,5 @@
 """Holds every value that is seen against the planes that were seen before it."""
 
-cimport numpy as cnp
 from libc.math cimport fabs, isfinite, isnan
 from libc.string cimport memcpy
 
@@ -10,8 +9,6 @@ from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
 from subgrad._base.errors import Nonconvex
-
-cnp.import_array()
 
 cdef enum:
     RECENT = 3      # the latest samples; then older and older ones; the last is the lowest

@@ -1,7 +1,6 @@
 """The bounder for binary quadratics: bound a box by its dual form, then enumerate or branch."""
 
 cimport cython
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport uint64_t
 
@@ -13,8 +12,6 @@ from subgrad._solvers.binary.signs cimport SignTree
 from subgrad._base.support cimport doubles
 from subgrad._solvers.binary.tabu cimport Tabu
 from subgrad._solvers.binary.triangles cimport SAVED, Triangles
-
-cnp.import_array()
 
 # None of these constants bears on the proof.
 #

@@ -3,7 +3,6 @@
 """A binary quadratic, and the form in signs that it takes on a box."""
 
 cimport cython
-cimport numpy as cnp
 from libc.math cimport INFINITY, ceil, fabs, floor, frexp, ldexp, sqrt
 from libc.string cimport memset
 
@@ -11,8 +10,6 @@ from subgrad._solvers.binary.divisors cimport common_divisor, quadratic_step
 from subgrad._base.support cimport Sum, add_product, doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef extern from "cube_kernels.h":
     const Kernels* sg_cube_kernels(int rank) noexcept nogil

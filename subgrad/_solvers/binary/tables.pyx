@@ -1,14 +1,11 @@
 """A bounder for polynomials of two-valued integers. It needs no convexity."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from subgrad.model.compiled cimport Model
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._base.support cimport doubles, ints
-
-cnp.import_array()
 
 
 cdef class TableBounder(Bounder):

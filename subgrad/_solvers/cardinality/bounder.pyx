@@ -1,6 +1,5 @@
 """Branch and bound on the perspective relaxation, and the value of a set of assets."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
@@ -12,8 +11,6 @@ from subgrad._search.search cimport Bounder, Worker
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double TIE = tolerances.TIE
 cdef double MIXED_FLOOR = tolerances.MIXED_FLOOR

@@ -4,7 +4,6 @@ With z minimised out, the free variables with v_j = sqrt(d_j) |w_j| above a leve
 v_j^2, and the others together (sum v_j)^2 / shared: a convex, piecewise quadratic function.
 """
 
-cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, isnan, sqrt
 
@@ -13,8 +12,6 @@ from subgrad._base.support cimport doubles
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double EPS = tolerances.EPS

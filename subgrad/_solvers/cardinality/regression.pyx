@@ -4,7 +4,6 @@ The data are those of `SubsetFit`: the value of a subset is
 floor + min |response - columns' w|^2 + |damping * w|^2, and each damped column has length <= 1.
 """
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, copysign, fmax, sqrt
 from libc.string cimport memcpy, memset
 
@@ -16,8 +15,6 @@ from subgrad._base.support cimport doubles
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef extern from * nogil:
     """

@@ -1,6 +1,5 @@
 """Good lattice points without a proof: those y for which `y @ factor` is close to `target`."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, copysign, fabs, rint
 from libc.string cimport memcpy, memset
 
@@ -9,8 +8,6 @@ from subgrad._base.support cimport doubles
 from subgrad._solvers.lattice.walk cimport nearest
 
 import numpy as np
-
-cnp.import_array()
 
 cdef enum:
     CHILDREN = 3    # tried for each node

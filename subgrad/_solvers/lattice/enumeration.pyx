@@ -1,7 +1,6 @@
 # distutils: sources = csrc/lattice_walk.c
 """The bounder of the lattice route. Its boxes are in the coordinates y of a `Frame`."""
 
-cimport numpy as cnp
 from libc.math cimport fabs, isinf
 from libc.string cimport memcpy, memset
 
@@ -23,8 +22,6 @@ from subgrad._solvers.lattice.walk cimport (
 )
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
 

@@ -1,7 +1,6 @@
 # distutils: sources = csrc/lattice_sieve.c
 """Accurate matrix products for a change of basis, and the choice of the lattice kernels' path."""
 
-cimport numpy as cnp
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
@@ -10,8 +9,6 @@ from subgrad._base.support cimport Sum, add, doubles
 from subgrad._solvers.lattice.walk cimport kernel_path
 
 import numpy as np
-
-cnp.import_array()
 
 cdef Py_ssize_t CHECK_WORK = 1 << 22
 cdef const Kernels* chosen

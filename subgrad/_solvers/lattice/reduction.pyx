@@ -1,7 +1,6 @@
 # distutils: sources = csrc/lattice_walk.c
 """LLL and BKZ on a Cholesky factor. Rounding here costs quality only: the transform is exact."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, rint, sqrt
 from libc.string cimport memcpy
 
@@ -12,8 +11,6 @@ from subgrad._solvers.lattice.walk cimport LEAF, Walk, allocate_walk, nearest, r
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double LOVASZ = 0.99
 cdef double HALF = 0.501

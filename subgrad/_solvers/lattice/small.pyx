@@ -4,7 +4,6 @@
 Plain double precision will do here, with a wider allowance for rounding than a `Frame` has.
 """
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
 from subgrad._base.arena cimport Arena
@@ -26,8 +25,6 @@ import numpy as np
 
 from subgrad._solvers.lattice.reduction import Reduction
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double EPS = tolerances.EPS
 cdef double COARSE = tolerances.COARSE

@@ -1,13 +1,10 @@
 """One stage of the dynamic program over cells of pressure."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from subgrad._base.support cimport doubles, ints
 
 import numpy as np
-
-cnp.import_array()
 
 
 cdef struct Stage:

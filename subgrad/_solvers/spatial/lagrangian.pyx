@@ -1,14 +1,11 @@
 """Lagrangian bounds for integer quadratics under quadratic rows, convex or not."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, floor, fmax, fmin, isfinite, isnan
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING

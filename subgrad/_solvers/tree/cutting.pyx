@@ -1,6 +1,5 @@
 """Kelley's cutting planes inside the one tree."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isinf
 from libc.string cimport memcpy
 
@@ -13,8 +12,6 @@ from subgrad._lp.simplex cimport Simplex
 from subgrad._base.support cimport doubles, flags
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 

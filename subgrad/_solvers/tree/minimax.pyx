@@ -1,6 +1,5 @@
 """The bounder for MaxAffine, the 1-norm and the maximum norm: the paper's master problem."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, floor
 from libc.string cimport memcpy
 
@@ -10,8 +9,6 @@ from subgrad._lp.simplex cimport CUT_OFF, EMPTY, OPEN, SOLVED, UNFINISHED, Outco
 from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double INTEGRALITY = tolerances.INTEGRALITY
 

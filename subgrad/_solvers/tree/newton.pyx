@@ -1,6 +1,5 @@
 """The bounder for smooth objectives: a few Newton steps at a node, and their tangent planes."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, floor, rint
 from libc.string cimport memcpy
 
@@ -17,8 +16,6 @@ from subgrad._solvers.tree.sqp cimport ModelBounder
 from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double INTEGRALITY = tolerances.INTEGRALITY
 

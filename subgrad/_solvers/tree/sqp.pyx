@@ -1,6 +1,5 @@
 """Newton steps with a measured and updated Hessian, and the bounds of their tangent planes."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isinf, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -11,8 +10,6 @@ from subgrad.model.compiled cimport Model
 from subgrad._base.support cimport doubles, flags
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double FLAT = tolerances.FLAT
