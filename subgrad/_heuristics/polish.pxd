@@ -1,7 +1,7 @@
 # A tabu search on the quadratic model of the objective, among points that satisfy the rows.
 
-from subgrad._nlp.activeset cimport ActiveSet
 from subgrad._base.arena cimport Arena
+from subgrad._nlp.activeset cimport ActiveSet
 from subgrad.model.compiled cimport Model
 
 

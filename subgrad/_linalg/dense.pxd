@@ -13,6 +13,22 @@ cdef extern from "dense.h" nogil:
                          const double* weights, double* scores) noexcept
 
 
+# Inline forms of `axpy` and `dot`, for vectors too short to repay a call. This `dot` adds its
+# terms in order, so its result is the same on every processor.
+cdef inline void short_axpy(int n, double a, const double* x, double* y) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        y[i] += a * x[i]
+
+
+cdef inline double short_dot(int n, const double* x, const double* y) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
 cdef inline int padded(int n) noexcept nogil:
     """The next whole number of vectors."""
     return (n + 7) & ~7

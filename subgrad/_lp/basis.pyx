@@ -4,18 +4,13 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles, ints
+from subgrad._linalg.dense cimport short_axpy
 
 import numpy as np
 
 # Smaller entries are rounding, and would only fill the inverse.
 cdef double TINY = 1e-16
 cdef double DEPENDENT = 1e-11
-
-
-cdef inline void axpy(int size, double factor, const double* x, double* y) noexcept nogil:
-    cdef int i
-    for i in range(size):
-        y[i] += factor * x[i]
 
 
 cdef class BasisInverse:
@@ -63,7 +58,7 @@ cdef class BasisInverse:
         memset(total, 0, size * sizeof(double))
         for a in range(size):
             if right[a] != 0:
-                axpy(size, right[a], self.inverse + a * self.n, total)
+                short_axpy(size, right[a], self.inverse + a * self.n, total)
                 self.work += size / 2
         for b in range(size):
             j, change = self.basic[b], total[b]
@@ -126,7 +121,7 @@ cdef class BasisInverse:
             share[b] = effect[self.basic[b]] / pivot
         for a in range(size):
             if rho[a] != 0:
-                axpy(size, -rho[a], share, inverse + a * n)
+                short_axpy(size, -rho[a], share, inverse + a * n)
                 self.work += size / 2
             if q < n:
                 inverse[a * n + new_basic] = -rho[a] / pivot

@@ -1,10 +1,10 @@
 """The dual simplex iterations, and the bounds that their multipliers prove."""
 
 from libc.math cimport INFINITY, copysign, fabs, isinf
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from subgrad._linalg.dense cimport clip, combine, price
 from subgrad._base.support cimport flags
+from subgrad._linalg.dense cimport clip, combine, price
 
 from subgrad._base import tolerances
 
@@ -236,9 +236,8 @@ cdef class Simplex(Tableau):
     cdef bint refute(self, int row) noexcept nogil:
         """Whether the ray of multipliers along a violated row proves that nothing is feasible."""
         cdef double sign = 1 if self.value[row] < self.low[row] else -1
-        cdef int i, q
-        for i in range(self.m):
-            self.multipliers[i] = 0
+        cdef int q
+        memset(self.multipliers, 0, self.m * sizeof(double))
         if self.basic[row] >= self.n:
             self.multipliers[self.basic[row] - self.n] = sign
         for q in range(self.header.live):

@@ -6,8 +6,8 @@ Nothing that it returns is trusted: its multipliers go through `dual_bound`.
 from libc.math cimport INFINITY, fabs, isfinite, isinf
 from libc.string cimport memcpy, memset
 
-from subgrad._lp.basis cimport BasisInverse
 from subgrad._base.support cimport doubles
+from subgrad._lp.basis cimport BasisInverse
 
 import numpy as np
 

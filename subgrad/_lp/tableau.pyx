@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, fabs, frexp, isinf, ldexp
 from libc.string cimport memcpy, memset
 
-from subgrad._linalg.dense cimport axpy, clip, dot, padded, pivot
 from subgrad._base.support cimport doubles
+from subgrad._linalg.dense cimport axpy, clip, dot, padded, pivot
 
 from subgrad._base import tolerances
 

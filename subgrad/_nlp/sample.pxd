@@ -1,8 +1,8 @@
 # The objective and the nonlinear rows, linearised at one point. Row 0 is the objective.
 
 from subgrad._base.arena cimport Arena
-from subgrad.model.compiled cimport Model
 from subgrad._oracle.oracle cimport Oracle
+from subgrad.model.compiled cimport Model
 
 
 cdef class Sample:

@@ -5,8 +5,8 @@ from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsul
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite, isnan
 from libc.string cimport memcpy, memset
 
-from subgrad._oracle.oracle cimport Oracle
 from subgrad._base.support cimport doubles, now
+from subgrad._oracle.oracle cimport Oracle
 
 import numpy as np
 from scipy import sparse

@@ -3,8 +3,8 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from subgrad._linalg.dense cimport combine
 from subgrad._base.support cimport doubles
+from subgrad._linalg.dense cimport combine
 
 from subgrad._base import tolerances
 

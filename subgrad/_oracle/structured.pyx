@@ -7,8 +7,8 @@ these values decide which point is reported.
 from libc.math cimport INFINITY, copysign, fabs, pow
 from libc.string cimport memset
 
-from subgrad._oracle.oracle cimport Oracle
 from subgrad._base.support cimport Sum, add, add_product, doubles
+from subgrad._oracle.oracle cimport Oracle
 
 
 cdef inline Sum affine(const double* a, const double* x, int n, double constant) noexcept nogil:

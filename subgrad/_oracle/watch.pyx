@@ -3,9 +3,9 @@
 from libc.math cimport fabs, isfinite, isnan
 from libc.string cimport memcpy
 
+from subgrad._base.support cimport doubles
 from subgrad._linalg.dense cimport dot
 from subgrad._oracle.oracle cimport Oracle
-from subgrad._base.support cimport doubles
 
 from subgrad._base import tolerances
 from subgrad._base.errors import Nonconvex

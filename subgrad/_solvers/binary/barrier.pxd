@@ -4,9 +4,9 @@
 
 from libc.stdint cimport uint64_t
 
+from subgrad._search.search cimport Worker
 from subgrad._solvers.binary.cube cimport RANK, SPARE
 from subgrad._solvers.binary.dual_form cimport DualForm
-from subgrad._search.search cimport Worker
 
 
 cdef class Barrier(DualForm):

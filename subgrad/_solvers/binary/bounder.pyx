@@ -4,14 +4,14 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport uint64_t
 
+from subgrad._base.support cimport doubles
+from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.binary.barrier cimport Barrier
 from subgrad._solvers.binary.cube cimport Cube, Face
-from subgrad.model.compiled cimport Model
-from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.binary.signs cimport SignTree
-from subgrad._base.support cimport doubles
 from subgrad._solvers.binary.tabu cimport Tabu
 from subgrad._solvers.binary.triangles cimport SAVED, Triangles
+from subgrad.model.compiled cimport Model
 
 # None of these constants bears on the proof.
 #

@@ -3,8 +3,8 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from subgrad._base.arena cimport Arena
-from subgrad.model.compiled cimport Model
 from subgrad._search.search cimport Worker
+from subgrad.model.compiled cimport Model
 
 
 cdef extern from "cube_kernels.h" nogil:
@@ -107,9 +107,8 @@ cdef inline int padded(int count) noexcept nogil:
 
 
 cdef inline double* aligned(Arena arena, Py_ssize_t count) except NULL:
-    """Doubles that start on a cache line, so that no vector of a padded row straddles two."""
-    cdef double* start = arena.doubles(count + PAD)
-    return start + (-<size_t>start // sizeof(double)) % PAD
+    """Doubles with one vector to spare. Like all blocks of an arena, they start on a cache line."""
+    return arena.doubles(count + PAD)
 
 
 cdef inline int poll(Worker worker, Py_ssize_t turn, Py_ssize_t m) except -1 nogil:

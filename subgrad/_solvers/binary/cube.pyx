@@ -4,10 +4,10 @@
 
 cimport cython
 from libc.math cimport INFINITY, ceil, fabs, floor, frexp, ldexp, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from subgrad._solvers.binary.divisors cimport common_divisor, quadratic_step
 from subgrad._base.support cimport Sum, add_product, doubles
+from subgrad._solvers.binary.divisors cimport common_divisor, quadratic_step
 
 from subgrad._base import tolerances
 
@@ -123,8 +123,7 @@ cdef class Face:
         cdef double sign = self.cube.sign, change = 0
         self.m = 0
         self.error = ROUNDING * fabs(self.cube.value)
-        for j in range(n):
-            self.slope[j] = self.cube.slope[j]
+        memcpy(self.slope, self.cube.slope, n * sizeof(double))
         for i in range(n):
             self.place[i] = -1
             if upper[i] > self.model.lower[i]:
@@ -253,8 +252,7 @@ cdef class Face:
 
     cdef const double* point(self, const double* y) noexcept nogil:
         cdef int j
-        for j in range(self.cube.n):
-            self.x[j] = self.corner[j]
+        memcpy(self.x, self.corner, self.cube.n * sizeof(double))
         for j in range(self.m - 1):
             self.x[self.free[j]] += y[j] == y[self.m - 1]
         return self.x

@@ -8,8 +8,8 @@
 # Any such multipliers will do: the proof rests on the factor of Z alone.
 
 from subgrad._base.arena cimport Arena
-from subgrad._solvers.binary.cube cimport Face, Kernels
 from subgrad._search.search cimport Worker
+from subgrad._solvers.binary.cube cimport Face, Kernels
 from subgrad._solvers.binary.triangles cimport Triangles
 
 

@@ -6,9 +6,9 @@
 from libc.stdint cimport uint64_t
 
 from subgrad._base.arena cimport Arena
+from subgrad._search.search cimport Worker
 from subgrad._solvers.binary.cube cimport Face, Level
 from subgrad._solvers.binary.dual_form cimport DualForm
-from subgrad._search.search cimport Worker
 
 
 cdef class SignTree:

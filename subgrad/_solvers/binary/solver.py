@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from subgrad._base.arrays import Floats
+from subgrad._linalg.gram import gram_matrix
 from subgrad._run.run import Run
 from subgrad._search.search import Worker
 from subgrad._solvers.binary import components
@@ -19,8 +19,6 @@ LARGEST = 2**15 - 2
 INSTRUCTIONS = 0
 #: The tests lower this, so that problems small enough to enumerate are cut and branched.
 SCALE = 1.0
-#: Multiplications between two looks at the limits, while a norm is squared.
-PRODUCTS = 2**30
 
 
 def attempt(run: Run) -> bool:
@@ -36,8 +34,9 @@ def attempt(run: Run) -> bool:
     if isinstance(objective, Quadratic):
         cube = Cube(run.model, problem.sign, objective.Q, objective.c, None, INSTRUCTIONS)
     else:
-        A = objective.A
-        cube = Cube(run.model, problem.sign, _hessian(run, A), objective.b, A, INSTRUCTIONS)
+        hessian = gram_matrix(objective.A, run.check)
+        hessian *= 2
+        cube = Cube(run.model, problem.sign, hessian, objective.b, objective.A, INSTRUCTIONS)
     if not math.isfinite(cube.floor) or (problem.rows is not None and _suits_the_tree(run, cube)):
         return False
 
@@ -55,17 +54,6 @@ def attempt(run: Run) -> bool:
         components.settle(run, objective, lower, upper)
     run.search("binary", make, (lower, upper))
     return True
-
-
-def _hessian(run: Run, A: Floats) -> Floats:
-    """2 A'A."""
-    rows = max(PRODUCTS // A.shape[1] ** 2, 64)
-    total = A[:rows].T @ A[:rows]
-    for first in range(rows, len(A), rows):
-        run.check()
-        total += A[first : first + rows].T @ A[first : first + rows]
-    total *= 2
-    return total
 
 
 def _may_fall_apart(run: Run, objective: Quadratic) -> bool:

@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from subgrad.model.compiled cimport Model
-from subgrad._search.search cimport Bounder, Worker
 from subgrad._base.support cimport doubles, ints
+from subgrad._search.search cimport Bounder, Worker
+from subgrad.model.compiled cimport Model
 
 
 cdef class TableBounder(Bounder):

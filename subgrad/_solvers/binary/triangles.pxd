@@ -3,8 +3,8 @@
 from libc.stdint cimport uint64_t
 
 from subgrad._base.arena cimport Arena
-from subgrad._solvers.binary.cube cimport Face
 from subgrad._search.search cimport Worker
+from subgrad._solvers.binary.cube cimport Face
 
 cdef enum:
     SAVED = 2       # doubles that a triangle takes in a hint

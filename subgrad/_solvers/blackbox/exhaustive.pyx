@@ -2,8 +2,8 @@
 
 from libc.math cimport floor
 
-from subgrad.model.compiled cimport Model
 from subgrad._search.search cimport Bounder, Worker
+from subgrad.model.compiled cimport Model
 
 
 cdef class ExhaustiveBounder(Bounder):

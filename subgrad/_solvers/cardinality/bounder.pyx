@@ -3,10 +3,10 @@
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
-from subgrad.model.compiled cimport Model
 from subgrad._oracle.oracle cimport Oracle
-from subgrad._solvers.cardinality.perspective cimport FREE, IN, PerspectiveRelaxation
 from subgrad._search.search cimport Bounder, Worker
+from subgrad._solvers.cardinality.perspective cimport FREE, IN, PerspectiveRelaxation
+from subgrad.model.compiled cimport Model
 
 import numpy as np
 

@@ -7,10 +7,11 @@ floor + min |response - columns' w|^2 + |damping * w|^2, and each damped column 
 from libc.math cimport INFINITY, copysign, fmax, sqrt
 from libc.string cimport memcpy, memset
 
-from subgrad.model.compiled cimport Model
+from subgrad._base.support cimport doubles
+from subgrad._linalg.dense cimport short_axpy
 from subgrad._oracle.oracle cimport Oracle
 from subgrad._search.search cimport Bounder, Worker
-from subgrad._base.support cimport doubles
+from subgrad.model.compiled cimport Model
 
 import numpy as np
 
@@ -53,12 +54,6 @@ cdef enum:
     SCAN_DEPTH = 8
 
 
-cdef inline void subtract(double* a, double factor, const double* b, int count) noexcept nogil:
-    cdef int i
-    for i in range(count):
-        a[i] -= factor * b[i]
-
-
 cdef bint reflect(double** columns, int count, int row, int height, double least) noexcept nogil:
     """Clears columns[0] below `row` by a reflection, which the other columns undergo too.
 
@@ -72,7 +67,7 @@ cdef bint reflect(double** columns, int count, int row, int height, double least
     norm = copysign(norm, v[0])
     v[0] += norm
     for j in range(1, count):
-        subtract(columns[j] + row, dot(v, columns[j] + row, length) / (norm * v[0]), v, length)
+        short_axpy(length, -dot(v, columns[j] + row, length) / (norm * v[0]), v, columns[j] + row)
     v[0] = -norm
     return True
 
@@ -150,7 +145,7 @@ cdef class FitOracle(Oracle):
             row = self.rows[j]
             if row >= 0:
                 w[self.chosen[j]] = self.columns[self.k][row] / self.columns[j][row]
-                subtract(self.columns[self.k], w[self.chosen[j]], self.columns[j], row)
+                short_axpy(row, -w[self.chosen[j]], self.columns[j], self.columns[self.k])
         return weights
 
 
@@ -288,7 +283,7 @@ cdef class DroppingBounder(Bounder):
             pivot = fmax(size + dot(row, self.bounds, m), 0) + 1e-9 * size + 1e-100
             gain[m] = (gain[m] - dot(gain, self.bounds, m)) / pivot
             for i in range(m):
-                subtract(inverse + i * free, row[i] / pivot, row, m)
+                short_axpy(m, -row[i] / pivot, row, inverse + i * free)
                 inverse[i * free + m] = inverse[m * free + i] = -row[i] / pivot
                 gain[i] += row[i] * gain[m]
             inverse[m * free + m] = -1 / pivot
@@ -308,7 +303,7 @@ cdef class DroppingBounder(Bounder):
                 memcpy(inverse + top * free, inverse + m * free, (m + 1) * sizeof(double))
             for i in range(m):
                 inverse[i * free + top] = inverse[i * free + m]
-                subtract(inverse + i * free, row[i] / pivot, row, m)
+                short_axpy(m, -row[i] / pivot, row, inverse + i * free)
                 gain[i] -= row[i] * score / pivot
             worker.poll()
         return 0

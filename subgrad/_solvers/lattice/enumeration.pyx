@@ -4,11 +4,10 @@
 from libc.math cimport fabs, isinf
 from libc.string cimport memcpy, memset
 
-from subgrad.model.compiled cimport Model
-from subgrad._solvers.lattice.products cimport kernels
-from subgrad._search.search cimport Bounder, Worker
-from subgrad._solvers.lattice.sieve cimport Sieve
 from subgrad._base.support cimport doubles
+from subgrad._search.search cimport Bounder, Worker
+from subgrad._solvers.lattice.products cimport kernels
+from subgrad._solvers.lattice.sieve cimport Sieve
 from subgrad._solvers.lattice.walk cimport (
     DONE,
     LEAF,
@@ -20,6 +19,7 @@ from subgrad._solvers.lattice.walk cimport (
     set_limit,
     start_walk,
 )
+from subgrad.model.compiled cimport Model
 
 from subgrad._base import tolerances
 

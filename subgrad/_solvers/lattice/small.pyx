@@ -7,9 +7,9 @@ Plain double precision will do here, with a wider allowance for rounding than a 
 from libc.math cimport INFINITY, fabs, sqrt
 
 from subgrad._base.arena cimport Arena
-from subgrad.model.compiled cimport Model
-from subgrad._search.pool cimport Pool
 from subgrad._base.support cimport doubles
+from subgrad._linalg.dense cimport short_dot
+from subgrad._search.pool cimport Pool
 from subgrad._solvers.lattice.walk cimport (
     DONE,
     LEAF,
@@ -20,11 +20,12 @@ from subgrad._solvers.lattice.walk cimport (
     set_limit,
     start_walk,
 )
+from subgrad.model.compiled cimport Model
 
 import numpy as np
 
-from subgrad._solvers.lattice.reduction import Reduction
 from subgrad._base import tolerances
+from subgrad._solvers.lattice.reduction import Reduction
 
 cdef double EPS = tolerances.EPS
 cdef double COARSE = tolerances.COARSE
@@ -46,14 +47,6 @@ cdef bint cholesky(double* L, int n) noexcept:
             L[j * n + i] = 0
             L[i * n + j] = total / L[j * n + j] if j < i else sqrt(total)
     return True
-
-
-cdef inline double dot(const double* a, const double* b, int n) noexcept:
-    cdef double total = 0
-    cdef int j
-    for j in range(n):
-        total += a[j] * b[j]
-    return total
 
 
 cdef class SmallLattice:
@@ -95,7 +88,7 @@ cdef class SmallLattice:
         self.aim(&value)
         for j in range(n - 1, -1, -1):
             walk.y[j] = nearest(
-                walk.origin[j] - dot(walk.y + j + 1, walk.mu + j * n + j + 1, n - j - 1)
+                walk.origin[j] - short_dot(n - j - 1, walk.y + j + 1, walk.mu + j * n + j + 1)
             )
         if not self.place(self.point):
             return False
@@ -103,7 +96,7 @@ cdef class SmallLattice:
 
         # A step of length p errs by less than loss (p^2 + slope^2) / 2, and p^2 <= 2 d + 2 square.
         loss = 4 * EPS * (self.rows + 4 * n + 12) * self.spread() ** 2
-        square = dot(self.target, self.target, n)
+        square = short_dot(n, self.target, self.target)
         for j in range(n):
             slope = max(slope, fabs(self.gradient[j]) / self.lengths[j])
             far += fabs(self.point[j]) * self.lengths[j]
@@ -150,9 +143,9 @@ cdef class SmallLattice:
         self.vectors = doubles(self.basis, n * n)
         for i in range(n):
             for j in range(n):
-                self.x[j] = 0.5 * dot(hessian + j * n, self.vectors + i * n, n)
+                self.x[j] = 0.5 * short_dot(n, hessian + j * n, self.vectors + i * n)
             for j in range(i + 1):
-                self.factor[i * n + j] = dot(self.x, self.vectors + j * n, n)
+                self.factor[i * n + j] = short_dot(n, self.x, self.vectors + j * n)
         if not cholesky(self.factor, n):
             return 0
         for j in range(n):
@@ -168,8 +161,8 @@ cdef class SmallLattice:
         cdef double total
         self.model.objective.evaluate(self.point, value, self.gradient)
         for k in range(n):
-            total = 0.5 * dot(self.vectors + k * n, self.gradient, n)
-            total += dot(self.factor + k * n, self.target, k)
+            total = 0.5 * short_dot(n, self.vectors + k * n, self.gradient)
+            total += short_dot(k, self.factor + k * n, self.target)
             self.target[k] = -total / self.factor[k * n + k]
             self.walk.origin[k] = self.target[k] / self.factor[k * n + k]
         return 0
@@ -197,7 +190,7 @@ cdef class SmallLattice:
             for i in range(n):
                 size += fabs(self.vectors[j * n + i]) * self.lengths[i]
             for i in range(j, n):
-                column[i] = (i == j) - dot(self.factor + i * n + j, column + j, i - j)
+                column[i] = (i == j) - short_dot(i - j, self.factor + i * n + j, column + j)
                 column[i] /= self.factor[i * n + i]
-            total += size * sqrt(dot(column + j, column + j, n - j))
+            total += size * sqrt(short_dot(n - j, column + j, column + j))
         return total

@@ -2,12 +2,12 @@
 
 from libc.math cimport INFINITY, fabs, floor, isfinite, isinf
 
+from subgrad._base.support cimport Sum, add_product
 from subgrad._expr.intervals cimport Intervals
+from subgrad._expr.tape cimport Tape
+from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.spatial.lagrangian cimport Lagrangian
 from subgrad.model.compiled cimport Model
-from subgrad._search.search cimport Bounder, Worker
-from subgrad._base.support cimport Sum, add_product
-from subgrad._expr.tape cimport Tape
 
 from subgrad._base import tolerances
 

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs, floor, fmax, fmin, isfinite, isnan
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles
+from subgrad._linalg.dense cimport short_axpy, short_dot
 
 from subgrad._base import tolerances
 
@@ -17,20 +18,6 @@ cdef enum:
 
 cdef inline double clip(double x, double low, double high) noexcept nogil:
     return low if not x > low else high if x > high else x
-
-
-cdef inline double dot(int n, const double* a, const double* b) noexcept nogil:
-    cdef double total = 0
-    cdef int j
-    for j in range(n):
-        total += a[j] * b[j]
-    return total
-
-
-cdef inline void add(int n, double weight, const double* a, double* total) noexcept nogil:
-    cdef int j
-    for j in range(n):
-        total[j] += weight * a[j]
 
 
 cdef inline double excess(double d, double x, double low, double high) noexcept nogil:
@@ -56,17 +43,17 @@ cdef void combine(Lagrangian self, const double* y, double radius) noexcept nogi
         self.constant += weight * self.constants[i]
         self.error += weight * (size[0] + radius * (size[1] + radius * size[2]))
         if i:
-            add(n, weight, self.slopes + i * n, self.slope)
+            short_axpy(n, weight, self.slopes + i * n, self.slope)
         if 0 < i < self.curved:
-            add(n * n, weight, self.matrices + i * n * n, self.matrix)
-            add(n, weight, self.diagonals + i * n, self.diagonal)
+            short_axpy(n * n, weight, self.matrices + i * n * n, self.matrix)
+            short_axpy(n, weight, self.diagonals + i * n, self.diagonal)
     self.error *= 4 * (ROUNDING + (n + self.m) * EPS)
 
 
 cdef void linearize(Lagrangian self, const double* x) noexcept nogil:
     cdef int j
     for j in range(self.n):
-        self.gradient[j] = self.slope[j] + dot(self.n, self.matrix + j * self.n, x)
+        self.gradient[j] = self.slope[j] + short_dot(self.n, self.matrix + j * self.n, x)
 
 
 cdef void descend(Lagrangian self, const double* lower, const double* upper,
@@ -88,7 +75,7 @@ cdef void descend(Lagrangian self, const double* lower, const double* upper,
             g += d * (low + high)
             new = clip(x[j] - g / a, low, high) if a > 0 else low if g > 0 else high
             if new != x[j]:
-                add(self.n, new - x[j], self.matrix + j * self.n, self.gradient)
+                short_axpy(self.n, new - x[j], self.matrix + j * self.n, self.gradient)
                 moved, x[j] = fmax(moved, fabs(new - x[j])), new
         if moved < 1e-3:
             break
@@ -121,11 +108,11 @@ cdef bint ascend(Lagrangian self, const double* lower, const double* upper, doub
     cdef double* y = x + n
     cdef double value, square, norm = 0
     for i in range(1, self.m + 1):
-        value = self.constants[i] + dot(n, self.slopes + i * n, x)
+        value = self.constants[i] + short_dot(n, self.slopes + i * n, x)
         for j in range(n if i < self.curved else 0):
             square = x[j] * x[j] + excess(self.diagonal[j], x[j], lower[j], upper[j])
             value += self.diagonals[i * n + j] * square
-            value += 0.5 * x[j] * dot(n, self.matrices + (i * n + j) * n, x)
+            value += 0.5 * x[j] * short_dot(n, self.matrices + (i * n + j) * n, x)
         self.violation[i - 1] = value = value if value > 0 or y[i - 1] > 0 else 0
         norm += value * value
     if not (norm > 0 and isfinite(rise / norm)):

@@ -129,14 +129,13 @@ def inspect(run: Run, shapes: Convexity, best: Floats) -> None:
         curvature = 0.0 if i else problem.objective._curvature
         known = points, signs[i] * values[:, i], signs[i] * slopes[:, i]
         direction = run.once(partial(_lowest_direction, steps, known[2], curvature))
+        x, f, g = known
         if direction is not None:
             pair = best + np.array([1 + direction, 1 - direction]) / 2 @ steps
             pair = np.clip(pair, problem.lower, problem.upper)
             more, steeper = _linearise(run, pair, rows=rows)
             added = pair, signs[i] * more[:, i], signs[i] * steeper[:, i]
             x, f, g = map(np.concatenate, zip(known, added, strict=True))
-        else:
-            x, f, g = known
         if not run.once(partial(_shape, x, f, g, oracle.noise, curvature, shapes.floors[i]))[0]:
             raise Nonconvex(ROWS if i else OBJECTIVE)
 

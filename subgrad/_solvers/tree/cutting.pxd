@@ -1,10 +1,10 @@
 # The minimax bounder with a pool of tangent planes, for any convex objective and rows. It needs no
 # smoothness. The last rows of the simplex are the pool; the plane unused for longest gives way.
 
-from subgrad._solvers.tree.minimax cimport MinimaxBounder
-from subgrad._oracle.oracle cimport Oracle
 from subgrad._nlp.sample cimport Sample
+from subgrad._oracle.oracle cimport Oracle
 from subgrad._search.search cimport Worker
+from subgrad._solvers.tree.minimax cimport MinimaxBounder
 
 
 cdef class CuttingBounder(MinimaxBounder):

@@ -3,13 +3,13 @@
 from libc.math cimport INFINITY, fabs, isfinite, isinf
 from libc.string cimport memcpy
 
-from subgrad._linalg.dense cimport clip, dot
-from subgrad._solvers.tree.minimax cimport DONE, ENDLESS, FAILED, READY
-from subgrad.model.compiled cimport Model
-from subgrad._solvers.tree.relaxed cimport DEPTH
-from subgrad._nlp.sample cimport jiggle
-from subgrad._lp.simplex cimport Simplex
 from subgrad._base.support cimport doubles, flags
+from subgrad._linalg.dense cimport clip, dot
+from subgrad._lp.simplex cimport Simplex
+from subgrad._nlp.sample cimport jiggle
+from subgrad._solvers.tree.minimax cimport DONE, ENDLESS, FAILED, READY
+from subgrad._solvers.tree.relaxed cimport DEPTH
+from subgrad.model.compiled cimport Model
 
 from subgrad._base import tolerances
 

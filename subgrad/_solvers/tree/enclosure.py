@@ -21,7 +21,6 @@ _FARTHEST = 2.0**24
 def enclose(run: Run, make: Newton) -> Floats:
     """The two corners of such a box, or of the given one if none is found."""
     problem = run.problem
-    lower, upper = make.box
     continuous = dataclasses.replace(problem, integer=np.zeros(problem.n, bool))
     with run.subproblem(continuous, same_function=True) as relaxed:
         bounder = make(make.shapes.guarded(relaxed, relaxed.model), reserve=False)
@@ -50,7 +49,7 @@ def enclose(run: Run, make: Newton) -> Floats:
             if pool.count or undecided:
                 reach = sides[side, j] - np.rint(best[j])
                 if abs(reach) > (_FARTHEST if pool.count else 8):
-                    return np.array([lower, upper])
+                    return np.array(make.box)
                 sides[side, j] += 2 * reach
                 passed = 0
             else:

@@ -34,7 +34,7 @@ def bounders(
     """Makes simplex bounders, with a pool of planes where functions are curved; None if too big."""
     problem, n = run.problem, run.problem.n
     curved = not is_polyhedral(problem)
-    planes, lower, upper, summed = _objective_rows(problem) if not curved else _no_rows(n)
+    planes, lower, upper, summed = _objective_rows(problem)
     curves = len(shapes.signs)
     pool = 3 * n + 3 * curves + 24 if curved or curves else 0
     first = len(planes) + (0 if problem.rows is None else len(problem.rows.lower))
@@ -77,6 +77,8 @@ def bounders(
 
 def _objective_rows(problem: Problem) -> tuple[Floats, Floats, Floats, bool]:
     """The planes with their sides, and whether they are the terms of a 1-norm."""
+    if not is_polyhedral(problem):
+        return np.zeros((0, problem.n)), np.zeros(0), np.zeros(0), False
     objective = problem.objective
     assert isinstance(objective, Norm | MaxAffine)
     A, b = objective.A, objective.b
@@ -85,10 +87,6 @@ def _objective_rows(problem: Problem) -> tuple[Floats, Floats, Floats, bool]:
     if objective.ord == 1 or len(b) == 0:
         return A, b, b, True
     return np.vstack([A, -A]), np.full(2 * len(b), -np.inf), np.append(b, -b), False
-
-
-def _no_rows(n: int) -> tuple[Floats, Floats, Floats, bool]:
-    return np.zeros((0, n)), np.zeros(0), np.zeros(0), False
 
 
 def _scales(slopes: Floats, rows: Floats, wide: np.ndarray, curved: bool) -> tuple[Floats, float]:

@@ -1,8 +1,8 @@
 # Branch and bound on the dual simplex, for an objective that is made of planes.
 
-from subgrad._solvers.tree.relaxed cimport RelaxedBounder, SHARED_HINTS
-from subgrad._search.search cimport Worker
 from subgrad._lp.simplex cimport Simplex
+from subgrad._search.search cimport Worker
+from subgrad._solvers.tree.relaxed cimport RelaxedBounder, SHARED_HINTS
 
 
 cdef enum:

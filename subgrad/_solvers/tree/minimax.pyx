@@ -3,10 +3,10 @@
 from libc.math cimport INFINITY, NAN, fabs, floor
 from libc.string cimport memcpy
 
-from subgrad.model.compiled cimport Model
-from subgrad._solvers.tree.relaxed cimport DEPTH
-from subgrad._lp.simplex cimport CUT_OFF, EMPTY, OPEN, SOLVED, UNFINISHED, Outcome
 from subgrad._base.support cimport doubles
+from subgrad._lp.simplex cimport CUT_OFF, EMPTY, OPEN, SOLVED, UNFINISHED, Outcome
+from subgrad._solvers.tree.relaxed cimport DEPTH
+from subgrad.model.compiled cimport Model
 
 from subgrad._base import tolerances
 

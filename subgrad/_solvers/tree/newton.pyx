@@ -3,17 +3,17 @@
 from libc.math cimport INFINITY, NAN, fabs, floor, rint
 from libc.string cimport memcpy
 
-from subgrad._nlp.activeset cimport FOUND, NO_STEP
-from subgrad._linalg.dense cimport clip
-from subgrad._solvers.tree.minimax cimport MINIMAX_HINTS
-from subgrad.model.compiled cimport Model
-from subgrad._oracle.oracle cimport Oracle
-from subgrad._heuristics.polish cimport Polisher
-from subgrad._solvers.tree.relaxed cimport DEPTH, SHARED_HINTS, RelaxedBounder
-from subgrad._nlp.sample cimport Sample, jiggle
-from subgrad._search.search cimport Worker
-from subgrad._solvers.tree.sqp cimport ModelBounder
 from subgrad._base.support cimport doubles
+from subgrad._heuristics.polish cimport Polisher
+from subgrad._linalg.dense cimport clip
+from subgrad._nlp.activeset cimport FOUND, NO_STEP
+from subgrad._nlp.sample cimport Sample, jiggle
+from subgrad._oracle.oracle cimport Oracle
+from subgrad._search.search cimport Worker
+from subgrad._solvers.tree.minimax cimport MINIMAX_HINTS
+from subgrad._solvers.tree.relaxed cimport DEPTH, SHARED_HINTS, RelaxedBounder
+from subgrad._solvers.tree.sqp cimport ModelBounder
+from subgrad.model.compiled cimport Model
 
 from subgrad._base import tolerances
 

@@ -5,8 +5,8 @@
 #
 # from which come the bound, the fixing of variables and the children's bounds.
 
-from subgrad.model.compiled cimport Model
 from subgrad._search.search cimport Bounder, Worker
+from subgrad.model.compiled cimport Model
 
 
 cdef enum:

@@ -4,11 +4,11 @@
 # box [l, u], which is convex and equals f at the corners.
 
 from subgrad._nlp.activeset cimport ActiveSet
+from subgrad._nlp.sample cimport Sample
 from subgrad._oracle.expansion cimport Expansion
 from subgrad._oracle.oracle cimport Oracle
-from subgrad._solvers.tree.relaxed cimport RelaxedBounder
-from subgrad._nlp.sample cimport Sample
 from subgrad._search.search cimport Worker
+from subgrad._solvers.tree.relaxed cimport RelaxedBounder
 
 
 cdef class ModelBounder(RelaxedBounder):

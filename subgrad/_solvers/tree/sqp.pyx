@@ -4,10 +4,10 @@ from libc.math cimport INFINITY, fabs, isfinite, isinf, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from subgrad._nlp.activeset cimport FOUND, LOST, NO_STEP, NOT_YET
-from subgrad._linalg.dense cimport axpy, clip, combine, dot
-from subgrad.model.compiled cimport Model
 from subgrad._base.support cimport doubles, flags
+from subgrad._linalg.dense cimport axpy, clip, combine, dot
+from subgrad._nlp.activeset cimport FOUND, LOST, NO_STEP, NOT_YET
+from subgrad.model.compiled cimport Model
 
 from subgrad._base import tolerances
 

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from subgrad._base.arrays import Floats
 from subgrad._heuristics.local_search import Score, sweep, unit_moves
 from subgrad._heuristics.rounding import rounded
+from subgrad._linalg.gram import gram_matrix
 from subgrad._run.run import Box, Run
 from subgrad._search.pool import Pool
 from subgrad._solvers.tree import smooth
@@ -15,8 +16,6 @@ from subgrad.model.objectives import MaxAffine, Norm
 #: Below this many variables the root takes no time to speak of.
 _LARGE = 60
 _SWEEPS, _STARTS = 12, 6
-#: Multiplications between two looks at the limits.
-_PRODUCTS = 2**30
 
 
 def offer_start(run: Run, box: Box) -> None:
@@ -42,12 +41,9 @@ def offer_start(run: Run, box: Box) -> None:
 
 
 def _least_squares(run: Run, norm: Norm, start: Floats) -> Floats:
-    A, n = norm.A, len(start)
-    gram, rows = np.zeros((n, n)), max(_PRODUCTS // n**2, 64)
-    for first in range(0, len(A), rows):
-        run.check()
-        gram += A[first : first + rows].T @ A[first : first + rows]
-    gram[np.diag_indices(n)] *= 1 + 1e-6
+    run.check()
+    A, gram = norm.A, gram_matrix(norm.A, run.check)
+    gram[np.diag_indices(len(start))] *= 1 + 1e-6
     *_, step, failed = lapack.dposv(gram, A.T @ (norm.b - A @ start))
     return start if failed or not np.isfinite(step).all() else start + step
 

@@ -33,9 +33,9 @@ def resolve_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
     _resolve(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
 
 
-def _least(sizes: Floats, default: float = 1.0) -> float:
+def _least(sizes: Floats) -> float:
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    return float(sizes.min()) if len(sizes) else default
+    return float(sizes.min()) if len(sizes) else 1.0
 
 
 def _resolve(run: Run, numbers: Floats, scale: float, finest: float) -> None:
