@@ -177,12 +177,12 @@ TARGET static void NAMED(correlate)(double *X, const double *S, const double *sc
 }
 
 TARGET static int NAMED(steepest)(double *w, const double *row, double factor, const double *sign,
-                                  const double *toll, int stride) {
+                                  const double *penalty, int stride) {
     REALS best = SPREAD(-DBL_MAX);
     for (int j = 0; j < stride; j += LANES) {
         REALS x = MAD(SPREAD(factor), AT(row + j), AT(w + j));
         AT(w + j) = x;
-        best = MAX(TAGGED(MAD(x, AT(sign + j), -AT(toll + j)), j), best);
+        best = MAX(TAGGED(MAD(x, AT(sign + j), -AT(penalty + j)), j), best);
     }
     return index_of(NAMED(largest)(best), stride);
 }

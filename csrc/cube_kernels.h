@@ -45,9 +45,9 @@ typedef struct {
     void (*solve)(const double *R, double *x, int m, int stride);
     /* X_ij = scale_i S_ij scale_j; or the upper triangle of the squares of these. */
     void (*correlate)(double *X, const double *S, const double *scale, int squared, int stride);
-    /* w += factor * row. Returns a j that about maximises sign[j] * w[j] - toll[j]. */
+    /* w += factor * row. Returns a j that about maximises sign[j] * w[j] - penalty[j]. */
     int (*steepest)(double *w, const double *row, double factor, const double *sign,
-                    const double *toll, int stride);
+                    const double *penalty, int stride);
     /* For each j < i, the k that most violates a triangle inequality on (i, j, k), and by how much.
      * X has a unit diagonal. Every k < j is tried. */
     void (*triangles)(const double *X, int i, int stride, int *third, double *violation);

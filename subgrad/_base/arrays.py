@@ -39,7 +39,7 @@ def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
 
 
 def _refuse_rounded(given: np.ndarray, array: Floats, name: str) -> None:
-    """The optimum for rounded integers may be far from that for the given ones."""
+    """Refuses integers that a double cannot hold, since rounding them can move the optimum."""
     large = np.abs(array) >= 2.0**53
     if large.any():
         for entry, double in zip(given[large].tolist(), array[large].tolist(), strict=True):

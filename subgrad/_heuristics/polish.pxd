@@ -8,7 +8,7 @@ from subgrad.model.compiled cimport Model
 cdef class Polisher:
     cdef Arena arena
     cdef Model model
-    cdef ActiveSet qp           # lends its H, less `shift` on the diagonal, and its linear rows
+    cdef ActiveSet qp           # supplies the rows, and the Hessian H - diag(shift)
     cdef const double* shift
     cdef double* x
     cdef double* gradient       # of the model, at x

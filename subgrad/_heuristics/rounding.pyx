@@ -23,7 +23,7 @@ cdef void round_nearest(Model model, const double* point, const double* lower,
 
 cdef bint round_other_way(Model model, const double* point, const double* lower,
                           const double* upper, double* x) noexcept nogil:
-    """Mends the first violated row a little, by the variable with the largest remainder."""
+    """Reduces the first row violation by rounding one fractional variable the other way."""
     cdef int i, j, k, best = -1
     cdef double total, size, need, rest, step, mended, cost, least = INFINITY
     for i in range(model.rows):
@@ -63,7 +63,7 @@ cdef void round_point(Model model, const double* point, double* lower, double* u
         return
     round_nearest(model, point, lower, upper, x)
     while True:
-        # The surest variable goes first, so that the rows force the doubtful ones.
+        # Fix the least fractional variable first, so that propagation decides the others.
         best, nearest = -1, INFINITY
         for j in range(model.n):
             distance = fabs(point[j] - x[j])

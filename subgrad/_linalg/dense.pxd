@@ -30,7 +30,7 @@ cdef inline double short_dot(int n, const double* x, const double* y) noexcept n
 
 
 cdef inline int padded(int n) noexcept nogil:
-    """The next whole number of vectors."""
+    """n rounded up to a multiple of 8, the doubles in the widest vector."""
     return (n + 7) & ~7
 
 

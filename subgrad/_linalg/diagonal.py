@@ -1,4 +1,4 @@
-"""A diagonal that lies below a quadratic's Hessian: the curvature that bounds may count on."""
+"""Diagonal shifts: vectors d for which a Hessian minus diag(d) stays semidefinite."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from subgrad._linalg.definite import is_semidefinite
 #: Above these sizes the barrier method, and then the eigenvalue, take too long between two looks
 #: at the clock.
 _BARRIER, _EIGENVALUE = 400, 1200
-#: A scaled eigenvalue below this makes the Newton steps take a ridge.
+#: With a scaled eigenvalue below this, Q counts as singular and Newton steps are regularised.
 _REGULAR = 1e-11
 
 
@@ -153,7 +153,7 @@ def _central_path(
             break
         d = d + length * step
         if length >= 0.5:
-            # mu n bounds what is left to gain.
+            # The duality gap on the central path is at most mu n.
             if positive and mu * len(d) < 0.1 * (weights @ d):
                 break
             mu = mu / 2 if positive else max(mu / 2, least_mu)

@@ -113,5 +113,5 @@ def _excusable(side: Fraction) -> float:
 
 
 def _cost(vector: Vector, key: int) -> int:
-    """Its entries, times the rounds of Euclid's algorithm."""
+    """The work of eliminating with a vector: its entries times the rounds of Euclid's algorithm."""
     return len(vector) * (1 + vector[key].bit_length() // 2)

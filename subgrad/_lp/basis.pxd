@@ -1,6 +1,6 @@
 # The basis of a sparse linear program, held as the dense inverse of its kernel: the square part
-# of the matrix that the active rows and the basic columns share. Rows that are not active cost
-# nothing here, so planes come and go freely.
+# of the matrix that the active rows and the basic columns share. Rows that are not active are not
+# part of it, so adding or dropping them needs no update.
 #
 # Variables 0..n-1 are the columns, and n + i is the activity of row i.
 

@@ -8,7 +8,7 @@ from subgrad._linalg.dense cimport short_axpy
 
 import numpy as np
 
-# Smaller entries are rounding, and would only fill the inverse.
+# Smaller entries are rounding errors, and are dropped to avoid fill-in.
 cdef double TINY = 1e-16
 cdef double DEPENDENT = 1e-11
 

@@ -37,13 +37,13 @@ def new_highs(
 
 def set_options(highs: highspy.Highs, **options: Any) -> None:
     for name, value in options.items():
-        # HiGHS would go on with its default, such as a gap of 1e-4.
+        # HiGHS would silently keep the default of a refused option, such as a gap of 1e-4.
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise RuntimeError(f"this version of HiGHS refuses the option {name}={value!r}")
 
 
 def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
-    """HiGHS refuses a whole call over one huge number, so such a row goes in without sides."""
+    """Adds rows. One huge number fails the whole call, so such a row is added as a free row."""
     start, column, entry, lower, upper = rows
     held = (rows.extremes()[1] < LARGEST) & (lower < LARGEST) & (upper > -LARGEST)
     lower, upper = np.where(held, lower, -np.inf), np.where(held, upper, np.inf)

@@ -13,9 +13,9 @@ from subgrad._lp.weak_duality import dual_bound
 
 #: The most columns for the package's own simplex, whose inverse is dense.
 OWN_COLUMNS = 400
-#: In units of work: between looks at the limits, and the cost of a solve in Python.
+#: In units of work: the interval between checks of the limits, and Python's overhead per solve.
 _SLICE, _OVERHEAD = 3e7, 1e5
-#: A cost that no simplex takes for zero.
+#: A cost that is safely above the simplex's dual tolerance.
 _VISIBLE = 1e-6
 #: A multiplier this small beside the largest may be rounding alone.
 _NOISE = 1e-12
@@ -25,7 +25,7 @@ class LinearProgram:
     """Minimises ``cost @ z`` over ``rows`` and a box that changes from one solve to the next.
 
     The package's own simplex starts much faster than HiGHS. Where its answer cannot be certified
-    HiGHS is asked, and if that happens often, HiGHS stays.
+    HiGHS is asked, and if that happens often, HiGHS takes over for good.
     """
 
     def __init__(self, cost: Floats, rows: Rows, check: Callable[[], None]) -> None:
@@ -58,11 +58,11 @@ class LinearProgram:
         return len(rows.lower)
 
     def pin(self) -> None:
-        """Keeps for good the planes on which the last bound rests."""
+        """Exempts from `purge` the rows that had a multiplier in the last solve."""
         self._used[: len(self.multipliers)][self.multipliers != 0] = math.inf
 
     def purge(self, age: int, first: int = 0) -> None:
-        """Drops planes from row ``first`` on that have idled for ``age`` solves, if many have."""
+        """Drops planes from row ``first`` on that were unused in ``age`` solves, if many were."""
         kept = self._used >= self.solves - age
         kept[:first] = True
         if len(kept) - np.count_nonzero(kept) > 10 + (len(kept) - first) // 8:
@@ -123,7 +123,7 @@ class LinearProgram:
         """The bound that the multipliers y prove."""
         bound, self.reduced = dual_bound(self.rows, y, cost, *box, point)
         if bound == -math.inf:
-            # Multipliers that are only rounding can tilt a variable toward an infinite bound.
+            # Rounding noise in y can leave a reduced cost that faces an infinite bound.
             cleaned = np.where(np.abs(y) > _NOISE * np.abs(y).max(initial=0), y, 0.0)
             found, reduced = dual_bound(self.rows, cleaned, cost, *box, point)
             if found > bound:

@@ -1,4 +1,4 @@
-"""Directions along which linear rows hold for ever, as a proof of unboundedness needs them."""
+"""Recession directions of linear rows, for proofs of unboundedness."""
 
 from collections.abc import Callable
 

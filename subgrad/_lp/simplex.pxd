@@ -10,7 +10,7 @@ cdef enum Outcome:
     SOLVED          # primal feasible
     CUT_OFF         # the tracked objective has reached the cutoff
     EMPTY           # no feasible point, certified
-    OPEN            # solved, but a variable stands in for an infinite side: `extend` it
+    OPEN            # solved, but with a variable at an artificial bound: `extend` it
     UNFINISHED      # the iterations are used up
     STUCK           # no usable pivot, and no certificate
 
@@ -32,7 +32,7 @@ cdef class Simplex(Tableau):
     cdef void settle(self, bint final) noexcept nogil
     cdef Outcome solve(self, double cutoff, int iterations) noexcept nogil
     cdef bint step(self, int row) noexcept nogil
-    # Moves the open variables further out. False if they are as far out as doubles allow.
+    # Moves the artificial bounds further out. False if they are as far out as doubles allow.
     cdef bint extend(self) noexcept nogil
     # A lower bound by weak duality, in the caller's units.
     cdef double certify(self) noexcept nogil

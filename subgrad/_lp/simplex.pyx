@@ -45,7 +45,7 @@ cdef class Simplex(Tableau):
         self.settle(final)
 
     cdef void settle(self, bint final) noexcept nogil:
-        """Puts each nonbasic quantity at the side that its multiplier asks for."""
+        """Puts each nonbasic quantity at the bound that makes its multiplier dual feasible."""
         cdef int q, k
         cdef double y, target
         for q in range(self.header.live - 1, -1, -1):
@@ -90,7 +90,7 @@ cdef class Simplex(Tableau):
         return UNFINISHED
 
     cdef bint step(self, int row) noexcept nogil:
-        """Raises the dual along a violated row, past breakpoints, while it still rises."""
+        """One iteration on a violated row, with the bound-flipping ratio test."""
         cdef int p = self.basic[row], q, k, i, best, count = 0, passed = 0
         cdef double sign = 1 if self.value[row] < self.low[row] else -1
         cdef double side = self.lower[p] if sign > 0 else self.upper[p]
@@ -172,7 +172,7 @@ cdef class Simplex(Tableau):
         return True
 
     cdef double dual_value(self, double objective) noexcept nogil:
-        """The Lagrangian of `multipliers` and `objective` times the cost, at its least."""
+        """The minimum over the box of the Lagrangian, with the cost weighted by `objective`."""
         cdef double total = 0, size = 0, mass = 0, y, side, d, error, x
         cdef int i, j, k
         for i in range(self.m):
@@ -213,7 +213,7 @@ cdef class Simplex(Tableau):
         for _ in range(3):
             memcpy(self.multipliers, self.y + self.n, self.m * sizeof(double))
             if t >= 0 and self.place[t] >= 0:
-                # The planes' weights add up to one.
+                # Rescale the multipliers so that the epigraph variable has no reduced cost.
                 total = 0
                 for i in range(self.m):
                     total += self.multipliers[i] * self.A[<Py_ssize_t>i * self.n + t]

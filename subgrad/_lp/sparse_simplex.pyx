@@ -18,7 +18,7 @@ cdef double FEASIBLE = tolerances.SIMPLEX
 cdef double HARRIS = 1e-12, PIVOT = 1e-9
 # The share of the value that reduced costs on the wrong side may take from the bound.
 cdef double NEGLIGIBLE = 1e-11
-# A variable whose reduced cost points to an infinite bound waits this far out.
+# The artificial bound for a variable whose reduced cost points to an infinite one.
 cdef double FAR = 1e7
 
 
@@ -88,8 +88,8 @@ cdef class SparseSimplex:
     def work(self):
         return self.basis.work
 
-    cdef bint seat(self) noexcept nogil:
-        """Puts each nonbasic variable where its reduced cost wants it. True if one had to move."""
+    cdef bint place_nonbasic(self) noexcept nogil:
+        """Puts each nonbasic variable at its dual feasible bound. True if one had to move."""
         cdef int v
         cdef double end, slight = NEGLIGIBLE * fabs(self.value()) / self.n
         cdef bint moved = False
@@ -139,7 +139,7 @@ cdef class SparseSimplex:
                 self.x[v] += step * self.effect[v]
 
     cdef void combine(self, const double* y, double* out) noexcept nogil:
-        """Takes from `out` the active rows, weighted by `y`."""
+        """out -= A'y, over the active rows."""
         cdef int a, p, i
         for a in range(self.basis.size):
             if y[a] != 0:
@@ -212,7 +212,7 @@ cdef class SparseSimplex:
                 out[self.basis.column[k]] = self.basis.entry[k]
 
     cdef inline int nonbasic(self, int k) noexcept nogil:
-        """Goes through the columns, of which the basic ones have no `alpha`, and active rows."""
+        """Candidate k to enter: the columns (basic ones have alpha = 0), then the active rows."""
         return k if k < self.n else self.n + self.basis.active[k - self.n]
 
     cdef int entering(self, int p, double sign) noexcept nogil:
@@ -275,7 +275,7 @@ cdef class SparseSimplex:
         self.age = 0
         self.correct_costs()
         self.correct_costs()
-        self.seat()
+        self.place_nonbasic()
         self.correct_point()
         return 0
 
@@ -289,7 +289,7 @@ cdef class SparseSimplex:
     cdef int iterate(self, double cutoff, double stop) except -1:
         cdef int p, q, setbacks = 0
         cdef double sign, error
-        self.seat()
+        self.place_nonbasic()
         self.correct_point()
         while setbacks < 8:
             p = self.leaving()
@@ -298,9 +298,9 @@ cdef class SparseSimplex:
                 self.correct_costs()
                 if error > 1e-7 and self.age and self.correct_point() > 1e-12:
                     self.rebuild()
-                elif self.value() > cutoff and isfinite(cutoff) and not self.seat():
+                elif self.value() > cutoff and isfinite(cutoff) and not self.place_nonbasic():
                     return CUT_OFF
-                elif self.seat() or error > 1e-11:
+                elif self.place_nonbasic() or error > 1e-11:
                     self.correct_point()
                 elif self.leaving() < 0:
                     return SOLVED
@@ -328,7 +328,7 @@ cdef class SparseSimplex:
         return FAILED
 
     cdef int ray(self, int p, double sign) except -1:
-        """Leaves the multipliers that show why variable p cannot reach its bound."""
+        """Sets `multipliers` to the Farkas ray that shows that p cannot reach its bound."""
         cdef int a
         cdef double* y = doubles(self.multipliers, self.basis.m)
         self.leaving_row(p, self.overlap)

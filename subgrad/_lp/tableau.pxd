@@ -15,7 +15,7 @@ cdef struct Header:
     int live                    # tableau columns in use; the others are fixed variables
     int age                     # pivots since the tableau was computed from A
     double objective            # of the dual, tracked and not certified
-    double reach                # how far an open variable moves when it is next extended
+    double reach                # how far the artificial bounds move when they are next extended
 
 
 cdef class Tableau:
@@ -44,7 +44,7 @@ cdef class Tableau:
     cdef int* basic             # the quantity in each row
     cdef int* nonbasic          # and in each column
     cdef int* place             # of each quantity: its row, or ~column
-    cdef int* opened            # by column: -1 or 1 while it stands in for an infinite side
+    cdef int* opened            # by column: -1 or 1 while it is at an artificial bound
     cdef double* T              # by columns
 
     cdef char* saved            # `slots` copies of the block

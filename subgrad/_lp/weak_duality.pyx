@@ -61,7 +61,7 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
             r[j], end = 0, z[j]
         add_product(&total, r[j], end)
         error += fabs(r[j] * end)
-        # What is left of the rounding could still turn the sign, so it is charged at both ends.
+        # The remaining error could flip the sign of r[j], so it is charged at both bounds.
         for side in (low[j], high[j]):
             if not isinf(side):
                 error += (m + 1) * EPS * size[j] * fabs(side)

@@ -59,7 +59,7 @@ cdef class ActiveSet:
                 self.vector(k)[j] = self.vector(j)[k] = a = self.A[<Py_ssize_t>(k - n) * n + j]
                 self.nominal[k] += a * a * self.nominal[j]
         if self.size <= 200 or (diagonal and self.size <= n + 50):
-            # Costlier ones are left to `iterate`, which can be interrupted.
+            # Restore the active set only if that is cheap: `iterate` can be interrupted.
             for k in range(n):
                 if wanted[k] == 0:
                     self.release(k)

@@ -22,5 +22,5 @@ cdef class Sample:
 
 
 # Moves x the share `share` of the way to a random point of the box, within `radius` of x.
-cdef void jiggle(int n, double* x, const double* lower, const double* upper, double radius,
-                 double share, unsigned long long* state) noexcept nogil
+cdef void perturb(int n, double* x, const double* lower, const double* upper, double radius,
+                  double share, unsigned long long* state) noexcept nogil

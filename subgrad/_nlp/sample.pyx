@@ -34,8 +34,8 @@ cdef class Sample:
         self.finite, self.smooth = other.finite, other.smooth
 
 
-cdef void jiggle(int n, double* x, const double* lower, const double* upper, double radius,
-                 double share, unsigned long long* state) noexcept nogil:
+cdef void perturb(int n, double* x, const double* lower, const double* upper, double radius,
+                  double share, unsigned long long* state) noexcept nogil:
     cdef double low, high
     cdef int j
     for j in range(n):

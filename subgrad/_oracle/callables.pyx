@@ -274,7 +274,7 @@ cdef class DifferenceOracle(Oracle):
 
     cdef int test_corner(self, const double* x, const double* values,
                          const double* jacobian) except -1 nogil:
-        """A kink can leave a corner between its edges. Then the slopes along them do not add up."""
+        """Tests for a kink at a corner of the box: the one-sided slopes then do not add up."""
         cdef int i, j, edges = 0
         cdef bint doubtful = False
         cdef double slope
@@ -312,8 +312,8 @@ cdef class DifferenceOracle(Oracle):
             missed |= self.near[i] > 0
         if not missed:
             return 0
-        # Rounding inside the function misses too, and so does x^4 at 0. But they miss by little
-        # beside the bend over a long step.
+        # Rounding noise and smooth terms such as x^4 at 0 also deviate from the parabola. Unlike
+        # at a kink, the deviation is then small beside the curvature over a long step.
         for j in range(self.n):
             if self.step[j] != 0:
                 miss = (self.upper[j] if self.step[j] > 0 else self.lower[j]) - x[j]

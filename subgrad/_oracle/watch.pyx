@@ -1,4 +1,4 @@
-"""Holds every value that is seen against the planes that were seen before it."""
+"""Tests assumed convexity by comparing each new value with earlier tangent planes."""
 
 from libc.math cimport fabs, isfinite, isnan
 from libc.string cimport memcpy
@@ -46,7 +46,7 @@ cdef class WatchedOracle(Oracle):
 
     cdef int hold(self, int i, const double* x, double value, const double* slope,
                   double other, double sign, double squared) except -1 nogil:
-        """The plane of row i at x against the value `other` at x + sign * step."""
+        """Raises if `other`, the value at x + sign * step, is below row i's plane at x."""
         cdef double size = fabs(value) + fabs(other) + fabs(self.curvature) * squared, far = 0
         cdef double excess = value + sign * dot(self.n, slope, self.step) - other
         cdef int j

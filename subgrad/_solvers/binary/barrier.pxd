@@ -1,4 +1,4 @@
-# The multipliers of a dual form climb bound + mu log det Z: the diagonal and the binding
+# Maximises bound + mu log det Z over a dual form's multipliers: the diagonal and the binding
 # inequalities by Newton steps, and the others one at a time, by exact steps that change the inverse
 # of Z by rank one. Nothing here bears on the proof.
 
@@ -11,8 +11,8 @@ from subgrad._solvers.binary.dual_form cimport DualForm
 
 cdef class Barrier(DualForm):
     cdef double mu
-    cdef double bound           # follows the steps, without regard to rounding
-    cdef double volume          # so does log det Z, less log mu
+    cdef double bound           # updated at each step, with no allowance for rounding
+    cdef double volume          # log det Z - log mu, updated likewise
     cdef double* direction      # Newton's, for `diagonal`
     cdef int joined[SPARE]      # the inequalities that take part in it, as further signs
     cdef int size               # their number, plus m
@@ -26,7 +26,7 @@ cdef class Barrier(DualForm):
     cdef double* scratch        # a matrix
     cdef double* factors        # the arguments of `combine`
 
-    # Sets mu: on the central path, m mu is what the bound has `given` away for a rounder Z.
+    # Sets mu = given / m. On the central path the bound is then `given` below its maximum.
     cdef void aim(self, double given) noexcept nogil
     # Sets S right after `factor`, with the last diagonal entry chosen to suit mu.
     cdef int invert(self, Worker worker) except -1 nogil
@@ -40,7 +40,7 @@ cdef class Barrier(DualForm):
     # The inverse of Z scaled to a unit diagonal, or its entries' squares, in `scratch`.
     cdef double* correlations(self, bint squared) noexcept nogil
     # The signs of the last row of S, or of a random combination of its rows.
-    cdef void lean(self, double* y, bint randomly) noexcept nogil
+    cdef void round_signs(self, double* y, bint randomly) noexcept nogil
     # Sets `order` so that the last `count` columns of R are those that prune best.
     cdef int choose_order(self, int count, Worker worker) except -1 nogil
 

@@ -7,13 +7,13 @@ from libc.string cimport memcpy, memset
 from subgrad._solvers.binary.cube cimport PAD, SPARE, Face, aligned, draw, poll
 from subgrad._solvers.binary.triangles cimport Triangle, Triangles
 
-# An equality asks for (b'y)^2 = 0, which takes an infinite multiplier. This is aimed at instead.
+# The target for (b'y)^2 in an equality row, since 0 would need an infinite multiplier.
 cdef double NARROWEST = 1e-5
 # Keeps Newton's system definite when equalities tie signs together.
 cdef double RIDGE = 1e-9
 # The share of the way to the boundary of the cone that a step may go.
 cdef double REACH = 0.75
-# A step that changes its square by a smaller fraction is not worth an update.
+# A step that changes b'Sb by a smaller fraction is not worth a rank-one update.
 cdef double SMALL_STEP = 0.02
 
 cdef enum:
@@ -51,7 +51,7 @@ cdef class Barrier(DualForm):
         return 0
 
     cdef void join_rows(self) noexcept nogil:
-        """Borders S with the rows that bind. With b scaled by its reach, each is like a sign."""
+        """Borders S with the binding rows. Each b'y / reach is treated as one more sign."""
         cdef Py_ssize_t i, k, row, first, length, stride = self.face.stride
         cdef const int* index
         cdef double* border
@@ -247,7 +247,7 @@ cdef class Barrier(DualForm):
         self.kernels.correlate(self.scratch, self.S, self.vector, squared, stride)
         return self.scratch
 
-    cdef void lean(self, double* y, bint randomly) noexcept nogil:
+    cdef void round_signs(self, double* y, bint randomly) noexcept nogil:
         cdef Py_ssize_t i, m = self.face.m, stride = self.face.stride
         cdef const double* side = self.S + (m - 1) * stride
         self.flush()

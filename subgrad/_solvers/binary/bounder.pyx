@@ -15,7 +15,7 @@ from subgrad.model.compiled cimport Model
 
 # None of these constants bears on the proof.
 #
-# m mu as a share of the gap: for the diagonal alone, with triangles, and for the bound's own sake.
+# m mu as a share of the gap: without triangles, with them, and when only the bound matters.
 # At 1 the ellipsoid that is enumerated has the least volume.
 cdef double PLAIN = 0.55
 cdef double ROUND = 1.1
@@ -23,7 +23,7 @@ cdef double TIGHT = 0.9
 # Newton's method stops at this slope, where it could take at most a quarter off the volume.
 cdef double CENTRED = 1
 # Work, in nodes of the enumeration per entry of M, up to which a box is enumerated at once; up to
-# which it is enumerated after triangles; and beyond which its bound is worth more than its shape.
+# which it is enumerated after triangles; and beyond which a tight bound is tried instead.
 cdef double EASY = 100
 cdef double FEASIBLE = 300
 cdef double HOPELESS = 1e6
@@ -64,7 +64,7 @@ cdef class BinaryBounder(Bounder):
         self.barrier = Barrier(self.face, self.triangles)
         self.tree = SignTree(self.barrier)
 
-    def survey(self, Worker worker not None, lower, upper):
+    def preprocess(self, Worker worker not None, lower, upper):
         """Offers a good point of a box, and shrinks the box so that it keeps some best point."""
         if self.face.load(doubles(lower, self.size), doubles(upper, self.size), True):
             self.tabu.start_at_incumbent(worker)
@@ -98,8 +98,10 @@ cdef class BinaryBounder(Bounder):
         else:
             self.barrier.restore(hint + 1)
         factored = self.barrier.factor(worker)
-        # Where the best point is plain to see, this first factor proves it.
-        if self.pruned(node, factored, worker) or (cold and factored and self.settle(node, 1, worker)):
+        # On an easy problem this first factorisation already proves the incumbent optimal.
+        if self.pruned(node, factored, worker):
+            return 0
+        if cold and factored and self.settle(node, 1, worker):
             return 0
         if cold or not factored:
             width = self.gap(node[0], worker) / self.face.m / self.face.m
@@ -137,7 +139,7 @@ cdef class BinaryBounder(Bounder):
             if self.finish(node, EASY, worker):
                 return 1
             if cold:
-                self.look_around(min(self.work / 1000, 2), worker)
+                self.diversify(min(self.work / 1000, 2), worker)
             if self.face.m < FEWEST * self.scale:
                 return 0
             if cold and self.work > HOPELESS * self.scale * self.scale:
@@ -155,7 +157,7 @@ cdef class BinaryBounder(Bounder):
         if self.finish(node, FEASIBLE, worker):
             return 1
         if self.work > HOPELESS * self.scale * self.scale:
-            self.look_around(0.3, worker)
+            self.diversify(0.3, worker)
         return 0
 
     cdef int centre(self, double* node, double share, int steps, Worker worker) except -1 nogil:
@@ -179,7 +181,8 @@ cdef class BinaryBounder(Bounder):
 
     cdef int cut(self, double* node, double share, double spared, Worker worker) except -1 nogil:
         """A round of triangles. Returns 1 if it settles the box."""
-        # Enumeration forgets a triangle's slack, which costs most among the signs it fixes first.
+        # The enumeration ignores a triangle's slack. That weakens pruning most on the signs that it
+        # fixes first, so those get no triangles.
         cdef int m = self.face.m, first = <int>(spared * m)
         self.barrier.choose_order(first, worker)
         self.triangles.separate(
@@ -196,15 +199,15 @@ cdef class BinaryBounder(Bounder):
             for _ in range(4):
                 if self.cut(node, TIGHT, 0, worker):
                     return 1
-            self.look_around(0.3, worker)
+            self.diversify(0.3, worker)
         return self.pruned(node, False, worker)
 
     cdef int round_off(self, bint randomly, Worker worker) except -1 nogil:
-        """A short walk from the signs that the relaxation leans to."""
-        self.barrier.lean(self.tabu.y, randomly)
+        """A short tabu search from the rounded solution of the relaxation."""
+        self.barrier.round_signs(self.tabu.y, randomly)
         return self.tabu.search(<int>(3 * self.scale * self.face.m), worker)
 
-    cdef int look_around(self, double effort, Worker worker) except -1 nogil:
+    cdef int diversify(self, double effort, Worker worker) except -1 nogil:
         """Seeks a better point with about `effort` flips for each entry of M."""
         for _ in range(<int>(effort * self.scale * self.face.m / 27)):
             self.round_off(True, worker)

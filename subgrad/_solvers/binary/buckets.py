@@ -104,7 +104,7 @@ class Buckets:
         return plan
 
     def fill(self, check: Callable[[], None]) -> None:
-        """Each stored table is a sum less its minimum, so a prefix's bound only adds entries."""
+        """Computes the tables, each less its minimum: a prefix's bound is `root` plus entries."""
         assert self.plan is not None
         tables = [table for bucket in self.plan for table in bucket]
         scopes = [list(bits(table.scope))[:-1] for table in tables]

@@ -107,7 +107,7 @@ def settle(run: Run, objective: Quadratic, lower: Floats, upper: Floats) -> None
     parts = sorted((np.flatnonzero(labels == k) for k in range(count)), key=len)
     linear = [_slope(run, objective, lower, j) for j in free.tolist()]
     falls = np.array(linear, float) + np.minimum(Q, 0).sum(axis=1) / 2
-    # The objective is its value at the corner plus a term for each part: these bound them.
+    # The objective is its value at the corner plus one term per component. Bound each term.
     bounds = [np.minimum(falls[part], 0).sum() for part in parts]
     bounds.append(run.model.objective.value(lower))
     size = np.abs(Q).sum() + np.abs(falls).sum() + abs(bounds[-1])

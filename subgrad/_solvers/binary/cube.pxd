@@ -103,7 +103,7 @@ cdef class Face:
 
 cdef inline int padded(int count) noexcept nogil:
     count = (count + PAD - 1) // PAD * PAD
-    return count if count % 128 else count + PAD  # or a column would crowd into one cache set
+    return count if count % 128 else count + PAD  # multiples of 128 cause cache conflicts
 
 
 cdef inline double* aligned(Arena arena, Py_ssize_t count) except NULL:
@@ -112,7 +112,7 @@ cdef inline double* aligned(Arena arena, Py_ssize_t count) except NULL:
 
 
 cdef inline int poll(Worker worker, Py_ssize_t turn, Py_ssize_t m) except -1 nogil:
-    """Looks for limits now and then in a loop whose turns cost about m^2."""
+    """Checks the limits now and then in a loop whose turns cost about m^2."""
     return worker.poll() if m > 200 and turn % 16 == 0 else 0
 
 

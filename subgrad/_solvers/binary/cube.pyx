@@ -161,7 +161,7 @@ cdef class Face:
                 j = self.free[i]
                 if lower[j] == upper[j]:
                     continue
-                # A slope above minus half a step is not negative.
+                # Slopes are multiples of `step`, so one above -step / 2 is at least 0.
                 margin = 2 * self.cube.noise[j] - 0.5 * self.cube.step
                 if self.low[i] >= margin and not self.held[j] & 1:
                     upper[j], up = lower[j], False

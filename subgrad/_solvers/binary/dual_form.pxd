@@ -23,7 +23,7 @@ cdef class DualForm:
 
     cdef int* natural           # 0, 1, 2, ...
     cdef int* order             # of the signs, for the enumeration; the last stays last
-    cdef const int* columns     # the one of these two that R is in
+    cdef const int* columns     # `natural` or `order`: the column order of R
     cdef double* R              # upper triangular; its last row is taken as zero
     cdef double proved          # objective >= proved + |Ry|^2, rounding included
     cdef double spread          # the sum of the squared 1-norms of the rows of R

@@ -28,7 +28,7 @@ cdef class SignTree:
     cdef void prepare(self, double cutoff) noexcept nogil
     cdef float radius(self, double cutoff) noexcept nogil
     cdef void fill_table(self, int depth) noexcept nogil
-    cdef void plant(self) noexcept nogil
+    cdef void reset(self) noexcept nogil
     # The work of `explore`, in nodes, from a sample of each level. It stops counting at `limit`.
     cdef double estimate(self, double cutoff, double limit) noexcept nogil
     # Offers every point below both the cutoff and `ceiling`. Returns 0 if the work exceeds `limit`.

@@ -81,16 +81,16 @@ cdef class SignTree:
             shift = 0
         self.ready = depth + 1
 
-    cdef void plant(self) noexcept nogil:
-        """Leaves only the root."""
+    cdef void reset(self) noexcept nogil:
+        """Empties all levels and puts the root node in the first."""
         cdef int k
         for k in range(self.face.m):
             self.levels[k].count = 0
         self.levels[0].count, self.levels[0].cost[0] = 1, 0
 
     cdef double estimate(self, double cutoff, double limit) noexcept nogil:
-        # A sample of each level stands for it, with weights. Subtrees grow as a power of the room
-        # that is left, so nodes are drawn by that power; drawn evenly, they miss the large ones.
+        # Importance sampling, level by level. A subtree's size grows as a power of radius - cost,
+        # so nodes are drawn in proportion to that power. Uniform draws would miss the large ones.
         cdef float radius = self.radius(cutoff), centre, residual, cost, share
         cdef float weight[2 * SAMPLE + 1]
         cdef float kept[SAMPLE]
@@ -102,7 +102,7 @@ cdef class SignTree:
         cdef int k, i, g, w, side, made, count = 1, m = self.face.m, squarings
         if radius <= 0:
             return 0
-        self.plant()
+        self.reset()
         kept[0] = 1
         for k in range(m - 1):
             total += scale * mass
@@ -161,7 +161,7 @@ cdef class SignTree:
         cdef int i, count, k = 0, top = 0, last = self.face.m - 1
         cdef double work = -leaf_work(self.face.m), next_poll = 1e6
         cdef Level* level
-        self.plant()
+        self.reset()
         # The levels above `top` are empty. Any other level waits until it has a full batch.
         while top <= last:
             level = self.levels + k

@@ -49,7 +49,7 @@ def attempt(run: Run) -> bool:
     if isinstance(objective, Quadratic) and _may_fall_apart(run, objective):
         lower, upper = lower.copy(), upper.copy()
         bounder = make(run.model)
-        bounder.survey(Worker(bounder, run.pool, run.check), lower, upper)
+        bounder.preprocess(Worker(bounder, run.pool, run.check), lower, upper)
         del bounder
         components.settle(run, objective, lower, upper)
     run.search("binary", make, (lower, upper))

@@ -1,4 +1,4 @@
-# Tabu search over single flips on a face. Violated rows cost a toll that adapts.
+# Tabu search over single flips on a face. Violated rows have an adaptive penalty.
 
 from libc.stdint cimport uint64_t
 
@@ -15,7 +15,7 @@ cdef class Tabu:
     cdef double* best
     cdef double* field      # My: flipping y_j lowers the objective by 4 y_j field_j
     cdef double* barred     # huge for a sign that may not flip now, else 0
-    cdef double* toll       # `barred`, plus the price of the violation that a flip adds
+    cdef double* penalty    # `barred`, plus the price of the violation that a flip adds
     cdef int* release       # by move, modulo its length: the sign that is freed then, or -1
     cdef double* activity   # b'y of each row
     cdef double* price      # of a unit of each row's violation

@@ -21,7 +21,7 @@ cdef class Tabu:
         self.face, self.random = face, seed
         self.y = aligned(self.arena, 6 * stride + 2 * rows)
         self.field, self.barred = self.y + stride, self.y + 2 * stride
-        self.toll, self.best = self.y + 3 * stride, self.y + 4 * stride  # `best` has two rows
+        self.penalty, self.best = self.y + 3 * stride, self.y + 4 * stride  # `best` has two rows
         self.activity = self.y + 6 * stride
         self.price = self.activity + rows
         self.release = self.arena.ints(RING)
@@ -49,13 +49,13 @@ cdef class Tabu:
         return value
 
     cdef bint price_rows(self, int flipped) noexcept nogil:
-        """Follows a flip, sets the tolls for the next, and returns whether all rows are met."""
+        """Follows a flip, sets the penalties for the next, and returns whether all rows are met."""
         cdef const int* index = self.face.row_index
         cdef const double* entry = self.face.row_entry
         cdef int i, k, first, last
         cdef double activity, excess, reach, price
         cdef bint feasible = True
-        memcpy(self.toll, self.barred, self.face.stride * sizeof(double))
+        memcpy(self.penalty, self.barred, self.face.stride * sizeof(double))
         for i in range(self.face.model.rows):
             first, last = self.face.row_start[i], self.face.row_start[i + 1]
             for k in range(first, last):
@@ -68,7 +68,7 @@ cdef class Tabu:
                 self.price[i] = min(1.1 * self.price[i], 1e200)
             price = self.price[i]
             for k in range(first, last):
-                self.toll[index[k]] += price * (
+                self.penalty[index[k]] += price * (
                     max(fabs(activity - 2 * entry[k] * self.y[index[k]]) - reach, 0) - excess
                 )
         if feasible:
@@ -79,10 +79,10 @@ cdef class Tabu:
     cdef double walk(self, int moves, Worker worker) except? -1 nogil:
         cdef Py_ssize_t m = self.face.m, stride = self.face.stride
         cdef bint rows = self.face.model.rows > 0, feasible = True, several = worker.pool.k > 1
-        cdef const double* toll = self.toll if rows else self.barred
+        cdef const double* penalty = self.penalty if rows else self.barred
         cdef double value = self.start(), least = INFINITY, change = 0
         cdef int move, slot, j = 0, spread = min(m // 4 + 1, 12)
-        # Dense problems like short tenures, and sparse ones long.
+        # The tenure is random, since short ones suit dense problems and long ones sparse problems.
         cdef int shortest = 1 + min(m // 32, 30) + draw(&self.random, 1 + min(m // 8, 60))
         for move in range(moves + 1):
             slot = move % RING
@@ -100,7 +100,7 @@ cdef class Tabu:
                 worker.offer(self.face.point(self.y))
                 worker.poll()
             j = self.face.cube.kernels.steepest(
-                self.field, self.face.M + j * stride, change, self.y, toll, stride
+                self.field, self.face.M + j * stride, change, self.y, penalty, stride
             )
             if j >= m or self.barred[j]:
                 break

@@ -1,4 +1,4 @@
-"""What is left where no bound is known: every point of a small lattice, or a local search."""
+"""The fallback when no bound is known: enumeration of a small lattice, or else local search."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 
 #: The most lattice points that are all visited: for a Python function, and for a compiled one.
 PYTHON_POINTS, COMPILED_POINTS = 2**20, 2**24
-#: The most that are visited although there is a proof.
+#: The most points that are visited to confirm a proof that rests on assumptions.
 _CONFIRMED = 2**12
 _VISITED = "optimal: every point was visited"
 
@@ -46,7 +46,7 @@ def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> Non
 
 
 def confirm(run: Run) -> None:
-    """Visits every point after a proof on trust, if that costs little more than the proof did."""
+    """Checks a proof that rests on assumptions by enumeration, if that costs little more."""
     problem, proof = run.problem, run.proof
     if not (proof.assumptions and problem.pure and proof.proved):
         return

@@ -138,7 +138,7 @@ def _compress(X: Floats, y: Floats) -> tuple[Floats, Floats, float]:
     if X.size == 0:
         return np.zeros((n, 0)), np.zeros(0), float(y @ y)
     if n > 2 * len(X) and n * len(X) ** 2 > 1e8:
-        # So wide a matrix has all but full rank, and pivoting would cost more than the search.
+        # So wide a matrix has nearly full row rank, and pivoted QR would outlast the search.
         return X.T.copy(), y, 0.0
     floor = 0.0
     if len(X) > n:

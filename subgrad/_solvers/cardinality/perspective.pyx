@@ -99,7 +99,7 @@ cdef class PerspectiveRelaxation:
                 self.dualize()
                 if self.bound >= cutoff:
                     return 1
-                # There will be a branch anyway, and little is left to gain.
+                # The node cannot be pruned and the bound has nearly converged, so stop early.
                 if self.count > self.k and cutoff < INFINITY and (
                     self.value - self.bound < 0.2 * (cutoff - self.value)
                 ):
@@ -237,14 +237,14 @@ cdef class PerspectiveRelaxation:
         self.budget_price = self.gradient[a] - self.return_price * self.excess[a]
 
     cdef void dualize(self) noexcept nogil:
-        """Replaces w'Pw by its tangent plane and prices the rows. Each variable is then on its
-        own, and the `wanted` cheapest are taken."""
+        """Sets `bound` by weak duality. With w'Pw replaced by its tangent plane and the rows
+        dualised, the problem is separable, and the `wanted` cheapest variables are taken."""
         cdef double unit = ROUNDING + EPS * self.count, price = fmax(self.return_price, 0)
         cdef double budget = self.budget_price, total, size, g, t, error = 0
         cdef double* costs = self.work
         cdef int i, j, count = 0
         if self.portfolio:
-            # A lower price pays for the rounding in all moving variables at once.
+            # Lowering the budget multiplier covers the rounding in all moving variables at once.
             for i in range(self.count):
                 j = self.moving[i]
                 if self.d[j] == 0:

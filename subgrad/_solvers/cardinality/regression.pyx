@@ -264,7 +264,7 @@ cdef class DroppingBounder(Bounder):
             self.order[i] = i
             gain[i] = dot(columns[i], columns[free], height)
         if free > height:
-            # Dropping one column costs nothing, so rank them by what each gains alone.
+            # With more columns than rows, any one is redundant, so rank them by their gain alone.
             for i in range(free):
                 score = gain[i] * gain[i] / (dot(columns[i], columns[i], height) + 1e-300)
                 j = i
@@ -384,7 +384,7 @@ cdef class DroppingBounder(Bounder):
         need = squares - self.target(worker)
         self.point[self.variable[j]] = 1
         if not size[j] > 0:
-            # The Gram matrix cannot tell; the factorisation of a node of its own can.
+            # The pivot is lost in rounding, so push a node, which gets a QR factorisation.
             self.push(node, j, node[0], worker)
         elif wanted == 2:
             worker.nodes += 1

@@ -17,7 +17,7 @@ from subgrad._solvers.cardinality.regression import DroppingBounder, FitOracle
 
 #: The perspective bound pays when the diagonal takes this share of a typical column's square.
 STRONG_DIAGONAL = 0.02
-#: So few subsets are scanned faster than any bound is prepared.
+#: Up to this many subsets, scanning them is faster than preparing the perspective bound.
 FEW_SUBSETS = 3e6
 #: Beyond this many columns their least singular value is not computed.
 LARGEST_SVD = 400
@@ -144,7 +144,7 @@ def _portfolio(run: Run, assets: PortfolioVariance) -> None:
     def split() -> Floats:
         if np.count_nonzero(weights) <= assets.k:
             return np.zeros(n)
-        # The diagonal goes to the assets that are likely to be held.
+        # The weights favour large diagonal entries for the assets that are likely to be held.
         return positive_diagonal(covariance, risks / risks.max() + 0.01, run.check)
 
     diagonal = run.agree("diagonal", split)

@@ -93,7 +93,7 @@ def moved(x: Floats, steps: Floats, vectors: Floats) -> Floats:
 
 
 def plain_basis(form: GramForm, vectors: Floats, reals: int, check: Callable[[], None]) -> Basis:
-    """``vectors`` as they are."""
+    """The basis of ``vectors``, without reduction."""
     gram, images = form.gram(vectors, check)
     factor, failed = lapack.dpotrf(gram.T)
     if failed:
@@ -185,7 +185,7 @@ def _null_vectors(
 def _separated(form: GramForm, basis: Basis, check: Callable[[], None]) -> Basis:
     """Shortens the null vectors, and refuses accidental ones.
 
-    A dense lattice has long vectors that rounding makes null. They give themselves away: their
+    A dense lattice has long vectors that rounding makes null. They are recognised because their
     short combinations are not null, or the rest of the lattice is nearly as short as they are.
     """
     if not len(basis.null):

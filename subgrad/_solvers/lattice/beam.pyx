@@ -24,7 +24,7 @@ def nearest_plane(factor, target, int reals):
     for k in range(n - 1, -1, -1):
         y[k] /= L[k * n + k]
         if k >= reals:
-            # A centre halfway between two points must not send a caller to and fro.
+            # Round a half to 0, or repeated calls would alternate between two points.
             y[k] = rint(y[k]) if fabs(y[k]) > 0.5 + 2.0**-40 else 0
         for j in range(k):
             y[j] -= y[k] * L[k * n + j]
@@ -32,7 +32,7 @@ def nearest_plane(factor, target, int reals):
 
 
 cdef inline double child(double centre, int rank) noexcept nogil:
-    """The whole number that is nearest to the centre but `rank`."""
+    """The integer nearest to the centre for rank 0, the second nearest for rank 1, and so on."""
     cdef double y = nearest(centre)
     return y + copysign(1, centre - y) * ((rank + 1) // 2) * (1 if rank % 2 else -1)
 
@@ -46,7 +46,7 @@ cdef int keep_least(const double* values, int count, int width, double limit, in
     cdef bint take
     for i in range(count):
         least = min(least, values[i])
-    # Any `width` of the values bound those that are wanted.
+    # The largest of any `width` values is an upper bound on the `width` least.
     for i in range(min(count, width)):
         most = max(most, values[i])
     most = min(most, limit)

@@ -42,7 +42,7 @@ cdef class LatticeBounder(Bounder):
     cdef double base, scale     # the objective is at least base + scale * distance
     cdef const double* point
     cdef const double* vectors
-    cdef const double* twin     # a step that changes nothing, or NULL
+    cdef const double* null_step    # a step that changes nothing, or NULL
     cdef double* x
     cdef double* x_low
 
@@ -55,7 +55,7 @@ cdef class LatticeBounder(Bounder):
         self.base, self.scale = frame.base, frame.scale
         self.point = doubles(frame.point, model.n)
         self.vectors = doubles(frame.vectors, n * model.n)
-        self.twin = NULL if frame.twin is None else doubles(frame.twin, model.n)
+        self.null_step = NULL if frame.null_step is None else doubles(frame.null_step, model.n)
         self.x, self.x_low = self.arena.doubles(model.n), self.arena.doubles(model.n)
         allocate_walk(&self.walk, self.arena, n)
         for k in range(n):
@@ -68,7 +68,7 @@ cdef class LatticeBounder(Bounder):
             self.walk.pull = doubles(frame.pull, n)
 
     cdef int add_sieve(self) except -1:
-        """Its buffers are large, so it waits until a search has shown that it is long."""
+        """Creates the sieve. Its buffers are large, so only a long search gets one."""
         cdef Sieve sieve = Sieve.__new__(Sieve)
         sieve.attach(&self.walk, doubles(self.frame.reach, self.size), self.frame.distance**0.5)
         self.handover, self.sieve = self.arena.doubles(self.size), sieve
@@ -138,7 +138,8 @@ cdef class LatticeBounder(Bounder):
                 or not self.sieve.prepare(self.radius(worker))):
             return False
         for k in range(self.size):
-            # It knows no bounds, and a box that it has sent back must not return to it whole.
+            # The sieve ignores bounds, so it gets only subtrees whose levels are unbounded. A fixed
+            # level is excluded, or a subtree that it returned would be handed over again.
             self.handover[k] = self.sieve.small[k] if free and walk.lower[k] < walk.upper[k] else 0
             free = free and isinf(walk.lower[k]) and isinf(walk.upper[k])
         return True
@@ -165,11 +166,11 @@ cdef class LatticeBounder(Bounder):
             worker.pool.slack, max(worker.pool.gap, 2.0**-50) * fabs(value)
         ):
             worker.abandon(bound, "rounding hides the best values of the continuous variables")
-        for _copy in range(worker.pool.k - 1 if self.twin != NULL else 0):
+        for _copy in range(worker.pool.k - 1 if self.null_step != NULL else 0):
             if not bound < worker.cutoff():
                 break
             for j in range(n):
-                self.x[j] += self.twin[j]
+                self.x[j] += self.null_step[j]
             if not self.model.in_box(self.x):
                 return worker.abandon(bound, "the ties need integers too large for a double")
             worker.poll()

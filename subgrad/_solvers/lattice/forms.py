@@ -1,4 +1,4 @@
-"""A convex quadratic function, as a change of basis needs it: accurately, whatever cancels."""
+"""Gram matrices and slopes of a convex quadratic in a new basis, in twice the precision."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -36,7 +36,7 @@ class GramForm:
         raise NotImplementedError
 
     def slope(self, x: Floats, vectors: Floats, images: Floats) -> Floats:
-        """g."""
+        """The vector g at x."""
         raise NotImplementedError
 
     def difference(self, x: Floats, y: Floats) -> float:

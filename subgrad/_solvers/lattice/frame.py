@@ -35,13 +35,13 @@ class Frame:
     #: How far f at y = 0 lies above its continuous minimum.
     height: float
     #: A whole step that leaves f as it is.
-    twin: Floats | None = None
+    null_step: Floats | None = None
     stiffness: Floats | None = None
     pull: Floats | None = None
 
     @property
     def error(self) -> float:
-        """What the bound gives away at y = 0."""
+        """The rounding allowance at y = 0: f minus its bound there."""
         return self.value - self.base - self.scale * self.distance
 
     def radius(self, value: float) -> float:

@@ -1,4 +1,4 @@
-"""What comes before the proof: good points, and as much reduction as the proof will repay."""
+"""Beam search and BKZ before the enumeration, within a share of its expected cost."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Preprocessing:
         """The nodes expected in a proof that nothing is better than ``value``."""
         return float(self.frame.widths(self.frame.radius(value)).sum())
 
-    def look(self, width: int, wanted: int) -> None:
+    def beam_search(self, width: int, wanted: int) -> None:
         """Offers the ``wanted`` best points of a beam search."""
         run, frame = self.run, self.frame
         limit = frame.radius(run.pool.cutoff)
@@ -60,14 +60,14 @@ class Preprocessing:
             reducible = self.basis.block < min(size, _LARGEST_BLOCK)
             if budget < _ROUND or not (reducible or width < widest) or self._is_orthogonal():
                 return
-            # The beam goes first while it is cheap, for the radius decides what is worth doing.
+            # The first round has no BKZ: a better point shrinks the radius, and so the budget.
             cost = _BEAM_NODE * (1 + size / 100) * size
             width = int(min(max(2 * width, 16), widest, 1 + max(budget, spent) / (2 * cost)))
             if spent and reducible:
                 work = self._tours(budget)
                 width = min(width, 16 + int(work / (2 * cost)))
                 spent += work
-            self.look(width, min(run.pool.k, width))
+            self.beam_search(width, min(run.pool.k, width))
             spent += _ROUND + width * cost
 
     def _is_orthogonal(self) -> bool:

@@ -23,7 +23,7 @@ from subgrad.model.reformulation import Reformulation
 
 #: The most variables, and entries in the constraints, for which a dense basis is worth having.
 _LARGEST, _LARGEST_ROWS = 200, 10**6
-#: What the first entry of the agreed table says in place of the size of a basis.
+#: Status codes, which take the place of the basis size in the result of `_coordinates`.
 _EMPTY, _DENSE, _UNSUITED = -1, -2, -3
 
 
@@ -179,7 +179,7 @@ class _Reduced(Reformulation):
 
 
 class _Rounding:
-    """How far an objective can be from the true one, given what its A and b have lost."""
+    """Bounds the error in an objective's value from the rounding errors in its A and b."""
 
     def __init__(
         self, objective: Norm | MaxAffine, in_A: Floats, in_b: Floats, unseen: Floats

@@ -186,7 +186,7 @@ cdef class Reduction:
             pivot = 1 / pivot
             for j in range(k + 1, size):
                 walk.mu[k * size + j] = block[j].factor[first + k] * pivot
-        # The last coefficient that is not zero is at `top`, and positive: v and -v are one.
+        # The last coefficient that is not zero is at `top`, and positive, since -v is as long as v.
         for top in range(1, size):
             walk.lower[top - 1], walk.upper[top - 1] = -INFINITY, INFINITY
             walk.lower[top], walk.upper[top] = 1, INFINITY

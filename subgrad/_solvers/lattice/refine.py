@@ -1,4 +1,4 @@
-"""Tells apart the best points of a quadratic whose values a huge constant part makes tie.
+"""Ranks the best points of a quadratic when a huge constant term makes their values tie.
 
 A residual of 1e9 that no point can lower leaves a sum of squares no digits for differences of 1.
 The quadratic is therefore solved again in the steps from a best point. Its values there are small,
@@ -55,7 +55,7 @@ def around_best(run: Run) -> None:
         rows = LinearRows(rows.A, rows.lower - offset - room, rows.upper - offset + room)
     form, vectors = form_of(problem), np.eye(problem.n)
     steps = _steps(run, form, best, vectors, (problem.lower - best, problem.upper - best), rows)
-    # The proof holds to a tie of the values as it is, so this solve may end unfinished.
+    # Optimality is already proved up to a tie, so this solve may stop at its node limit.
     found = _solved(run, steps, 10 * run.limits.nodes + 10**4)[0]
     _rank(run, form, [best + y for y in found])
     run.proof.raise_bound(math.inf)

@@ -13,7 +13,7 @@ cdef class Sieve:
     cdef int depth              # layers; a root's children lie below this level
     cdef const double* reach    # |y_j| is at most reach_j (offset + the root of the distance)
     cdef double offset
-    cdef double* largest        # those bounds, at `radius`
+    cdef double* largest        # scratch for those bounds
     cdef double* small          # for each level, the room at which a subtree is handed over
     cdef double* centres        # scratch
     cdef double radius          # the unit of the layers; no larger limit may be asked about

@@ -25,7 +25,7 @@ def tilt(form: GramForm, null: Floats) -> float:
     return float((slopes[sizes > 0] / sizes[sizes > 0]).max(initial=0))
 
 
-def falls_without_end(form: QuadraticForm, vectors: Floats, check: Callable[[], None]) -> bool:
+def is_unbounded(form: QuadraticForm, vectors: Floats, check: Callable[[], None]) -> bool:
     """Whether the span of ``vectors`` has negative curvature, or a slope without curvature.
 
     Lattice points come back arbitrarily close to any ray, so it need not be rational.

@@ -1,5 +1,5 @@
 # distutils: sources = csrc/lattice_walk.c
-"""A small, well-conditioned lattice problem in one call, where Python's steps would cost most.
+"""Solves a small, well-conditioned lattice problem in one call, to avoid Python's overhead.
 
 Plain double precision will do here, with a wider allowance for rounding than a `Frame` has.
 """
@@ -181,7 +181,7 @@ cdef class SmallLattice:
         return True
 
     cdef double spread(self) noexcept:
-        """The most that a step of length 1 can measure when none of its terms cancel."""
+        """A bound on the sum of |x_i| lengths[i] over all terms of a step of length 1."""
         cdef int i, j, n = self.n
         cdef double* column = self.x    # of the factor's inverse
         cdef double total = 0, size

@@ -28,8 +28,8 @@ _SMALL = 20
 _LARGE = 100
 #: The most variables, rows of a norm and nodes that one compiled call takes on.
 _AT_ONCE, _AT_ONCE_ROWS, _AT_ONCE_NODES = 24, 10**4, 5 * 10**4
-#: Bounds and rows may multiply the nodes by this, or raise them to that, and leave so many
-#: infeasible points closer than the optimum. Beyond, the tree's multipliers do better.
+#: With bounds or rows, the tree does better if the expected nodes exceed both _FEW_NODES and
+#: _GROWTH times those without, or if over _MISSES infeasible points are closer than the optimum.
 _GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
 #: Entries touched in preparing a problem that may yet be declined.
 _TRIAL_WORK = 1e7
@@ -64,7 +64,7 @@ def _in_steps(run: Run) -> bool:
     if lattice is None:
         run.proof.raise_bound(math.inf)
         return True
-    if not (free or _is_roomy(problem, form, *lattice[:2], run.check)):
+    if not (free or _minimum_is_near_box(problem, form, *lattice[:2], run.check)):
         return False
     try:
         return _solve(run, form, *lattice, free=free)
@@ -73,7 +73,7 @@ def _in_steps(run: Run) -> bool:
 
 
 def _at_once(run: Run) -> bool:
-    """Tries a small problem in one compiled call, unless someone watches or shares the search."""
+    """Tries a small problem in one compiled call, unless it has a callback, MPI or a checkpoint."""
     options, objective = run.options, run.problem.objective
     rows = len(objective.b) if isinstance(objective, Norm) else 0
     if run.model.n > _AT_ONCE or rows > _AT_ONCE_ROWS or not run.model.pure:
@@ -138,10 +138,10 @@ def lattice_of(run: Run, work: float) -> tuple[Floats, Floats, int] | None:
     return point, np.vstack([real, vectors]), len(real)
 
 
-def _is_roomy(
+def _minimum_is_near_box(
     problem: Problem, form: GramForm, point: Floats, vectors: Floats, check: Callable[[], None]
 ) -> bool:
-    """Whether the continuous minimum is near the box, which is cheaper to learn than a basis."""
+    """Whether the continuous minimum is near the box: a cheap test before the reduction."""
     if len(vectors) <= _SMALL:
         return True
     gram, images = form.gram(vectors, check)
@@ -163,7 +163,9 @@ def _basis(run: Run, form: GramForm, point: Floats, vectors: Floats, reals: int)
     if len(vectors) > _LARGE:
         # A point and a bound for a limit that comes during the reduction.
         with contextlib.suppress(Degenerate):
-            Preprocessing(run, form, plain_basis(form, vectors, reals, run.check), point).look(8, 1)
+            Preprocessing(
+                run, form, plain_basis(form, vectors, reals, run.check), point
+            ).beam_search(8, 1)
     basis = reduced_basis(form, vectors, reals, run.check)
     run.cache["lattice"] = [(form.matrix, vectors, (type(form), reals)), basis]
     return basis
@@ -216,7 +218,7 @@ def _solve(
         run.proof.raise_bound(frame.base)
     _set_ties(run, frame)
     if len(basis.null):
-        frame.twin = basis.null[0]
+        frame.null_step = basis.null[0]
     # The first rank may know a bound that the others do not, and the search is collective.
     if run.executor.size > 1 or not run.proof.proved:
         infinite = np.full(size, math.inf)
@@ -263,7 +265,7 @@ def _has_room(run: Run, prepared: Preprocessing) -> bool:
     if pool.k * run.problem.n**2 > _TRIAL_WORK:
         return False
     for width in (32, 512):
-        prepared.look(width + 2 * pool.k, width + 2 * pool.k)
+        prepared.beam_search(width + 2 * pool.k, width + 2 * pool.k)
         if pool.count == pool.k:
             frame = prepared.frame
             widths = frame.widths(frame.radius(pool.cutoff))
@@ -298,7 +300,7 @@ def solve_degenerate(
     """Shows that the objective is unbounded, or finds a good point without a proof."""
     run.proof.offer(point)
     if isinstance(form, QuadraticForm) and run.once(
-        partial(singular.falls_without_end, form, vectors, run.check)
+        partial(singular.is_unbounded, form, vectors, run.check)
     ):
         run.proof.unbounded = True
         return True

@@ -58,8 +58,8 @@ class Cells:
         #: The first station, from the far ends, that can serve its part at no inlet pressure.
         self.blocked: int | None = None
 
-    def _lifts(self, cells: Floats, drop: float = 0.0) -> Floats:
-        """Pressures to the power in which the fuel is linear."""
+    def _powers(self, cells: Floats, drop: float = 0.0) -> Floats:
+        """(cells - drop) ** (exponent / 2), rounded outward. The fuel is linear in their ratios."""
         wider = cells * [[1 - _WIDER], [1 + _WIDER]]
         return np.maximum(wider - drop, 1e-30) ** (self._network.exponent / 2)
 
@@ -69,8 +69,8 @@ class Cells:
         self._stages: dict[int, tuple[Floats, Floats, Floats, np.ndarray]] = {}
         for k in reversed(self._network.order):
             feeder = self._feeder[k]
-            inlet = self._lifts(self._cells[feeder], self._drop[k])
-            outlet = self._lifts(self._cells[k])
+            inlet = self._powers(self._cells[feeder], self._drop[k])
+            outlet = self._powers(self._cells[k])
             cost, choice = cheapest(inlet, outlet, self._beyond[k], self._modes[k])
             self._stages[k] = inlet, outlet, cost, choice
             self._beyond[feeder] += cost
@@ -112,7 +112,7 @@ class Cells:
             inlet, outlet, cost, _ = self._stages[k]
             rest = through[self._feeder[k]] - cost
             rest[~(through[self._feeder[k]] < cutoff + self._error)] = math.inf
-            # In reciprocals, the way from outlet to inlet is the same problem.
+            # With reciprocal pressures, `cheapest` also solves the stage from outlet to inlet.
             rows, columns = (1 / np.ascontiguousarray(ends[::-1, ::-1]) for ends in (outlet, inlet))
             before = cheapest(rows, columns, rest[::-1].copy(), self._modes[k])[0]
             through[k] = before[::-1] + self._beyond[k]

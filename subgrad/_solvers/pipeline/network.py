@@ -139,9 +139,9 @@ class Network(Versioned):
 
     def fuels(self, units: Floats, outlets: Floats) -> Floats:
         """What each station burns."""
-        lifts = np.expm1(self.exponent * np.log(self.ratios(outlets))).tolist()
-        running = zip(self.stations, units.astype(int).tolist(), lifts, strict=True)
-        return np.array([station.idle[n] + station.rate[n] * lift for station, n, lift in running])
+        rises = np.expm1(self.exponent * np.log(self.ratios(outlets))).tolist()
+        running = zip(self.stations, units.astype(int).tolist(), rises, strict=True)
+        return np.array([station.idle[n] + station.rate[n] * rise for station, n, rise in running])
 
     def excess(self, units: Floats, outlets: Floats) -> float:
         """The largest relative violation of a limit on a pressure or a ratio."""

@@ -34,6 +34,6 @@ cdef class Lagrangian:
     # and y, or NaN, and is replaced by the best that were found.
     cdef double bound(self, double* lower, double* upper, double* hint,
                       double cutoff) noexcept nogil
-    # After `bound`: the variable that costs the bound most at x; -1 if none does.
+    # After `bound`: the variable with the largest relaxation gap at x; -1 if none does.
     cdef int weakest(self, const double* lower, const double* upper,
                      const double* x) noexcept nogil

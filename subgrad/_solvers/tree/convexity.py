@@ -1,4 +1,4 @@
-"""Tests the convexity that was taken on trust, before and during a search."""
+"""Tests assumed convexity, before and during a search."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -27,7 +27,7 @@ class Convexity:
     #: For each nonlinear row: 1 if it is convex, -1 if concave, else 0; and whether it is affine.
     signs: Floats
     affine: Flags
-    #: The rows of which that is only a belief.
+    #: The rows whose shape is assumed and not proved.
     believed: Flags
     #: For the objective, then each row: a discrepancy this small is put down to rounding.
     floors: Floats
@@ -50,7 +50,7 @@ class Convexity:
         run.proof.assume(*(name for name, used in names.items() if used))
 
     def guarded(self, run: Run, model: Model) -> Model:
-        """``model``, or a twin that raises `Nonconvex` at a value that refutes a belief."""
+        """``model``, or a copy that raises `Nonconvex` at a value that refutes an assumption."""
         objective = run.problem.objective
         if not (objective._trusted or self.believed.any()):
             return model
@@ -66,7 +66,7 @@ class Convexity:
 
 
 def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Convexity:
-    """Holds values at scattered points against the planes at all the others.
+    """Compares the value at each of some random points with the tangent planes at the others.
 
     Raises `Nonconvex` for the objective. A row that fails is left to be checked at points only.
     Under MPI the call is collective.
@@ -108,7 +108,7 @@ def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Con
 
 
 def inspect(run: Run, shapes: Convexity, best: Floats) -> None:
-    """Raises `Nonconvex` if a believed function bends the wrong way near the point ``best``.
+    """Raises `Nonconvex` if a function assumed convex has negative curvature near ``best``.
 
     Scattered points miss one negative eigenvalue among many positive ones. So the gradients at the
     point's n neighbours give a Hessian, and its lowest direction is tried. The call is collective.

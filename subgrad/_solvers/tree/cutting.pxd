@@ -1,5 +1,5 @@
 # The minimax bounder with a pool of tangent planes, for any convex objective and rows. It needs no
-# smoothness. The last rows of the simplex are the pool; the plane unused for longest gives way.
+# smoothness. The last rows of the simplex are the pool; the least recently used is replaced.
 
 from subgrad._nlp.sample cimport Sample
 from subgrad._oracle.oracle cimport Oracle

@@ -6,8 +6,8 @@ from libc.string cimport memcpy
 from subgrad._base.support cimport doubles, flags
 from subgrad._linalg.dense cimport clip, dot
 from subgrad._lp.simplex cimport Simplex
-from subgrad._nlp.sample cimport jiggle
-from subgrad._solvers.tree.minimax cimport DONE, ENDLESS, FAILED, READY
+from subgrad._nlp.sample cimport perturb
+from subgrad._solvers.tree.minimax cimport DONE, UNBOUNDED, FAILED, READY
 from subgrad._solvers.tree.relaxed cimport DEPTH
 from subgrad.model.compiled cimport Model
 
@@ -48,13 +48,13 @@ cdef class CuttingBounder(MinimaxBounder):
                 return True
             if self.sample.finite:
                 share = min(max(share, 1e4 * self.objective.noise) * 30, 1.0)
-                jiggle(self.size, z, self.model.lower, self.model.upper, 1, share, &self.random)
+                perturb(self.size, z, self.model.lower, self.model.upper, 1, share, &self.random)
             elif self.anchored:
                 for j in range(self.size):
                     z[j] += 0.3 * (self.anchor[j] - z[j]) * (1 + (attempt > 3))
             else:
-                jiggle(self.size, z, self.model.lower, self.model.upper, 1 << attempt // 2, 1,
-                       &self.random)
+                perturb(self.size, z, self.model.lower, self.model.upper, 1 << attempt // 2, 1,
+                        &self.random)
         return False
 
     cdef bint add(self, int i, double sign, double side) noexcept nogil:
@@ -129,7 +129,7 @@ cdef class CuttingBounder(MinimaxBounder):
                 break
             added = 0
             if (leaf or root) and least < INFINITY and turn % 4:
-                # Planes near the best point steady the iterates.
+                # In-out stabilisation: separate halfway between the LP's point and the best one.
                 for j in range(n):
                     between[j] = 0.5 * (self.point[j] + self.anchor[j])
                 if self.probe(between, worker):
@@ -145,7 +145,7 @@ cdef class CuttingBounder(MinimaxBounder):
                 memcpy(self.anchor, self.sample.x, n * sizeof(double))
             if node[0] >= worker.cutoff() or (leaf and self.closes(node[0], self.best, worker)):
                 return DONE
-            if verdict == ENDLESS:
+            if verdict == UNBOUNDED:
                 if (added == 0 or turn % 3 == 2) and not self.lp.extend():
                     break
                 continue

@@ -23,7 +23,7 @@ def enclose(run: Run, make: Newton) -> Floats:
     problem = run.problem
     continuous = dataclasses.replace(problem, integer=np.zeros(problem.n, bool))
     with run.subproblem(continuous, same_function=True) as relaxed:
-        bounder = make(make.shapes.guarded(relaxed, relaxed.model), reserve=False)
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), fallback=False)
         run.scout(bounder, make.box, 1, relaxed.pool)
         centre = np.array(bounder.solution())
         if relaxed.pool.count:
@@ -33,8 +33,8 @@ def enclose(run: Run, make: Newton) -> Floats:
         table = run.pool.table()
         best, ceiling = table[0, 1:], table[-1, 0]
         ceiling += 1e-9 * abs(ceiling) + 1e-300
-        bounder = make(make.shapes.guarded(relaxed, relaxed.model), best, reserve=False)
-        bounder.hasty = True
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), best, fallback=False)
+        bounder.stop_at_first = True
         sides = np.array([np.floor(best) - 1, np.ceil(best) + 1])
         sides = np.where(np.isinf(make.box), sides, make.box)
         faces = [(int(side), int(j)) for side, j in np.argwhere(np.isinf(make.box))]

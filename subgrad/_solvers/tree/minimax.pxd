@@ -17,7 +17,7 @@ cdef enum:
 cdef enum Verdict:
     DONE            # pruned, or settled
     READY           # `point` is the relaxation's solution
-    ENDLESS         # the relaxation seems unbounded
+    UNBOUNDED         # the relaxation seems unbounded
     FAILED          # `point` means little
 
 

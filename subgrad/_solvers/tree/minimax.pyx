@@ -48,14 +48,14 @@ cdef class MinimaxBounder(RelaxedBounder):
             ):
                 break
             else:
-                # Stuck, or solved with values that have been far out and lost their digits.
+                # The simplex is stuck, or large artificial bounds have cost precision: refactor.
                 self.lp.rebuild(repairs == 0)
                 self.lp.settle(False)
                 repairs += 1
                 stop = self.lp.iterations + 200 + 20 * (self.lp.n + self.lp.m)
         self.lp.primal(self.size, self.point)
         memcpy(self.slope, self.lp.reduced, self.size * sizeof(double))
-        return READY if outcome == SOLVED else ENDLESS if outcome == OPEN else FAILED
+        return READY if outcome == SOLVED else UNBOUNDED if outcome == OPEN else FAILED
 
     cdef int try_point(self, Worker worker) except -1 nogil:
         """Offers `point`, which is whole, and returns whether it is feasible."""
@@ -128,7 +128,7 @@ cdef class MinimaxBounder(RelaxedBounder):
             self.learn(j, floor(x) - x + (node[1 + j] > x), node[0] - hint[PARENT])
         if verdict == DONE or node[0] >= worker.cutoff():
             return 0
-        for j in range(self.size if verdict == ENDLESS else 0):
+        for j in range(self.size if verdict == UNBOUNDED else 0):
             if node[1 + self.size + j] - node[1 + j] == INFINITY:
                 return self.give_up(node, worker, "the relaxation has no lower bound")
 
@@ -143,7 +143,7 @@ cdef class MinimaxBounder(RelaxedBounder):
             if self.model.pure:
                 worker.decide(node + 1, node[0])
             elif not leaf:
-                worker.push(node)   # the fixing has made it one
+                worker.push(node)   # `tighten` has made it a leaf, so solve it again
             elif not self.closes(node[0], self.best, worker):
                 self.give_up(node, worker, "a continuous subproblem stayed undecided")
             return 0

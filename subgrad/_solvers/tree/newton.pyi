@@ -7,7 +7,7 @@ from subgrad._solvers.tree.sqp import ModelBounder
 from subgrad.model.compiled import Model
 
 class NewtonBounder(ModelBounder):
-    hasty: bool
+    stop_at_first: bool
     def __init__(
         self,
         model: Model,
@@ -18,5 +18,5 @@ class NewtonBounder(ModelBounder):
         signs: Floats,
         affine: Flags,
         start: Floats,
-        make_reserve: Callable[[], RelaxedBounder | None] | None = None,
+        make_fallback: Callable[[], RelaxedBounder | None] | None = None,
     ) -> None: ...

@@ -7,7 +7,7 @@ from subgrad._base.support cimport doubles
 from subgrad._heuristics.polish cimport Polisher
 from subgrad._linalg.dense cimport clip
 from subgrad._nlp.activeset cimport FOUND, NO_STEP
-from subgrad._nlp.sample cimport Sample, jiggle
+from subgrad._nlp.sample cimport Sample, perturb
 from subgrad._oracle.oracle cimport Oracle
 from subgrad._search.search cimport Worker
 from subgrad._solvers.tree.minimax cimport MINIMAX_HINTS
@@ -39,19 +39,19 @@ cdef class NewtonBounder(ModelBounder):
     cdef double best            # the best value found in this node
     cdef int credit             # grows when a plane prunes, and falls when the steps stall
     cdef bint measured          # H has been measured near the optimum of a relaxation
-    cdef public bint hasty      # the first point found ends the search: for yes-or-no questions
+    cdef public bint stop_at_first  # the first point found ends the search
     cdef Polisher polisher
-    cdef object make_reserve
-    cdef RelaxedBounder reserve
+    cdef object make_fallback
+    cdef RelaxedBounder fallback
     cdef unsigned long long random
 
     def __init__(self, Model model not None, Oracle objective not None, bend, shift, double ridge,
-                 signs, affine, start, make_reserve=None):
+                 signs, affine, start, make_fallback=None):
         hints = <int>MINIMAX_HINTS - <int>SHARED_HINTS + 2 * model.n + 1
         ModelBounder.__init__(self, model, objective, hints, bend, shift, ridge, signs, affine)
         self.start = self.arena.doubles(model.n)
         memcpy(self.start, doubles(start, model.n), model.n * sizeof(double))
-        self.make_reserve, self.credit = make_reserve, 8
+        self.make_fallback, self.credit = make_fallback, 8
         self.polisher = Polisher(model, self.qp)
         self.polisher.shift = self.shift
         self.frontier = FRONTIER
@@ -70,7 +70,7 @@ cdef class NewtonBounder(ModelBounder):
         return 0
 
     cdef int begin(self, double* node, Worker worker) except -1 nogil:
-        """Finds a centre that has planes: the parent's point if there is one."""
+        """Finds a centre with finite gradients: the parent's point if there is one."""
         cdef int n = self.size, j, attempt
         cdef double* hint = node + 1 + 2 * n + <int>MINIMAX_HINTS
         cdef double* x = self.centre.x
@@ -86,15 +86,15 @@ cdef class NewtonBounder(ModelBounder):
             self.evaluate(self.centre, worker)
             if self.centre.smooth:
                 return True
-            jiggle(n, x, node + 1, node + 1 + n, 8.0 ** (attempt // 2),
-                   0.01 if self.centre.finite else 1, &self.random)
+            perturb(n, x, node + 1, node + 1 + n, 8.0 ** (attempt // 2),
+                    0.01 if self.centre.finite else 1, &self.random)
         return False
 
     cdef bint raise_bound(self, Sample sample, double* node, bint leaf,
                           Worker worker) noexcept nogil:
         self.support(sample, node, 1)
         node[0] = max(node[0], self.level)
-        if self.hasty and worker.pool.count:
+        if self.stop_at_first and worker.pool.count:
             return True
         return self.closes(node[0], self.best if leaf else INFINITY, worker)
 
@@ -125,7 +125,7 @@ cdef class NewtonBounder(ModelBounder):
                 self.level = -INFINITY
                 if self.model.curves and not self.model.pure and rejected < 4:
                     # The planes of a nonconvex row may conflict here and not elsewhere.
-                    jiggle(n, self.centre.x, node + 1, node + 1 + n, 10, 1, &self.random)
+                    perturb(n, self.centre.x, node + 1, node + 1 + n, 10, 1, &self.random)
                     self.evaluate(self.centre, worker)
                     if not self.centre.smooth:
                         return LOST
@@ -141,7 +141,7 @@ cdef class NewtonBounder(ModelBounder):
                     return SETTLED
                 here = self.merit(self.centre, node)
                 gain = here - self.predicted
-                # A unit of the objective: what rounding will cost, by the model.
+                # Progress is measured against the model's estimate of the cost of rounding.
                 cost = self.rounding_cost() if first else 0
                 if first and not leaf and gain <= 0.01 * cost:
                     flat += 1
@@ -174,14 +174,14 @@ cdef class NewtonBounder(ModelBounder):
                 self.expansion.centred = False
             self.evaluate(self.trial, worker)
             if self.trial.finite and not self.trial.smooth:
-                jiggle(n, self.trial.x, node + 1, node + 1 + n, 1,
-                       1e-3 if self.objective.noise else 1e-7, &self.random)
+                perturb(n, self.trial.x, node + 1, node + 1 + n, 1,
+                        1e-3 if self.objective.noise else 1e-7, &self.random)
                 self.evaluate(self.trial, worker)
             if not self.trial.smooth:
                 rejected += 1
                 if not inside:
                     memcpy(self.centre.x, self.point, n * sizeof(double))
-                    jiggle(n, self.centre.x, node + 1, node + 1 + n, 1, 0.5, &self.random)
+                    perturb(n, self.centre.x, node + 1, node + 1 + n, 1, 0.5, &self.random)
                     self.evaluate(self.centre, worker)
                     if not self.centre.smooth:
                         return LOST
@@ -253,16 +253,16 @@ cdef class NewtonBounder(ModelBounder):
 
     cdef int hand_over(self, double* node, Worker worker) except -1 nogil:
         """Lets the plane pool expand the node; False if there is none."""
-        if self.reserve is None:
-            if self.make_reserve is None:
+        if self.fallback is None:
+            if self.make_fallback is None:
                 return False
             with gil:
-                self.reserve, self.make_reserve = self.make_reserve(), None
-            if self.reserve is None:
+                self.fallback, self.make_fallback = self.make_fallback(), None
+            if self.fallback is None:
                 return False
-        self.reserve.patience = self.patience
-        self.reserve.expand(node, worker)
-        self.patience = self.reserve.patience
+        self.fallback.patience = self.patience
+        self.fallback.expand(node, worker)
+        self.patience = self.fallback.patience
         return True
 
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
@@ -306,6 +306,6 @@ cdef class NewtonBounder(ModelBounder):
         if self.model.pure:
             return worker.decide(node + 1, node[0])
         if not leaf:
-            worker.push(node)   # the fixing has made it one
+            worker.push(node)   # `tighten` has made it a leaf, so solve it again
             return 0
         return self.give_up(node, worker, "a continuous subproblem stayed undecided")

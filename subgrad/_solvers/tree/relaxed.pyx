@@ -12,7 +12,7 @@ cdef double INTEGRALITY = tolerances.INTEGRALITY
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double VALUE = tolerances.VALUE
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
-# Patience, in nodes: at the start, and the price of a leaf that stays undecided.
+# The budget, in nodes, for a search that may never end; and the charge for an undecided leaf.
 cdef long long PATIENCE = 30000
 cdef long long UNDECIDED = 100
 
@@ -143,7 +143,7 @@ cdef class RelaxedBounder(Bounder):
             rest = self.level - rest - ROUNDING * fabs(rest)
             down, up = rest + self.least(j, low, cut), rest + self.least(j, cut + 1, high)
         if one_sided:
-            up_first = low == -INFINITY   # a dive that takes the bounded side comes to an end
+            up_first = low == -INFINITY   # the bounded side first, so that the dive ends
         hint[DEPTH] += 1
         worker.branch(node, j, cut, max(down, node[0]), max(up, node[0]), up_first)
         if one_sided:

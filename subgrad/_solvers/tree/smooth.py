@@ -43,14 +43,15 @@ class Newton:
     Q: Floats | None = None
 
     def __call__(
-        self, model: Model, start: Floats | None = None, *, reserve: bool = True
+        self, model: Model, start: Floats | None = None, *, fallback: bool = True
     ) -> NewtonBounder:
         run, shapes, bend = self.run, self.shapes, self.bend
         objective = model.objective
         if self.Q is not None:
             root = np.sqrt(np.abs(self.Q.diagonal() - bend) + np.abs(bend))
             objective = Expansion(objective, self.Q, root, run.problem.objective._squared)
-        # Positive curvature can be taken out only between two neighbouring values.
+        # (x - l)(x - u) vanishes at all integers of the range only if u = l + 1, so only such
+        # variables can give up positive curvature.
         two_valued = run.problem.integer & (self.box[1] - self.box[0] == 1)
         shift = np.where(bend < 0, -bend, np.where(two_valued, -0.99 * bend, 0.0))
 
@@ -67,7 +68,7 @@ class Newton:
             shapes.signs,
             shapes.affine,
             np.clip(run.problem.start() if start is None else start, *self.box),
-            planes if reserve and self.convex else None,
+            planes if fallback and self.convex else None,
         )
 
     @property

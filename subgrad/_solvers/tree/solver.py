@@ -106,7 +106,7 @@ def _bounders(run: Run, shapes: convexity.Convexity, box: Box) -> Make | str:
     size = problem.n + run.model.rows + run.model.curves
     make: Make | None
     if linear.is_polyhedral(problem):
-        ties.resolve_planes(run)
+        ties.set_for_planes(run)
         one_plane = isinstance(problem.objective, MaxAffine) and len(problem.objective.b) == 1
         if not (one_plane and problem.nonlinear and size <= smooth.LARGEST):
             return linear.bounders(run, shapes, box) or "the problem is too large for dense planes"
@@ -118,7 +118,7 @@ def _bounders(run: Run, shapes: convexity.Convexity, box: Box) -> Make | str:
     if make is None:
         return "the objective is not convex, and no bound is known for it on this domain"
     if make.Q is not None:
-        ties.resolve_quadratic(run, make.Q, make.bend)
+        ties.set_for_quadratic(run, make.Q, make.bend)
     return make
 
 
@@ -129,7 +129,7 @@ def _first_slack(run: Run, bounder: RelaxedBounder, box: Box) -> Floats:
 
 
 def _search_to_floor(run: Run, shapes: convexity.Convexity, make: Make, box: Box, tag: str) -> None:
-    """Searches a mixed problem until its tie tolerance is one that the best point bears out."""
+    """Searches a mixed problem again while its tie tolerance is too wide at the incumbent."""
     name = f"{tag}: slack"
     slack = run.agree(name, lambda: _first_slack(run, make(run.model), box))
     while True:

@@ -30,7 +30,7 @@ cdef class ModelBounder(RelaxedBounder):
     cdef double ridge           # added to H, relative to its diagonal
     cdef bint started           # H has been set
     cdef bint scaled            # and stems from measured curvature
-    cdef double* sides          # of the nonlinear rows, in pairs, as far as the steps heed them
+    cdef double* sides          # of the nonlinear rows, in pairs, infinite where steps ignore them
     cdef double* penalties      # of their violations, in `merit`
 
     cdef double merit(self, Sample sample, const double* node) noexcept nogil

@@ -1,4 +1,4 @@
-"""Points without a proof: for a limit that comes before the root is solved, and for no bound."""
+"""Start heuristics, for a limit that comes before the root is solved or when no bound exists."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,7 +13,7 @@ from subgrad._solvers.tree import smooth
 from subgrad._solvers.tree.convexity import Convexity
 from subgrad.model.objectives import MaxAffine, Norm
 
-#: Below this many variables the root takes no time to speak of.
+#: Below this many variables the root is solved so fast that no start heuristic is needed.
 _LARGE = 60
 _SWEEPS, _STARTS = 12, 6
 
@@ -49,7 +49,7 @@ def _least_squares(run: Run, norm: Norm, start: Floats) -> Floats:
 
 
 def _descend(run: Run, norm: Norm, x: Floats, box: Box) -> None:
-    """Unit steps that lower a smooth stand-in for the norm, then the norm itself."""
+    """Coordinate descent on the 2-norm, then on the 1-norm or on the 4- and 8-norms."""
     unit = np.abs(norm.b - norm.A @ x).max() or 1.0
     columns, residual = np.ascontiguousarray(norm.A.T) / unit, (norm.b - norm.A @ x) / unit
     base, least = x, np.inf
@@ -87,7 +87,7 @@ def multistart(run: Run, box: Box) -> None:
     low, high = np.maximum(box[0], start - 10), np.minimum(box[1], start + 10)
     for turn in range(_STARTS):
         pool = Pool(problem.integer, gap=1e-6)
-        bounder = make(run.model, rng.uniform(low, high) if turn else start, reserve=False)
+        bounder = make(run.model, rng.uniform(low, high) if turn else start, fallback=False)
         try:
             run.scout(bounder, box, 20 + 2 * problem.n, pool)
         finally:

@@ -1,4 +1,4 @@
-"""How finely the tree needs to tell values apart."""
+"""Sets the tree's tie tolerance and the step between objective values, from the data."""
 
 import numpy as np
 
@@ -8,17 +8,17 @@ from subgrad._run.run import Run
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 
 
-def resolve_planes(run: Run) -> None:
+def set_for_planes(run: Run) -> None:
     objective = run.problem.objective
     assert isinstance(objective, Norm | MaxAffine)
     A, b = np.abs(objective.A), objective.b
     if isinstance(objective, MaxAffine) and len(b) == 1:
         b = np.zeros(1)
     scale = _least(np.append(A.max(axis=0, initial=0), A.max(axis=1, initial=0)))
-    _resolve(run, np.append(A, b), scale, 0.1 * scale)
+    _set_ties(run, np.append(A, b), scale, 0.1 * scale)
 
 
-def resolve_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
+def set_for_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
     objective = run.problem.objective
     assert isinstance(objective, Norm | Quadratic)
     largest = np.abs(Q).max(axis=0)
@@ -30,7 +30,7 @@ def resolve_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
     scale = _least(np.where(largest > 0, largest, np.abs(linear)))
     # x'Qx/2 + c'x is the sum of Q_ij x_i x_j (i < j), Q_ii x_i (x_i - 1)/2 and (Q_ii/2 + c_i) x_i.
     numbers = np.append(Q, Q.diagonal() / 2 + linear)
-    _resolve(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
+    _set_ties(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
 
 
 def _least(sizes: Floats) -> float:
@@ -38,7 +38,7 @@ def _least(sizes: Floats) -> float:
     return float(sizes.min()) if len(sizes) else 1.0
 
 
-def _resolve(run: Run, numbers: Floats, scale: float, finest: float) -> None:
+def _set_ties(run: Run, numbers: Floats, scale: float, finest: float) -> None:
     """``numbers``, times whole numbers, add up to every difference of two values."""
     if not run.model.pure:
         run.proof.set_ties(0, tolerances.MIXED_FLOOR * scale)

@@ -289,17 +289,17 @@ def test_a_change_of_basis_keeps_the_optimum(path):
     ]
 
 
-def test_the_lift_keeps_the_best_points(monkeypatch):
+def test_the_shifted_frame_keeps_the_best_points(monkeypatch):
     rng = np.random.default_rng(11)
     nodes = np.zeros(2)
     for noise in (0, 0.01, 0.02, 0.04):
         norm = Norm(np.eye(26) + noise * rng.normal(size=(26, 26)), rng.uniform(-9, 9, 26))
-        lifted = subgrad.minimize(norm, solutions=6)
+        shifted = subgrad.minimize(norm, solutions=6)
         with monkeypatch.context() as patch:
             patch.setattr("subgrad._solvers.lattice.solver.shifted_frame", lambda frame: None)
             plain = subgrad.minimize(norm, solutions=6)
-        assert_best(lifted, values(plain), 6)
-        nodes += lifted.nodes, plain.nodes
+        assert_best(shifted, values(plain), 6)
+        nodes += shifted.nodes, plain.nodes
     assert nodes[0] < nodes[1] / 5
 
 

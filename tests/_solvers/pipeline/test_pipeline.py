@@ -59,7 +59,7 @@ class Physics:
         return np.array(low + high)
 
     def mode(self, station, units):
-        """The megawatts for each unit of lift, and the range of the ratio; None if ruled out."""
+        """The megawatts per unit of ratio**exponent - 1, and the ratio's range, or None."""
         if units == 0:
             return 0.0, 1.0, 1.0
         q, low, high = self.flows[station["to"]], station["flow_min"], station["flow_max"]
