@@ -38,7 +38,7 @@ def around_best(run: Run) -> None:
     if isinstance(objective, Quadratic):
         sizes = np.abs(objective.Q).max(axis=0)
     elif isinstance(objective, Norm) and objective._squared and problem.sign > 0:
-        sizes = np.vecdot(objective.A, objective.A, axis=0)
+        sizes = np.vecdot(objective.A.T, objective.A.T)
     else:
         return
     # The first test is the cheaper one, and it decides for nearly every problem.
