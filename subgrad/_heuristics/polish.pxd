@@ -1,14 +1,14 @@
 # A tabu search on the quadratic model of the objective, among points that satisfy the rows.
 
-from subgrad._nlp.activeset cimport ActiveSet
 from subgrad._base.arena cimport Arena
+from subgrad._nlp.activeset cimport ActiveSet
 from subgrad.model.compiled cimport Model
 
 
 cdef class Polisher:
     cdef Arena arena
     cdef Model model
-    cdef ActiveSet qp           # lends its H, less `shift` on the diagonal, and its linear rows
+    cdef ActiveSet qp           # supplies the rows, and the Hessian H - diag(shift)
     cdef const double* shift
     cdef double* x
     cdef double* gradient       # of the model, at x

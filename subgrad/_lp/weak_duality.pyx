@@ -1,6 +1,5 @@
 """A bound on a sparse linear program from any multipliers, however inexact."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isinf
 
 from subgrad._base.support cimport Sum, add_product, doubles, ints
@@ -8,8 +7,6 @@ from subgrad._base.support cimport Sum, add_product, doubles, ints
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING
@@ -64,7 +61,7 @@ def dual_bound(rows, multipliers, cost, lower, upper, point):
             r[j], end = 0, z[j]
         add_product(&total, r[j], end)
         error += fabs(r[j] * end)
-        # What is left of the rounding could still turn the sign, so it is charged at both ends.
+        # The remaining error could flip the sign of r[j], so it is charged at both bounds.
         for side in (low[j], high[j]):
             if not isinf(side):
                 error += (m + 1) * EPS * size[j] * fabs(side)

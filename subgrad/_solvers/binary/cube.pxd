@@ -3,8 +3,8 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from subgrad._base.arena cimport Arena
-from subgrad.model.compiled cimport Model
 from subgrad._search.search cimport Worker
+from subgrad.model.compiled cimport Model
 
 
 cdef extern from "cube_kernels.h" nogil:
@@ -103,17 +103,16 @@ cdef class Face:
 
 cdef inline int padded(int count) noexcept nogil:
     count = (count + PAD - 1) // PAD * PAD
-    return count if count % 128 else count + PAD  # or a column would crowd into one cache set
+    return count if count % 128 else count + PAD  # multiples of 128 cause cache conflicts
 
 
 cdef inline double* aligned(Arena arena, Py_ssize_t count) except NULL:
-    """Doubles that start on a cache line, so that no vector of a padded row straddles two."""
-    cdef double* start = arena.doubles(count + PAD)
-    return start + (-<size_t>start // sizeof(double)) % PAD
+    """Doubles with one vector to spare. Like all blocks of an arena, they start on a cache line."""
+    return arena.doubles(count + PAD)
 
 
 cdef inline int poll(Worker worker, Py_ssize_t turn, Py_ssize_t m) except -1 nogil:
-    """Looks for limits now and then in a loop whose turns cost about m^2."""
+    """Checks the limits now and then in a loop whose turns cost about m^2."""
     return worker.poll() if m > 200 and turn % 16 == 0 else 0
 
 

@@ -3,16 +3,13 @@
 """A binary quadratic, and the form in signs that it takes on a box."""
 
 cimport cython
-cimport numpy as cnp
 from libc.math cimport INFINITY, ceil, fabs, floor, frexp, ldexp, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from subgrad._solvers.binary.divisors cimport common_divisor, quadratic_step
 from subgrad._base.support cimport Sum, add_product, doubles
+from subgrad._solvers.binary.divisors cimport common_divisor, quadratic_step
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef extern from "cube_kernels.h":
     const Kernels* sg_cube_kernels(int rank) noexcept nogil
@@ -126,8 +123,7 @@ cdef class Face:
         cdef double sign = self.cube.sign, change = 0
         self.m = 0
         self.error = ROUNDING * fabs(self.cube.value)
-        for j in range(n):
-            self.slope[j] = self.cube.slope[j]
+        memcpy(self.slope, self.cube.slope, n * sizeof(double))
         for i in range(n):
             self.place[i] = -1
             if upper[i] > self.model.lower[i]:
@@ -165,7 +161,7 @@ cdef class Face:
                 j = self.free[i]
                 if lower[j] == upper[j]:
                     continue
-                # A slope above minus half a step is not negative.
+                # Slopes are multiples of `step`, so one above -step / 2 is at least 0.
                 margin = 2 * self.cube.noise[j] - 0.5 * self.cube.step
                 if self.low[i] >= margin and not self.held[j] & 1:
                     upper[j], up = lower[j], False
@@ -256,8 +252,7 @@ cdef class Face:
 
     cdef const double* point(self, const double* y) noexcept nogil:
         cdef int j
-        for j in range(self.cube.n):
-            self.x[j] = self.corner[j]
+        memcpy(self.x, self.corner, self.cube.n * sizeof(double))
         for j in range(self.m - 1):
             self.x[self.free[j]] += y[j] == y[self.m - 1]
         return self.x

@@ -1,19 +1,16 @@
 """Branch and bound on the perspective relaxation, and the value of a set of assets."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
-from subgrad.model.compiled cimport Model
 from subgrad._oracle.oracle cimport Oracle
-from subgrad._solvers.cardinality.perspective cimport FREE, IN, PerspectiveRelaxation
 from subgrad._search.search cimport Bounder, Worker
+from subgrad._solvers.cardinality.perspective cimport FREE, IN, PerspectiveRelaxation
+from subgrad.model.compiled cimport Model
 
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double TIE = tolerances.TIE
 cdef double MIXED_FLOOR = tolerances.MIXED_FLOOR

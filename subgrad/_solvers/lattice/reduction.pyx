@@ -1,7 +1,6 @@
 # distutils: sources = csrc/lattice_walk.c
 """LLL and BKZ on a Cholesky factor. Rounding here costs quality only: the transform is exact."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, rint, sqrt
 from libc.string cimport memcpy
 
@@ -12,8 +11,6 @@ from subgrad._solvers.lattice.walk cimport LEAF, Walk, allocate_walk, nearest, r
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double LOVASZ = 0.99
 cdef double HALF = 0.501
@@ -189,7 +186,7 @@ cdef class Reduction:
             pivot = 1 / pivot
             for j in range(k + 1, size):
                 walk.mu[k * size + j] = block[j].factor[first + k] * pivot
-        # The last coefficient that is not zero is at `top`, and positive: v and -v are one.
+        # The last coefficient that is not zero is at `top`, and positive, since -v is as long as v.
         for top in range(1, size):
             walk.lower[top - 1], walk.upper[top - 1] = -INFINITY, INFINITY
             walk.lower[top], walk.upper[top] = 1, INFINITY

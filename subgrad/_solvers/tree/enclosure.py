@@ -21,10 +21,9 @@ _FARTHEST = 2.0**24
 def enclose(run: Run, make: Newton) -> Floats:
     """The two corners of such a box, or of the given one if none is found."""
     problem = run.problem
-    lower, upper = make.box
     continuous = dataclasses.replace(problem, integer=np.zeros(problem.n, bool))
     with run.subproblem(continuous, same_function=True) as relaxed:
-        bounder = make(make.shapes.guarded(relaxed, relaxed.model), reserve=False)
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), fallback=False)
         run.scout(bounder, make.box, 1, relaxed.pool)
         centre = np.array(bounder.solution())
         if relaxed.pool.count:
@@ -34,8 +33,8 @@ def enclose(run: Run, make: Newton) -> Floats:
         table = run.pool.table()
         best, ceiling = table[0, 1:], table[-1, 0]
         ceiling += 1e-9 * abs(ceiling) + 1e-300
-        bounder = make(make.shapes.guarded(relaxed, relaxed.model), best, reserve=False)
-        bounder.hasty = True
+        bounder = make(make.shapes.guarded(relaxed, relaxed.model), best, fallback=False)
+        bounder.stop_at_first = True
         sides = np.array([np.floor(best) - 1, np.ceil(best) + 1])
         sides = np.where(np.isinf(make.box), sides, make.box)
         faces = [(int(side), int(j)) for side, j in np.argwhere(np.isinf(make.box))]
@@ -50,7 +49,7 @@ def enclose(run: Run, make: Newton) -> Floats:
             if pool.count or undecided:
                 reach = sides[side, j] - np.rint(best[j])
                 if abs(reach) > (_FARTHEST if pool.count else 8):
-                    return np.array([lower, upper])
+                    return np.array(make.box)
                 sides[side, j] += 2 * reach
                 passed = 0
             else:

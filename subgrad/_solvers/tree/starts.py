@@ -1,4 +1,4 @@
-"""Points without a proof: for a limit that comes before the root is solved, and for no bound."""
+"""Start heuristics, for a limit that comes before the root is solved or when no bound exists."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -6,17 +6,16 @@ from scipy.linalg import lapack
 from subgrad._base.arrays import Floats
 from subgrad._heuristics.local_search import Score, sweep, unit_moves
 from subgrad._heuristics.rounding import rounded
+from subgrad._linalg.gram import gram_matrix
 from subgrad._run.run import Box, Run
 from subgrad._search.pool import Pool
 from subgrad._solvers.tree import smooth
 from subgrad._solvers.tree.convexity import Convexity
 from subgrad.model.objectives import MaxAffine, Norm
 
-#: Below this many variables the root takes no time to speak of.
+#: Below this many variables the root is solved so fast that no start heuristic is needed.
 _LARGE = 60
 _SWEEPS, _STARTS = 12, 6
-#: Multiplications between two looks at the limits.
-_PRODUCTS = 2**30
 
 
 def offer_start(run: Run, box: Box) -> None:
@@ -42,18 +41,15 @@ def offer_start(run: Run, box: Box) -> None:
 
 
 def _least_squares(run: Run, norm: Norm, start: Floats) -> Floats:
-    A, n = norm.A, len(start)
-    gram, rows = np.zeros((n, n)), max(_PRODUCTS // n**2, 64)
-    for first in range(0, len(A), rows):
-        run.check()
-        gram += A[first : first + rows].T @ A[first : first + rows]
-    gram[np.diag_indices(n)] *= 1 + 1e-6
+    run.check()
+    A, gram = norm.A, gram_matrix(norm.A, run.check)
+    gram[np.diag_indices(len(start))] *= 1 + 1e-6
     *_, step, failed = lapack.dposv(gram, A.T @ (norm.b - A @ start))
     return start if failed or not np.isfinite(step).all() else start + step
 
 
 def _descend(run: Run, norm: Norm, x: Floats, box: Box) -> None:
-    """Unit steps that lower a smooth stand-in for the norm, then the norm itself."""
+    """Coordinate descent on the 2-norm, then on the 1-norm or on the 4- and 8-norms."""
     unit = np.abs(norm.b - norm.A @ x).max() or 1.0
     columns, residual = np.ascontiguousarray(norm.A.T) / unit, (norm.b - norm.A @ x) / unit
     base, least = x, np.inf
@@ -91,7 +87,7 @@ def multistart(run: Run, box: Box) -> None:
     low, high = np.maximum(box[0], start - 10), np.minimum(box[1], start + 10)
     for turn in range(_STARTS):
         pool = Pool(problem.integer, gap=1e-6)
-        bounder = make(run.model, rng.uniform(low, high) if turn else start, reserve=False)
+        bounder = make(run.model, rng.uniform(low, high) if turn else start, fallback=False)
         try:
             run.scout(bounder, box, 20 + 2 * problem.n, pool)
         finally:
