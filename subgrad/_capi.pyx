@@ -1,6 +1,5 @@
 """The package's side of ``include/subgrad.h``: from C structs to `minimize`, and back."""
 
-cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
 from libc.stdio cimport snprintf
@@ -20,8 +19,6 @@ from subgrad.model.objectives import MaxAffine
 
 # `include` is a keyword, so this folder cannot be named in a cimport.
 include "include/csubgrad.pxd"
-
-cnp.import_array()
 
 cdef extern from "subgrad.h":
     ctypedef struct Objective "subgrad_objective_":

@@ -1,6 +1,5 @@
 """Interval arithmetic on a tape, forward and backward."""
 
-cimport numpy as cnp
 from libc.math cimport (
     INFINITY,
     M_PI,
@@ -24,8 +23,6 @@ from subgrad._expr.tape cimport Op, apply
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING

@@ -1,6 +1,5 @@
 """Values of formulas, gradients in reverse mode, and Hessians by forward over reverse."""
 
-cimport numpy as cnp
 from libc cimport math as c
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
@@ -11,8 +10,6 @@ from subgrad._base.support cimport Sum, add_product, doubles, ints
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
 cdef double VALUE = tolerances.VALUE

@@ -1,11 +1,7 @@
 """Wraps a bounder, and checks that it never cuts off a known point."""
 
-cimport numpy as cnp
-
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._base.support cimport doubles
-
-cnp.import_array()
 
 
 cdef class CheckedBounder(Bounder):

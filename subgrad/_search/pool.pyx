@@ -1,6 +1,5 @@
 """The incumbents, and the cutoff that follows from them."""
 
-cimport numpy as cnp
 from cpython.pythread cimport (
     WAIT_LOCK,
     PyThread_acquire_lock,
@@ -17,8 +16,6 @@ from subgrad._base.support cimport doubles, flags, store
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double VALUE = tolerances.VALUE
 

@@ -1,6 +1,5 @@
 """A bounder whose nodes are dealt with in Python, for bounds that come from a library."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -9,8 +8,6 @@ from subgrad._search.search cimport Bounder, Worker
 from subgrad._base.support cimport doubles
 
 import numpy as np
-
-cnp.import_array()
 
 cdef Py_ssize_t FRONTIER_DOUBLES = 2**23
 

@@ -1,6 +1,5 @@
 """Depth-first branch and bound over boxes, run in slices so that Python can steer it."""
 
-cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite
 from libc.stdlib cimport free, malloc, realloc
@@ -11,8 +10,6 @@ from subgrad._base.support cimport doubles, store
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double CHECK_INTERVAL = 0.05
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER

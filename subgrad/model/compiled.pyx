@@ -1,6 +1,5 @@
 """Decides whether a point is feasible in a problem."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, ceil, fabs, floor, fmax, fmin, isfinite, isinf
 
 from subgrad._base.support cimport Sum, add_product, doubles, flags, ints
@@ -8,8 +7,6 @@ from subgrad._base.support cimport Sum, add_product, doubles, flags, ints
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
 cdef double INTEGER_NONLINEAR_ROW = tolerances.INTEGER_NONLINEAR_ROW

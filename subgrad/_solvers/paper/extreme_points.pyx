@@ -1,6 +1,5 @@
 """Extreme points of the set S under a plane, and the face test that certifies the plane."""
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
 from libc.string cimport memcpy
 
@@ -10,8 +9,6 @@ from subgrad._linalg.dense cimport clip
 import numpy as np
 
 from subgrad._base import tolerances
-
-cnp.import_array()
 
 cdef double CHECK_INTERVAL = 0.05
 cdef double ROUNDING = tolerances.ROUNDING

@@ -192,7 +192,10 @@ def _shape(
     """Whether the samples fit a convex function, and a concave one; and the floor of rounding."""
     tolerance = tolerances.CONVEXITY_DIFFERENCES if noise else tolerances.CONVEXITY
     finite = np.abs(values[np.isfinite(values)])
-    floor = 1e-3 * tolerance * float(np.sort(finite)[len(finite) // 4]) if len(finite) else 0.0
+    # A quarter of the points lie near the centre, so a far bound does not raise the floor.
+    floor = (
+        1e-3 * tolerance * float(np.sort(finite)[(len(finite) - 1) // 4]) if len(finite) else 0.0
+    )
     # Entry (i, j) is about the plane at point i and the value at point j.
     near = points - points[0]
     along, squares = slopes @ near.T, near @ near.T
