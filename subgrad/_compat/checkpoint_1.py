@@ -10,6 +10,7 @@ A search that could rest on a fault of the solver that wrote format 1 is not tak
 """
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from subgrad._base.arrays import Floats
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.archive import Parts
 from subgrad._checkpoint.checkpoint import well_formed
+from subgrad._expr.shapes import Range
 from subgrad._expr.tape import Op
 from subgrad._presolve.presolved import Presolved
 from subgrad._run.run import Box, Run
@@ -128,8 +130,21 @@ def _is_suspect(run: Run, tag: str) -> bool:
     """Whether a search of this kind could have pruned a better point."""
     problem, original = run.problem, _original(run).problem
     curved = bool(problem.nonlinear) or not isinstance(problem.objective, MaxAffine)
-    if original.pure and _may_overflow(original):
-        return True
+    planes = tag == "integers" or tag.startswith("box")
+    for op, (low, high), operand, power in _nodes(original):
+        exponential = op in (Op.EXP, Op.RAISE, Op.POW)
+        steep = exponential or op in (Op.SINH, Op.COSH) or (op == Op.POWER and power > 2)
+        # A point that overflowed or underflowed counted as infeasible.
+        huge = max(-low, high) > 1e300 and (op != Op.POWER or original.bounded or power > 16)
+        if (exponential and 0 <= low < 1e-300) or (steep and huge):
+            if original.pure or operand[0] > -np.inf:
+                return True
+        # The dense simplex took a slope for zero beside the far steeper ones of other planes.
+        elif steep and tag.startswith("box") and not original.pure and high - low > 1e12:
+            return True
+        # An absolute value on one side of its kink had the slope 0 there.
+        if planes and op == Op.ABS and 0 in operand:
+            return True
     if tag == "integers":
         width = original.upper - original.lower
         # Ties were measured at the start point, and only a gap made the saved floor show them.
@@ -162,20 +177,11 @@ def _is_suspect(run: Run, tag: str) -> bool:
     return False
 
 
-def _may_overflow(problem: Problem) -> bool:
-    """Whether a power or an exponential may overflow or underflow, which counted as infeasible."""
-    model = problem.formulas
-    if model is None:
-        return False
-    ranges = model.ranges()
-    for k in model.graph.reach(model.atoms()):
-        if k < 0:
-            continue
-        op, (low, high) = model.graph.nodes[k].op, ranges.get(k, (-np.inf, np.inf))
-        if op in (Op.EXP, Op.RAISE, Op.POW) and 0 <= low < 1e-300:
-            return True
-        steep = op in (Op.EXP, Op.RAISE, Op.POW, Op.SINH, Op.COSH)
-        steep |= op == Op.POWER and (problem.bounded or model.graph.nodes[k].parameter > 16)
-        if steep and model.graph.nodes[k].parameter >= 0 and max(-low, high) > 1e300:
-            return True
-    return False
+def _nodes(problem: Problem) -> Iterator[tuple[Op, Range, Range, float]]:
+    """For each node of the formulas: its operator, range, first operand's range and parameter."""
+    if (model := problem.formulas) is not None:
+        ranges, anything = model.ranges(), (-np.inf, np.inf)
+        for k in model.graph.inner(model.atoms()):
+            op, operands, _, parameter = model.graph.nodes[k]
+            if operands:
+                yield op, ranges.get(k, anything), ranges.get(operands[0], anything), parameter

@@ -143,6 +143,13 @@ cdef inline Partials partials_at(Tape tape, int k) noexcept nogil:
     return partials(tape.op[k], tape.result[operand[0]], b, tape.result[k])
 
 
+cdef inline bint is_convex_use(Tape tape, int i, double weight) noexcept nogil:
+    """Whether the planes of output i stay valid if a term of this weight is underestimated."""
+    if tape.lower == NULL:
+        return weight > 0
+    return isinf(tape.lower[i] if weight > 0 else tape.upper[i])
+
+
 cdef bint out_of_range(Tape tape, int k) noexcept nogil:
     """Whether slot k, which is no normal double, has overflowed or underflowed."""
     cdef int op = tape.op[k]
@@ -244,6 +251,9 @@ cdef class Tape(Oracle):
                     bar[self.operand[p]] += seed * self.weight[p]
                 continue
             d = partials_at(self, k)
+            if self.op[k] == ABS and self.result[k] == 0 and not is_convex_use(self, i, seed):
+                # The box lies on one side of the kink, and a slope of 0 is not that side's.
+                d.a = NAN
             # 0 * inf stays NaN: sqrt(x * y) has no plane at the origin.
             bar[self.operand[self.start[k]]] += seed * d.a
             if self.op[k] <= POW:

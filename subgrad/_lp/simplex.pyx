@@ -193,6 +193,11 @@ cdef class Simplex(Tableau):
             d = -self.work[j]
             error = mass * self.largest[j] + fabs(objective * self.cost[j])
             x = self.lower[j] if d > 0 else self.upper[j]
+            if fabs(d) <= FLAT * error and (self.loose[j] or isinf(self.upper[j] - self.lower[j])):
+                # A slope that is to count as zero must be small beside its own terms.
+                error = fabs(objective * self.cost[j])
+                for i in range(self.m):
+                    error += fabs(self.multipliers[i] * self.A[<Py_ssize_t>i * self.n + j])
             self.reduced[j] = copysign(max(fabs(d) - ROUNDING * error, 0.0), d)
             self.reduced[j] *= self.scale[j] * self.unit
             if fabs(d) > FLAT * error:

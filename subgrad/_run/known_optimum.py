@@ -16,18 +16,19 @@ from subgrad._search.search import Bounder
 from subgrad.model.compiled import Model
 from subgrad.model.reformulation import Reformulation
 
-_GIVEN: ContextVar[tuple[Floats, list[float]] | None] = ContextVar("known", default=None)
+_GIVEN: ContextVar[tuple[Floats, float, list[float]] | None] = ContextVar("known", default=None)
 
 
 @contextmanager
-def known_optimum(x: ArrayLike) -> Iterator[list[float]]:
+def known_optimum(x: ArrayLike, margin: float = 0.0) -> Iterator[list[float]]:
     """Solves within raise `AssertionError` where a bound passes x, or x is cut off.
 
     The point is followed through presolve and other reformulations, and into the minimax problems
-    of Algorithm 1. The list that is yielded gets the bound of every node that held it.
+    of Algorithm 1. The list that is yielded gets the bound of every node that held it. A bound
+    may pass the point's value by ``margin``, for an objective whose terms cancel.
     """
     visits: list[float] = []
-    token = _GIVEN.set((np.array(x, dtype=float), visits))
+    token = _GIVEN.set((np.array(x, dtype=float), margin, visits))
     try:
         yield visits
     finally:
@@ -47,13 +48,13 @@ class Known:
         """The point of the enclosing `known_optimum`, if it is one of this problem."""
         if (given := _GIVEN.get()) is None:
             return None
-        x, visits = given
+        x, noise, visits = given
         if len(x) != model.n or not model.is_feasible(x):
             return None
         value = model.objective.value(x)
         # A point with continuous variables may gain a little from the rows' tolerance.
         margin = tolerances.TIE if model.pure else tolerances.MIXED_GAP
-        return cls(x, value + margin * abs(value), visits)
+        return cls(x, value + margin * abs(value) + noise, visits)
 
     def carried(self, form: Reformulation, model: Model) -> "Known | None":
         """The point in another form of the problem, which must not have lost it."""

@@ -84,3 +84,13 @@ def check_claim(seed, folder):
 
 def test_random_claims_hold(tmp_path):
     assert sum(check_claim(seed, tmp_path) for seed in range(120)) > 25
+
+
+@pytest.mark.parametrize("method", ["auto", "tree", "subgradient"])
+@pytest.mark.parametrize("box", [(0, 4), (-4, 0)])
+def test_an_absolute_value_on_one_side_of_its_kink(tmp_path, box, method):
+    """It is linear there, so it may be used as concave. Its slope at the kink is then not 0."""
+    falling = Model(("+", ("*", -2, ("abs", X[0])), ("*", 0.1, ("square", X[0]))), [box])
+    assert falling.solve(tmp_path, method=method).fun == pytest.approx(-6.4)
+    outside = Model(("square", X[0]), [box], [(1.5, ("+", ("abs", X[0]), ("exp", -9)), INF)], 1)
+    assert outside.solve(tmp_path, method=method).fun == pytest.approx(2.25, rel=1e-3)

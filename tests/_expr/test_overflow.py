@@ -71,3 +71,10 @@ def test_an_objective_object_that_overflows_everywhere_is_not_infeasible():
 def test_a_norm_whose_square_underflows_is_not_proved():
     result = subgrad.closest_vector([[1e-200]], [3.3e-200], bounds=(0, 9))
     assert result.status == subgrad.Status.UNPROVEN and result.bound <= 3e-201
+
+
+def test_a_term_that_rounds_to_zero_cuts_off_no_point(tmp_path):
+    tiny = "log", ("sum", 1, exp(-100, 0), exp(-100, 1))
+    model = Model(("+", tiny, affine([100, 7])), [(4, 9)] * 2, start=[7, 7])
+    result = model.solve(tmp_path, solutions=3)
+    assert result.success and [value for _, value in result.solutions] == [428, 435, 442]

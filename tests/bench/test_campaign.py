@@ -39,6 +39,12 @@ def test_no_wrong_claim_about_a_file():
     assert {file.format for file in proved} == {"nl", "lp", "mps", "qplib"}
 
 
+@pytest.mark.parametrize("seed", [7780], ids=["a slope that another row's size hid"])
+def test_a_fault_that_a_file_showed_stays_mended(seed):
+    outcome = FileTrial(seed).run(4 * PATIENCE)
+    assert outcome.verdict not in FAULTS, outcome
+
+
 def test_the_judge_of_files_refutes_a_worse_point():
     trial = next(
         t for t in map(FileTrial, range(99)) if t.label.startswith("steep") and t.judge().pure

@@ -14,6 +14,9 @@ from subgrad.model.constraints import NonlinearRows
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.problem import Problem
 
+#: More than a term near zero can lose by the rounding of numbers near one.
+_LOST = 1e-13
+
 
 class Block(NamedTuple):
     """Convex rows. No row's pattern is empty."""
@@ -29,9 +32,12 @@ class Block(NamedTuple):
 class EpigraphForm:
     """``problem`` with new variables after its own. ``objective`` is the oracle to minimise."""
 
-    def __init__(self, problem: Problem, objective: Oracle) -> None:
+    def __init__(self, problem: Problem, objective: Oracle, terms: int) -> None:
+        """The last ``terms`` variables of the problem lie above terms, within computed bounds."""
         self.n = problem.n
-        self.lower, self.upper = problem.lower, problem.upper
+        self.lower, self.upper = problem.lower, problem.upper.copy()
+        # A term such as log(1 + 1e-20) is computed as 0, while its planes follow its true value.
+        self.upper[self.n - terms :] += _LOST
         self.cost, self.constant = np.zeros(self.n), 0.0
         self.blocks: list[Block] = []
         #: Whether some row is a function of all variables about which nothing else is known.

@@ -46,7 +46,8 @@ class LinearRelaxation:
         self.run = run
         #: The run whose variables decide a point's feasibility and value.
         self.original = run.parent if run.parent and run.form and run.form.extends else run
-        form = EpigraphForm(run.problem, run.model.objective)
+        terms = run.problem.n - self.original.problem.n if run.problem.nonlinear else 0
+        form = EpigraphForm(run.problem, run.model.objective, terms)
         run.check()
         self._opaque, self.constant = form.opaque, form.constant
         self.terms = sum(len(block.lengths) for block in form.blocks)
@@ -117,8 +118,9 @@ class LinearRelaxation:
         if self.curves is not None:
             # A term that is negligible at the point may matter a few steps away.
             cost = np.abs(form.cost)
-            small = ~self.curves.bent & (cost > 0) & (units < 1) & (width >= 1)
-            units[small] = np.clip((cost * units).max() / _STALE**2 / cost[small], units[small], 1)
+            small = ~self.curves.bent & (cost > 0) & (units < 1) & (width > 0)
+            least = np.minimum((cost * units).max() / _STALE**2 / cost[small], width[small])
+            units[small] = np.clip(least, units[small], 1)
         return np.where(form.integer, 1.0, _into_band(units))
 
     def seed(self, count: int) -> None:

@@ -136,7 +136,9 @@ def random_formula(rng: np.random.Generator, n: int, depth: int) -> Formula:
 
     if depth == 0:
         weights = rng.integers(-2, 3, n) * (rng.random(n) < 0.6)
-        return one(X[rng.integers(n)], X[rng.integers(n)], affine(weights, one(0, 1, 2.5, -1.25)))
+        # A factor of 0 would remove a term from the model as it is read, and its domain with it.
+        constant = one(0, 1, 2.5, -1.25) or float(not weights.any())
+        return one(X[rng.integers(n)], X[rng.integers(n)], affine(weights, constant))
     a, b = (random_formula(rng, n, int(rng.integers(low, depth))) for low in (depth // 2, 0))
     function = one(*_FUNCTIONS)
     return one(

@@ -179,7 +179,9 @@ class FileTrial(Trial):
         return FileJudge(self.file, self.options["solutions"])
 
     def _watched(self, judge: Judge) -> AbstractContextManager[object]:
-        return known_optimum(judge.points[0]) if self.checked and judge.points else nullcontext()
+        if not (self.checked and judge.points):
+            return nullcontext()
+        return known_optimum(judge.points[0], judge.tolerance(judge.points[0]))
 
     def _verdict(self, patience: float) -> tuple[str, str]:
         verdict, detail = super()._verdict(patience)
