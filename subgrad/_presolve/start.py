@@ -42,7 +42,9 @@ def level_start(model: Formulas, start: Floats) -> Floats | None:
             if (narrower := intervals.narrowed(*box)) is None:
                 return None
             box = narrower
-        return np.where(np.isfinite(box[1] - box[0]), (box[0] + box[1]) / 2, np.clip(start, *box))
+        point, bounded = np.clip(start, *box), np.isfinite(box[1] - box[0])
+        point[bounded] = (box[0][bounded] + box[1][bounded]) / 2
+        return point
 
     # Bisection on the exponent of the level's height above the least value.
     low, high, point = max(math.frexp(least)[1] - 30, -100) if least else -100, 1000, None
