@@ -142,7 +142,8 @@ def random_formula(rng: np.random.Generator, n: int, depth: int) -> Formula:
     a, b = (random_formula(rng, n, int(rng.integers(low, depth))) for low in (depth // 2, 0))
     function = one(*_FUNCTIONS)
     return one(
-        (one("+", "+", "-"), a, b),
+        # A difference of equal terms would be such a factor of 0.
+        (one("+", "+", "-" if a != b else "+"), a, b),
         (one("+", "max", "min"), a, b),
         (one("*", "*", "/"), a, b),
         ("^", a, one(2, 2, 3, 4, 0.5, 0.3, 1.5, -1, -2, -0.5)),
