@@ -310,13 +310,16 @@ class Checkpoint:
         return identity.alike(np.array([[saved, scale]]), np.array([[value, scale]]))
 
 
+def layout(part: dict[str, np.ndarray]) -> dict[str, str]:
+    """The arrays of a part, described as in `LAYOUT`."""
+    return {name: f"{array.dtype.kind}{array.ndim}" for name, array in part.items()}
+
+
 def well_formed(key: str, part: dict[str, np.ndarray]) -> bool:
     kind = key.partition("-")[0]
     if kind == "state":
         return True
-    if {name: f"{array.dtype.kind}{array.ndim}" for name, array in part.items()} != LAYOUT.get(
-        kind
-    ):
+    if layout(part) != LAYOUT.get(kind):
         return False
     if kind == "problem" and not ASSUMPTIONS.keys() >= set(part["assumptions"].tolist()):
         return False

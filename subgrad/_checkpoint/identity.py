@@ -57,7 +57,7 @@ def _formulas(model: Formulas) -> list[Any]:
         words = [op, (parameter + 0.0).hex(), *(sorted(terms) if op in _COMMUTATIVE else terms)]
         return hashlib.blake2s(" ".join(words).encode(), digest_size=16).hexdigest()
 
-    for k in sorted(k for k in model.graph.reach(model.atoms()) if k >= 0):
+    for k in model.graph.inner(model.atoms()):
         op, operands, weights, parameter = model.graph.nodes[k]
         names[k] = name(Op(op).name, operands, weights or (1.0, 1.0), parameter)
     rows = model.curved()

@@ -18,7 +18,7 @@ import numpy as np
 from subgrad._base.arrays import Floats
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.archive import Parts
-from subgrad._checkpoint.checkpoint import well_formed
+from subgrad._checkpoint.checkpoint import layout, well_formed
 from subgrad._expr.shapes import Range
 from subgrad._expr.tape import Op
 from subgrad._presolve.presolved import Presolved
@@ -52,9 +52,9 @@ _HEADER = {"digest": "U0", "options": "U0", "gap": "f0", "samples": "f2", "pool"
 
 def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
     old = parts.pop("problem", {})
-    layout = {name: f"{array.dtype.kind}{array.ndim}" for name, array in old.items()}
     solutions = re.search(r"solutions=(\d+)", str(old.get("options")))
-    if not (layout == _HEADER and solutions and all(well_formed(*part) for part in parts.items())):
+    fits = layout(old) == _HEADER and all(well_formed(*part) for part in parts.items())
+    if not (fits and solutions):
         raise ValueError("is damaged: its arrays do not fit together")
     stated = run.problem
     form = None if stated.formulas is None else Presolved(stated.formulas)
@@ -114,21 +114,16 @@ def _digest(problem: Problem) -> str:
     return identity.digest(items)
 
 
-def _original(run: Run) -> Run:
-    """The run whose variables decide a point."""
-    return run.parent if run.parent and run.form and run.form.extends else run
-
-
 def _are_points(run: Run, pool: Floats) -> bool:
     """Whether all that the search pruned by were feasible points of its problem."""
-    original = _original(run)
+    original = run.original
     fits = pool.shape[1] == 1 + run.problem.n
     return fits and all(original.model.is_feasible(x[: original.problem.n]) for x in pool[:, 1:])
 
 
 def _is_suspect(run: Run, tag: str) -> bool:
     """Whether a search of this kind could have pruned a better point."""
-    problem, original = run.problem, _original(run).problem
+    problem, original = run.problem, run.original.problem
     curved = bool(problem.nonlinear) or not isinstance(problem.objective, MaxAffine)
     planes = tag == "integers" or tag.startswith("box")
     for op, (low, high), operand, power in _nodes(original):

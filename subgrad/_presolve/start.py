@@ -22,7 +22,7 @@ def level_start(model: Formulas, start: Floats) -> Floats | None:
     No proof rests on the point.
     """
     graph, objective = model.graph, model.objective.scaled(model.sign)
-    nodes = (graph.nodes[k] for k in graph.reach(objective.terms) if k >= 0)
+    nodes = (graph.nodes[k] for k in graph.inner(objective.terms))
     if not any(n.op in _EXPONENTIAL or (n.op == Op.POWER and n.parameter > 2) for n in nodes):
         return None
     model = model.copy()

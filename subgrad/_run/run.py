@@ -92,6 +92,11 @@ class Run:
         #: Data that a solver may keep for the next solve of a `Solver`.
         self.cache: dict[str, Any] = {}
 
+    @property
+    def original(self) -> "Run":
+        """The run whose variables decide a point's feasibility and value."""
+        return self.parent if self.parent and self.form and self.form.extends else self
+
     def default_gap(self, problem: Problem) -> float:
         """The relative gap of the oracle's values that the options ask of ``problem``."""
         gap = self.options.gap

@@ -34,7 +34,7 @@ class Branching:
     def __init__(self, relaxation: LinearRelaxation) -> None:
         self.relaxation, self.run = relaxation, relaxation.run
         #: Whether the integers alone decide a point's feasibility and value.
-        self._exact = relaxation.original.problem.pure
+        self._exact = self.run.original.problem.pure
         self._size = size = len(relaxation.integers)
         #: Pseudo-costs: the sums and counts of gains for each unit moved, down and up.
         self._gains, self._counts = np.zeros((2, size)), np.zeros((2, size))

@@ -44,9 +44,7 @@ class LinearRelaxation:
     def __init__(self, run: Run, near: Floats | None = None) -> None:
         """It is scaled for the point ``near``, or else for the start."""
         self.run = run
-        #: The run whose variables decide a point's feasibility and value.
-        self.original = run.parent if run.parent and run.form and run.form.extends else run
-        terms = run.problem.n - self.original.problem.n if run.problem.nonlinear else 0
+        terms = run.problem.n - run.original.problem.n if run.problem.nonlinear else 0
         form = EpigraphForm(run.problem, run.model.objective, terms)
         run.check()
         self._opaque, self.constant = form.opaque, form.constant
@@ -86,8 +84,8 @@ class LinearRelaxation:
         first, self._followed = self._followed < 0, pool.version
         best = pool.table()[0, 1:]
         slack = 0.0
-        if scale.needs_slack(run, pure=self.original.problem.pure):
-            slack = scale.search_slack(self.original, best[: self.original.problem.n])
+        if scale.needs_slack(run, pure=run.original.problem.pure):
+            slack = scale.search_slack(run.original, best[: run.original.problem.n])
         if scale.is_too_wide(run, slack):
             raise Rescale(self._near)
         if first or not scale.is_too_wide(run, 0.0):

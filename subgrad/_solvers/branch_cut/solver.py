@@ -50,7 +50,7 @@ def solve(run: Run) -> None:
             run.proof.set_ties()
             run.proof.raise_bound(bound)
         else:
-            scale.accept_floor(run, relaxation.original)
+            scale.accept_floor(run, run.original)
             return
 
 
