@@ -23,7 +23,8 @@ SOLVERS = (
 )
 #: Each may import those before it. The empty name is the package's own `__init__`.
 LAYERS = (
-    "_version", "_built", "_base", "_linalg", "_oracle", "_expr", "model", "formats", "_presolve",
+    "_version", "_built", "_base", "_linalg", "_oracle", "_expr", "model", "formats", "_trace",
+    "_presolve",
     "_lp", "_nlp", "_search", "_run", "_checkpoint", "_parallel", "_heuristics", "_solvers",
     *(f"_solvers.{name}" for name in SOLVERS),
     "_compat", "_dispatch", "applications", "interfaces", "_capi", "include", "plot", "", "cli",

@@ -9,7 +9,8 @@ import numpy as np
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._expr.formulas import Formulas, sides
-from subgrad._expr.tape import Op
+from subgrad._expr.graph import dense_parts
+from subgrad._expr.operators import Op
 from subgrad._run.run import Run
 from subgrad.model.compiled import Model
 from subgrad.model.function import Function
@@ -59,7 +60,10 @@ def _formulas(model: Formulas) -> list[Any]:
 
     for k in model.graph.inner(model.atoms()):
         op, operands, weights, parameter = model.graph.nodes[k]
-        names[k] = name(Op(op).name, operands, weights or (1.0, 1.0), parameter)
+        if data := model.graph.data_of(k):
+            names[k] = digest([Op(op).name, *(names[j] for j in operands), *dense_parts(data)])
+        else:
+            names[k] = name(Op(op).name, operands, weights or (1.0, 1.0, 1.0), parameter)
     rows = model.curved()
     forms = [model.objective, *(row.form for row in rows)]
     return [*(name("SUM", t, t.values(), constant) for t, constant in forms), *sides(rows)]

@@ -19,8 +19,8 @@ from subgrad._base.arrays import Floats
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.archive import Parts
 from subgrad._checkpoint.checkpoint import layout, well_formed
+from subgrad._expr.operators import Op
 from subgrad._expr.shapes import Range
-from subgrad._expr.tape import Op
 from subgrad._presolve.presolved import Presolved
 from subgrad._run.run import Box, Run
 from subgrad.model.compiled import Model
@@ -76,6 +76,8 @@ def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
         "solutions": np.array(int(solutions[1])),
         "gap": old["gap"],
         "points": table[np.isfinite(table[:, 0])],
+        # The file does not say whether its search of a function took that for convex.
+        "assumptions": np.array(["convexity"] * stated.python, str),
         "end": np.array("" if searching else "unproven"),
     }
     renamed = {key.replace("-", "-1-", 1): part for key, part in parts.items()}

@@ -31,7 +31,7 @@ _MOVED = {
         ("Network", "Station"), "subgrad._solvers.pipeline.network"
     ),
     "core": {},
-    "core.tape": {"Op": "subgrad._expr.tape"},
+    "core.tape": {"Op": "subgrad._expr.operators"},
     "methods": {},
     "methods.debug": {"known_optimum": "subgrad._run.known_optimum"},
 }

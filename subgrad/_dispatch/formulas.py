@@ -43,7 +43,7 @@ def presolve(run: Run) -> bool:
 
 def attempt(run: Run) -> bool:
     problem = run.problem
-    if problem.formulas is None:
+    if problem.formulas is None or problem.formulas.graph.traced:
         return False
     model = problem.formulas.copy(run.check)
     if problem.x0 is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subgrad._dispatch import formulas
+from subgrad._dispatch import formulas, tracing
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
 from subgrad._solvers.binary import solver as binary
@@ -33,7 +33,7 @@ def dispatch(run: Run) -> None:
         run.proof.raise_bound(np.inf)
     elif run.problem.n == 0:
         run.proof.raise_bound(run.proof.decide(np.empty(0)))
-    elif not (formulas.presolve(run) or paper.attempt(run)):
+    elif not (formulas.presolve(run) or tracing.attempt(run) or paper.attempt(run)):
         if not any(attempt(run) for attempt in ROUTES):
             tree.solve(run)
         refine.around_best(run)

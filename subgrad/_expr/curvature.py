@@ -3,18 +3,23 @@
 import math
 from collections.abc import Generator, Mapping
 
+import numpy as np
+
 from subgrad._base import tolerances
-from subgrad._expr import quadratic, shapes
+from subgrad._expr import linear, matrices, quadratic, shapes
 from subgrad._expr.graph import Form, Graph
+from subgrad._expr.operators import Op, operator_of
 from subgrad._expr.shapes import AFFINE, POSITIVE_CONSTANT, UNKNOWN, Range, Shape
-from subgrad._expr.tape import Op
 
 #: A rule yields each node whose shape it needs and is sent that shape, so nothing recurses.
 Rule = Generator[int, Shape, Shape]
 
 
 class Curvature:
-    """Shapes as functions of the variables or, given ``divisor``, of ratios affine / divisor."""
+    """Shapes as functions of the variables or, given ``divisor``, of ratios affine / divisor.
+
+    The shape of an array is one that all its entries have.
+    """
 
     def __init__(
         self, graph: Graph, ranges: Mapping[int, Range], divisor: Form | None = None
@@ -70,22 +75,47 @@ class Curvature:
         op, operands, _, parameter = self.graph.nodes[k]
         if op == Op.SUM or (op == Op.DIVIDE and self.graph.value(operands[1])):
             return (yield from self._sum(self.graph.flatten(k), inner=True))
+        if op == Op.LINEAR:
+            return (yield from self._linear(k))
+        if op == Op.LOGDET:
+            return Shape(concave=self._is_semidefinite(operands[0]))
+        if op in (Op.SELECT, Op.INVERSE):
+            return UNKNOWN
         a, b = operands[0], operands[-1]
         left, right = (yield a), (yield b)
-        if op == Op.MAXIMUM:
-            return Shape(convex=left.convex and right.convex)
-        if op == Op.TIMES:
-            shape = shapes.product(left, right)
-            if shape.convex or shape.concave or self.divisor is not None:
-                return shape
-            return self._perspective(a, b) or self._perspective(b, a) or shape
-        if op == Op.DIVIDE:
+        if op == Op.DIVIDE and left.affine and (remainder := self._remainder(a, b)):
             reciprocal = shapes.power(right, self.span(b), -1.0)
-            if left.affine and (remainder := self._remainder(a, b)):
-                bare = reciprocal if self.graph.value(a) else Shape(*reciprocal[:2])
-                return bare.signed(remainder)
-            return shapes.product(left, reciprocal)
-        return shapes.unary(op, parameter, left, self.span(a), self.span(k))
+            bare = reciprocal if self.graph.value(a) else Shape(*reciprocal[:2])
+            return bare.signed(remainder)
+        rule, spans = operator_of(op, self.graph.data_of(k)), (self.span(a), self.span(b))
+        shape = rule.shape((left, right), spans, self.span(k), parameter)
+        if op == Op.TIMES and not (shape.convex or shape.concave) and self.divisor is None:
+            return self._perspective(a, b) or self._perspective(b, a) or shape
+        return shape
+
+    def _linear(self, k: int) -> Rule:
+        operands, (matrix, offset) = self.graph.nodes[k].operands, self.graph.data_of(k)
+        if max(operands) < 0 and self.divisor is None:
+            return AFFINE
+        parts, lifts = [], offset is None or offset.min() >= 0
+        for j, (least, most) in zip(operands, linear.extremes(self.graph, k), strict=True):
+            shape = yield j
+            if (inverted := self.graph.operand(j, Op.INVERSE)) is not None:
+                sign = matrices.sign_of_rows(matrix) if len(operands) == 1 else 0
+                known = sign and self._is_semidefinite(inverted)
+                parts.append(Shape(convex=True).signed(sign) if known else UNKNOWN)
+            elif least < 0 < most:
+                parts.append(AFFINE if shape.affine else UNKNOWN)
+            elif least or most:
+                parts.append(shape.signed(least or most))
+        if len(parts) == 1 and matrix.ndim == 1 and offset is None:
+            return parts[0]
+        up = min((part.up for part in parts), default=np.inf) if lifts else 0.0
+        convex, concave = all(p.convex for p in parts), all(p.concave for p in parts)
+        return Shape(convex, concave, up if up >= 1 else 0.0)
+
+    def _is_semidefinite(self, k: int) -> bool:
+        return self.divisor is None and matrices.is_semidefinite(self.graph, k, self.span)
 
     def _sum(self, form: Form, *, inner: bool) -> Rule:
         parts = {}

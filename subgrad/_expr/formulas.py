@@ -62,10 +62,16 @@ class Formulas:
         return self.lower[self.columns], self.upper[self.columns]
 
     def ranges(self) -> dict[int, Range]:
-        """The range of each variable over the box and, unless one is nowhere defined, each node."""
+        """The range of each variable over the box and, unless one is nowhere defined, each node.
+
+        That of an array holds all its entries.
+        """
         code = self.code([Form(dict.fromkeys(self.atoms(), 1.0))])
         found = Intervals(Tape(code), self.integer[self.columns]).ranges(*self.box())
         low, high = found or self.box()
+        if found and code.base is not None:
+            firsts = code.base[:-1]
+            low, high = np.minimum.reduceat(low, firsts), np.maximum.reduceat(high, firsts)
         return dict(zip(code.slot, zip(low.tolist(), high.tolist(), strict=True), strict=False))
 
 

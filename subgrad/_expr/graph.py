@@ -2,14 +2,20 @@
 
 Variable j is the node ``~j``, which is negative. Every other node comes after its operands, so no
 walk needs recursion. Sums stay nested as in the file; `Graph.flatten` multiplies them out.
+
+A node may stand for a whole array, as a flat vector. Sums and operators then act entry by entry on
+operands of its size, and only the linear maps of `linear.py` and the functions of a matrix mix
+entries. Files give scalar nodes alone; `lowering.py` turns arrays into such nodes.
 """
 
 import heapq
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from subgrad._expr.tape import Op, apply
+import numpy as np
+
+from subgrad._expr.operators import Op, apply
 
 _STEPS_BETWEEN_CHECKS = 1000
 
@@ -19,6 +25,7 @@ class Node(NamedTuple):
     operands: tuple[int, ...]
     #: Of the operands of a sum. A sum without operands is a constant.
     weights: tuple[float, ...] = ()
+    #: A number or, for a table or a linear map, the index of its `Graph.data`.
     parameter: float = 0.0
 
 
@@ -37,11 +44,17 @@ class Form(NamedTuple):
 
 
 class Graph:
+    #: Whether the graph stands for floating-point code; see intervals.pxd.
+    traced = False
     _unchecked = 0
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Node, int] = {}
+        #: The number of entries of each node that has more than one.
+        self.sizes: dict[int, int] = {}
+        self.data: list[tuple[Any, ...]] = []
+        self._alike: dict[tuple[Any, ...], list[int]] = {}
         #: Steps that walks may still take. Only a formula that is shared very often uses them up.
         self.budget = math.inf
         self._check: Callable[[], None] | None = None
@@ -50,10 +63,14 @@ class Graph:
         # The check belongs to a solve in this process.
         return vars(self) | {"_check": None}
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(vars(Graph()) | state)
+
     def copy(self, check: Callable[[], None] | None = None) -> "Graph":
         """A graph whose walks call ``check``, or this graph's, now and then."""
         other = Graph()
         other.nodes, other._known = self.nodes.copy(), self._known.copy()
+        other.sizes, other.data, other.traced = self.sizes.copy(), self.data.copy(), self.traced
         other._check, other.budget = check or self._check, self.budget
         return other
 
@@ -66,11 +83,39 @@ class Graph:
             self._unchecked = 0
             self._check()
 
-    def _add(self, node: Node) -> int:
+    def _add(self, node: Node, size: int = 0) -> int:
         index = self._known.setdefault(node, len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
+            if not size and self.sizes and node.operands:
+                size = self.sizes.get(node.operands[0], 1)
+            if size > 1:
+                self.sizes[index] = size
         return index
+
+    def size(self, k: int) -> int:
+        return self.sizes.get(k, 1)
+
+    def node(self, op: Op, *operands: int, parameter: float = 0.0, size: int = 0) -> int:
+        """A node as it is given, with the size of its first operand unless ``size`` is set."""
+        return self._add(Node(op, operands, (), parameter), size)
+
+    def store(self, *arrays: Any) -> float:
+        """The parameter of a node with these data. Equal data are stored once."""
+        parts = dense_parts(arrays)
+        alike = self._alike.setdefault(tuple(_sample(part) for part in parts), [])
+        for index in alike:
+            pairs = zip(parts, dense_parts(self.data[index]), strict=True)
+            if all(a is b or np.array_equal(a, b) for a, b in pairs):
+                return float(index)
+        alike.append(len(self.data))
+        self.data.append(arrays)
+        return float(alike[-1])
+
+    def data_of(self, k: int) -> tuple[Any, ...]:
+        """The points of a table, or the matrix and offset of a linear map; else nothing."""
+        op, _, _, parameter = self.nodes[k]
+        return self.data[int(parameter)] if op in (Op.TABLE, Op.LINEAR) else ()
 
     def constant(self, value: float) -> int:
         if not math.isfinite(value):
@@ -149,6 +194,8 @@ class Graph:
             moved = [new.get(j, j) for j in operands]
             if op == Op.SUM:
                 new[k] = self.sum(zip(moved, weights, strict=True), parameter)
+            elif op >= Op.TABLE:
+                new[k] = self.node(op, *moved, parameter=parameter, size=self.size(k))
             elif len(moved) == 2:
                 new[k] = self.binary(op, *moved)
             else:
@@ -197,3 +244,18 @@ class Graph:
     def inner(self, roots: Iterable[int]) -> list[int]:
         """The same without the variables, each node after its operands."""
         return sorted(k for k in self.reach(roots) if k >= 0)
+
+
+def dense_parts(arrays: tuple[Any, ...]) -> list[np.ndarray]:
+    """The dense arrays that make up the data of a node."""
+    found = []
+    for array in arrays:
+        if isinstance(array, np.ndarray):
+            found.append(array)
+        elif array is not None:
+            found += [array.data, array.indices, array.indptr]
+    return found
+
+
+def _sample(array: np.ndarray) -> tuple[Any, ...]:
+    return array.shape, array.ravel()[:: array.size // 61 + 1].tobytes()

@@ -1,24 +1,13 @@
 """Interval arithmetic on a tape, forward and backward."""
 
-from libc.math cimport (
-    INFINITY,
-    M_PI,
-    ceil,
-    copysign,
-    exp,
-    fabs,
-    floor,
-    fmod,
-    isinf,
-    isnan,
-    log,
-    pow,
-    signbit,
-)
-from libc.string cimport memcpy
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, ceil, fabs, floor, isinf, isnan, signbit
+from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles, flags
-from subgrad._expr.tape cimport Op, apply
+from subgrad._expr.array_steps cimport ArrayStep, Terms
+from subgrad._expr.operators cimport Op, Operator, Range
+from subgrad._expr.ranges cimport everything, hull, is_empty, joined, nothing, widened
 
 import numpy as np
 
@@ -27,142 +16,130 @@ from subgrad._base import tolerances
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double INTEGRALITY = tolerances.INTEGRALITY
-cdef double HUGE = np.finfo(float).max
-cdef double TINY = np.finfo(float).tiny
-
-ctypedef struct Range:
-    double low, high
-
-cdef Range ALL = Range(-INFINITY, INFINITY)
-cdef Range EMPTY = Range(INFINITY, -INFINITY)
 
 
-cdef inline Range hull(double a, double b) noexcept nogil:
-    return Range(min(a, b), max(a, b))
+cdef inline Range at(Intervals self, int slot) noexcept nogil:
+    return Range(self.low[slot], self.high[slot])
 
 
-cdef inline Range widened(Range r, double by) noexcept nogil:
-    return Range(r.low * (1 - copysign(by, r.low)), r.high * (1 + copysign(by, r.high)))
+cdef inline void put(Intervals self, int slot, Range r) noexcept nogil:
+    if is_empty(r):
+        self.low[slot], self.high[slot] = INFINITY, -INFINITY
+    else:
+        # An end that has overflowed is only known to be large.
+        self.low[slot] = -INFINITY if isnan(r.low) else min(r.low, DBL_MAX)
+        self.high[slot] = INFINITY if isnan(r.high) else max(r.high, -DBL_MAX)
 
 
-cdef inline double times(double a, double b) noexcept nogil:
-    return 0 if a == 0 or b == 0 else a * b
+cdef inline bint is_short(double x) noexcept nogil:
+    """Whether x has so few binary digits that a sum or a product of such numbers is exact."""
+    return fabs(x) < 2.0**40 and <double><long long>(1024 * x) == 1024 * x
 
 
-cdef inline Range product(Range a, Range b) noexcept nogil:
-    if a.low >= 0 and b.low >= 0:
-        return Range(a.low * b.low, times(a.high, b.high))
-    cdef Range p = hull(times(a.low, b.low), times(a.low, b.high))
-    cdef Range q = hull(times(a.high, b.low), times(a.high, b.high))
-    return Range(min(p.low, q.low), max(p.high, q.high))
-
-
-cdef inline Range quotient(Range a, Range b) noexcept nogil:
-    """a / b, where b is not 0."""
-    if b.low == 0 and b.high == 0:
-        return EMPTY
-    if b.low < 0 < b.high:
-        return ALL
-    if b.high <= 0:
-        a, b = Range(-a.high, -a.low), Range(-b.high, -b.low)
-    return Range(a.low / (b.high if a.low >= 0 else fabs(b.low)),
-                 a.high / (b.high if a.high <= 0 else fabs(b.low)))
-
-
-cdef inline Range magnitude(Range a) noexcept nogil:
-    return Range(max(max(a.low, -a.high), 0.0), max(-a.low, a.high))
-
-
-cdef inline Range power(Range a, double p) noexcept nogil:
-    if p == 2:
-        a = magnitude(a)
-        return Range(a.low * a.low, a.high * a.high)
-    if p != floor(p):
-        if a.high < 0:
-            return EMPTY
-        a.low = max(a.low, 0.0)
-    elif fmod(p, 2) == 0:
-        a = magnitude(a)
-    elif p < 0 and a.low < 0:
-        if a.high > 0:
-            return ALL
-        a = hull(-pow(-a.low, p), -pow(fabs(a.high), p))
-        return widened(a, 4 * EPS)
-    return widened(hull(pow(a.low + 0.0, p), pow(a.high + 0.0, p)), 4 * EPS)
-
-
-cdef inline bint meets(Range a, double phase, double period) noexcept nogil:
-    """Whether `a` may hold phase + k * period."""
-    cdef double slack = ROUNDING * (fabs(a.low) + fabs(a.high) + period)
-    return not floor((a.high + slack - phase) / period) < ceil((a.low - slack - phase) / period)
-
-
-cdef Range unary(int op, Range a, double p) noexcept nogil:
-    cdef Range r
-    cdef double peak
-    if op == Op.POWER:
-        return power(a, p)
-    if op == Op.ABS:
-        return magnitude(a)
-    if op == Op.FLOOR:
-        return Range(floor(a.low), floor(a.high))
-    if op == Op.COSH:
-        a = magnitude(a)
-    elif op == Op.LOG or op == Op.LOG10:
-        if a.high <= 0:
-            return EMPTY
-        a.low = max(a.low, 0.0)
-    elif op == Op.ACOSH:
-        a.low = max(a.low, 1.0)
-    elif op == Op.ASIN or op == Op.ACOS or op == Op.ATANH:
-        a = Range(max(a.low, -1.0), min(a.high, 1.0))
-    elif op == Op.TAN and meets(a, M_PI / 2, M_PI):
-        return ALL
-    if a.low > a.high:
-        return EMPTY
-    r = Range(apply(op, a.low, p), apply(op, a.high, p))
-    # An end is NaN at a pole of an increasing function, and for the sine of infinity.
-    r = hull(-INFINITY if isnan(r.low) else r.low, INFINITY if isnan(r.high) else r.high)
-    r = widened(r, 8 * EPS)
-    if op == Op.SIN or op == Op.COS:
-        peak = M_PI / 2 if op == Op.SIN else 0
-        if meets(a, peak, 2 * M_PI):
-            r.high = 1
-        if meets(a, peak + M_PI, 2 * M_PI):
-            r.low = -1
+cdef inline Range of_sum(Intervals self, Terms t, bint careful, double* size) noexcept nogil:
+    cdef Range r = Range(t.constant, t.constant), term
+    cdef Range sizes = Range(fabs(t.constant), fabs(t.constant))
+    cdef bint exact_low = is_short(t.constant), exact_high = exact_low, short
+    cdef int j, p
+    size[0] = fabs(t.constant)
+    for p in range(t.count):
+        j = t.slot[p] + t.shift
+        if t.weight[p] == 0:
+            continue
+        if self.low[j] > self.high[j]:
+            return nothing()
+        term = hull(t.weight[p] * self.low[j], t.weight[p] * self.high[j])
+        r = Range(r.low + term.low, r.high + term.high)
+        size[0] += max(-term.low, term.high)
+        if careful:
+            sizes = Range(sizes.low + fabs(term.low), sizes.high + fabs(term.high))
+            short = is_short(t.weight[p])
+            exact_low &= term.low == 0 or (short and is_short(term.low))
+            exact_high &= term.high == 0 or (short and is_short(term.high))
+    if careful:
+        r.low -= 0 if exact_low else (8 + t.count) * EPS * sizes.low
+        r.high += 0 if exact_high else (8 + t.count) * EPS * sizes.high
     return r
 
 
-cdef Range binary(int op, Range a, Range b) noexcept nogil:
-    cdef Range p, q
-    if op == Op.DIVIDE:
-        return quotient(a, b)
-    if op == Op.MAXIMUM:
-        return Range(max(a.low, b.low), max(a.high, b.high))
-    if b.low == b.high:
-        return power(a, b.low)
-    if a.low < 0:
-        return ALL
-    p = hull(pow(fabs(a.low), b.low), pow(fabs(a.low), b.high))
-    q = hull(pow(fabs(a.high), b.low), pow(fabs(a.high), b.high))
-    return widened(Range(min(p.low, q.low), max(p.high, q.high)), 4 * EPS)
+cdef inline int failures_of_sum(Intervals self, Terms t) noexcept nogil:
+    cdef int p, found = 0
+    for p in range(t.count):
+        if t.weight[p] != 0:
+            found |= self.failures[t.slot[p] + t.shift]
+    return found
 
 
-cdef inline Range at(Intervals self, int k) noexcept nogil:
-    return Range(self.low[k], self.high[k])
-
-
-cdef bint underflows(Intervals self, int k) noexcept nogil:
-    """Whether slot k, whose range is about zero, may hold numbers too small for a double."""
-    cdef int op = self.tape.op[k], p, first = self.tape.start[k]
-    if op == Op.EXP or op == Op.RAISE:
-        return True
-    if not (op == Op.TIMES or op == Op.DIVIDE or op == Op.POW or op == Op.POWER):
+cdef inline bint absorbs(Intervals self, int k, int slot) noexcept nogil:
+    """Whether step k may have a value in traced code where this operand of it has none."""
+    if self.careful == NULL or (self.tape.op[k] == Op.POWER and self.tape.parameter[k] > 0):
         return False
-    for p in range(first, self.tape.start[k + 1] if op == Op.TIMES else first + 1):
-        if self.low[self.tape.operand[p]] == 0 == self.high[self.tape.operand[p]]:
-            return False
-    return True
+    return (<Operator>self.tape.rule[k]).absorbs & self.failures[slot] != 0
+
+
+cdef inline void of_operator(Intervals self, int k, int i) noexcept nogil:
+    cdef int p = self.tape.start[k], own = self.tape.base[k] + i, failed = 0
+    cdef int first = self.tape.operand[p] + i
+    cdef int last = self.tape.operand[self.tape.start[k + 1] - 1] + i
+    cdef bint binary = self.tape.start[k + 1] - p == 2
+    cdef Range a = at(self, first), b = at(self, last), r = nothing()
+    if self.careful != NULL:
+        failed = self.failures[first] | self.failures[last]
+        if failed and absorbs(self, k, first):
+            a, self.absorbed = everything(), True
+        if failed and absorbs(self, k, last):
+            b, self.absorbed = everything(), True
+        if self.tape.op[k] == Op.STEP:
+            failed = 0
+    if not binary:
+        b = Range(self.tape.parameter[k], self.tape.parameter[k])
+    if not (is_empty(a) or is_empty(b)):
+        r = (<Operator>self.tape.rule[k]).range(a, b)
+        if fabs(r.high) < DBL_MIN and fabs(r.low) < DBL_MIN and (
+            (<Operator>self.tape.rule[k]).underflows(a, b)
+        ):
+            r = Range(-DBL_MIN if self.tape.op[k] == Op.TIMES or signbit(r.low) else 0.0, DBL_MIN)
+        if self.careful != NULL:
+            failed |= (<Operator>self.tape.rule[k]).failures(a, b)
+            if self.careful[k] and not (is_short(r.low) and is_short(r.high)):
+                a = widened(r, 4 * EPS)
+                r = Range(r.low if is_short(r.low) else a.low,
+                          r.high if is_short(r.high) else a.high)
+    self.failures[own] = failed
+    self.failed |= failed != 0
+    put(self, own, r)
+
+
+cdef inline void of_selection(Intervals self, int k, int i) noexcept nogil:
+    cdef const int* operand = self.tape.operand + self.tape.start[k]
+    cdef int side, own = self.tape.base[k] + i
+    cdef Range r = nothing()
+    self.failures[own] = self.failures[operand[0] + i]
+    for side in range(1, 3):
+        if self.high[operand[0] + i] > 0.5 if side == 1 else self.low[operand[0] + i] <= 0.5:
+            r = joined(r, at(self, operand[side] + i))
+            self.failures[own] |= self.failures[operand[side] + i]
+    put(self, own, r)
+
+
+cdef void of_matrix(Intervals self, int k) noexcept nogil:
+    """A function of a matrix is known only where the matrix is, to within rounding."""
+    cdef int i, j, own = self.tape.base[k]
+    cdef double* values = self.tape.result
+    cdef double error = INFINITY, largest = 0, width = 0
+    for i in range((<ArrayStep>self.tape.rule[k]).width):
+        j = (<ArrayStep>self.tape.rule[k]).slot[i]
+        values[j] = 0.5 * (self.low[j] + self.high[j])
+        largest, width = max(largest, fabs(values[j])), max(width, fabs(self.high[j] - self.low[j]))
+    if width <= 1e3 * ROUNDING * largest:
+        (<ArrayStep>self.tape.rule[k]).forward(values, values + own, True)
+        error = (<ArrayStep>self.tape.rule[k]).rounding()
+        if width:
+            error *= 1 + width / (ROUNDING * largest)
+    for j in range(own, self.tape.base[k + 1]):
+        put(self, j, Range(values[j] - error, values[j] + error) if error < INFINITY
+            else everything())
+        self.failures[j] = 0
 
 
 cdef inline bint cut(Intervals self, int k, Range r) noexcept nogil:
@@ -170,50 +147,33 @@ cdef inline bint cut(Intervals self, int k, Range r) noexcept nogil:
     if k < self.tape.n and self.integer[k]:
         r = Range(ceil(r.low - INTEGRALITY), floor(r.high + INTEGRALITY))
     if r.low > self.low[k]:
-        self.low[k] = min(r.low, HUGE)
+        self.low[k] = min(r.low, DBL_MAX)
     if r.high < self.high[k]:
-        self.high[k] = max(r.high, -HUGE)
+        self.high[k] = max(r.high, -DBL_MAX)
     return self.low[k] <= self.high[k]
 
 
-cdef inline bint cut_magnitude(Intervals self, int k, Range r) noexcept nogil:
-    """Narrows slot k to the points whose absolute value is in r."""
-    return cut(self, k, Range(r.low if self.low[k] > -r.low else -r.high,
-                              -r.low if self.high[k] < r.low else r.high))
-
-
-cdef inline bint cut_factor(Intervals self, int k, Range whole, Range other) noexcept nogil:
-    """Narrows slot k by k * other = whole."""
-    if whole.low <= 0 <= whole.high and other.low <= 0 <= other.high:
-        return True
-    return cut(self, k, widened(quotient(whole, other), ROUNDING))
-
-
-cdef inline Range normal(Range r) noexcept nogil:
-    """r, allowing for a result that has underflowed or overflowed."""
-    return Range(-INFINITY if r.low <= -HUGE else r.low - TINY,
-                 INFINITY if r.high >= HUGE else r.high + TINY)
-
-
-cdef bint narrow_sum(Intervals self, int k, double sign, double side) noexcept nogil:
-    """Applies sign * slot k <= side to the operands of a sum."""
-    cdef double least = sign * self.tape.parameter[k], size = fabs(least) + fabs(side)
+cdef bint narrow_sum(Intervals self, Terms t, double sign, double side) noexcept nogil:
+    """Applies sign * sum <= side to its terms."""
+    cdef double least = sign * t.constant, size = fabs(least) + fabs(side)
     cdef double w, end, room, limit
-    cdef int j, p, infinite = 0, first = self.tape.start[k], last = self.tape.start[k + 1]
-    for p in range(first, last):
-        j, w = self.tape.operand[p], sign * self.tape.weight[p]
-        end = w * (self.low[j] if w > 0 else self.high[j])
+    cdef int j, p, infinite = 0
+    for p in range(t.count):
+        j, w = t.slot[p] + t.shift, sign * t.weight[p]
+        end = w * (self.low[j] if w > 0 else self.high[j]) if w != 0 else 0
         if isinf(end):
             infinite += 1
         else:
             least += end
             size += fabs(end)
-    room = side - least + (ROUNDING + (last - first) * EPS) * size
+    room = side - least + (ROUNDING + t.count * EPS) * size
     if infinite > 1 or isinf(size):
         return True
-    for p in range(first, last):
-        j, w = self.tape.operand[p], sign * self.tape.weight[p]
+    for p in range(t.count):
+        j, w = t.slot[p] + t.shift, sign * t.weight[p]
         end = self.low[j] if w > 0 else self.high[j]
+        if w == 0:
+            continue
         if infinite:
             if not isinf(w * end):
                 continue
@@ -227,50 +187,29 @@ cdef bint narrow_sum(Intervals self, int k, double sign, double side) noexcept n
     return True
 
 
-cdef bint narrow_power(Intervals self, int a, Range r, double p) noexcept nogil:
-    cdef bint whole = p == floor(p)
-    # The rounding in 1 / p is multiplied by a logarithm, which is at most 750.
-    cdef double slack = ROUNDING * (32 + 1 / fabs(p))
-    if whole and fmod(p, 2) != 0 and self.low[a] < 0:
-        if p < 0:
-            return True
-        r = Range(copysign(pow(fabs(r.low), 1 / p), r.low),
-                  copysign(pow(fabs(r.high), 1 / p), r.high))
-        return cut(self, a, widened(r, slack))
-    r = widened(hull(pow(max(r.low, 0.0), 1 / p), pow(max(r.high, 0.0), 1 / p)), min(slack, 1.0))
-    return cut_magnitude(self, a, r) if whole else cut(self, a, r)
+cdef inline bint narrow_operator(Intervals self, int k, int i, Range r) noexcept nogil:
+    cdef int p = self.tape.start[k]
+    cdef int a = self.tape.operand[p] + i, b = self.tape.operand[self.tape.start[k + 1] - 1] + i
+    cdef Range other = Range(self.tape.parameter[k], self.tape.parameter[k])
+    if absorbs(self, k, a) or absorbs(self, k, b):
+        return True
+    self.needed[a] = self.needed[b] = True
+    if self.tape.start[k + 1] - p == 1:
+        return cut(self, a, (<Operator>self.tape.rule[k]).first(r, at(self, a), other))
+    return (cut(self, a, (<Operator>self.tape.rule[k]).first(r, at(self, a), at(self, b)))
+            and cut(self, b, (<Operator>self.tape.rule[k]).second(r, at(self, a), at(self, b))))
 
 
-cdef bint narrow(Intervals self, int k) noexcept nogil:
-    """Narrows the operands of slot k, where its operation has a simple inverse."""
-    cdef int op = self.tape.op[k], a, b
-    cdef Range r = at(self, k)
-    cdef double p = self.tape.parameter[k], slack
-    if op == Op.SUM:
-        return ((isinf(r.high) or narrow_sum(self, k, 1, r.high))
-                and (isinf(r.low) or narrow_sum(self, k, -1, -r.low)))
-    a, b = self.tape.operand[self.tape.start[k]], self.tape.operand[self.tape.start[k + 1] - 1]
-    if op == Op.ABS:
-        return cut_magnitude(self, a, r)
-    if op == Op.MAXIMUM:
-        return cut(self, a, Range(-INFINITY, r.high)) and cut(self, b, Range(-INFINITY, r.high))
-    r = normal(r)
-    if op == Op.TIMES:
-        return cut_factor(self, a, r, at(self, b)) and cut_factor(self, b, r, at(self, a))
-    if op == Op.DIVIDE:
-        return (cut(self, a, widened(product(r, at(self, b)), ROUNDING))
-                and cut_factor(self, b, at(self, a), r))
-    if op == Op.POWER:
-        return narrow_power(self, a, r, p)
-    if op == Op.EXP or op == Op.RAISE:
-        p = 1 if op == Op.EXP else log(p)
-        r = widened(hull(log(max(r.low, 0.0)) / p, log(r.high) / p), ROUNDING)
-        slack = ROUNDING / fabs(p)
-        return cut(self, a, Range(r.low - slack, r.high + slack))
-    if op == Op.LOG or op == Op.LOG10:
-        p = 1 if op == Op.LOG else log(10.0)
-        r = widened(r, ROUNDING)
-        return cut(self, a, widened(Range(exp(p * r.low), exp(p * r.high)), ROUNDING))
+cdef inline bint narrow_selection(Intervals self, int k, int i, Range r) noexcept nogil:
+    cdef const int* operand = self.tape.operand + self.tape.start[k]
+    cdef int test = operand[0] + i, yes = operand[1] + i, no = operand[2] + i
+    self.needed[test] = True
+    if self.high[test] <= 0.5 or self.low[yes] > r.high or self.high[yes] < r.low:
+        self.needed[no] = True
+        return cut(self, test, Range(-INFINITY, 0.5)) and cut(self, no, r)
+    if self.low[test] > 0.5 or self.low[no] > r.high or self.high[no] < r.low:
+        self.needed[yes] = True
+        return cut(self, test, Range(0.5, INFINITY)) and cut(self, yes, r)
     return True
 
 
@@ -281,52 +220,83 @@ cdef object copied(const double* source, int size):
 
 
 cdef class Intervals:
-    def __init__(self, Tape tape not None, integer):
+    """With `rounding`, all steps of a traced graph are widened, so its code's values are held."""
+
+    def __init__(self, Tape tape not None, integer, bint rounding=False):
         self.arena = Arena.__new__(Arena)
-        self.tape, self.mask = tape, integer
+        careful = np.ones(tape.steps, bool) if rounding else tape.code.careful
+        self.tape, self.arrays = tape, (integer, careful)
         self.integer = flags(integer, tape.n)
+        self.careful = NULL if careful is None else flags(careful, tape.steps)
         self.low, self.high = self.arena.doubles(tape.slots), self.arena.doubles(tape.slots)
         self.size = self.arena.doubles(tape.m)
+        self.failures = <unsigned char*>self.arena.take(tape.slots, 1)
+        self.needed = <unsigned char*>self.arena.take(tape.slots, 1)
 
     cdef bint forward(self, const double* lower, const double* upper) noexcept nogil:
-        cdef const int* operand = self.tape.operand
-        cdef int k, p, op, first, last, outputs = self.tape.slots - self.tape.m
-        cdef double w, size
-        cdef Range r, term
+        cdef int i, k, op, own, outputs = self.tape.steps - self.tape.m
+        cdef double size = 0
+        cdef bint careful
+        cdef Terms terms
         memcpy(self.low, lower, self.tape.n * sizeof(double))
         memcpy(self.high, upper, self.tape.n * sizeof(double))
-        for k in range(self.tape.n, self.tape.slots):
-            op, first, last = self.tape.op[k], self.tape.start[k], self.tape.start[k + 1]
-            if op == Op.SUM:
-                r = Range(self.tape.parameter[k], self.tape.parameter[k])
-                size = fabs(r.low)
-                for p in range(first, last):
-                    w = self.tape.weight[p]
-                    term = hull(w * self.low[operand[p]], w * self.high[operand[p]])
-                    r = Range(r.low + term.low, r.high + term.high)
-                    size += max(-term.low, term.high)
-                if k >= outputs:
-                    self.size[k - outputs] = size
-            elif op == Op.TIMES:
-                r = product(at(self, operand[first]), at(self, operand[first + 1]))
-            elif op <= Op.POW:
-                r = binary(op, at(self, operand[first]), at(self, operand[first + 1]))
-            else:
-                r = unary(op, at(self, operand[first]), self.tape.parameter[k])
-            if r.low > r.high:
-                return False
-            if fabs(r.high) < TINY and fabs(r.low) < TINY and underflows(self, k):
-                r = Range(-TINY if op == Op.TIMES or signbit(r.low) else 0.0, TINY)
-            # An end that has overflowed is only known to be large.
-            self.low[k] = -INFINITY if isnan(r.low) else min(r.low, HUGE)
-            self.high[k] = INFINITY if isnan(r.high) else max(r.high, -HUGE)
+        self.absorbed = self.failed = False
+        for k in range(self.tape.n, self.tape.steps):
+            op, own = self.tape.op[k], self.tape.base[k]
+            careful = self.careful != NULL and self.careful[k]
+            if op > Op.LINEAR:
+                of_matrix(self, k)
+                continue
+            for i in range(self.tape.base[k + 1] - own):
+                if op == Op.SELECT:
+                    of_selection(self, k, i)
+                elif op != Op.SUM and op != Op.LINEAR:
+                    of_operator(self, k, i)
+                else:
+                    terms = self.tape.terms(k, i)
+                    put(self, own + i, of_sum(self, terms, True, &size) if careful
+                        else of_sum(self, terms, False, &size))
+                    self.failures[own + i] = failures_of_sum(self, terms) if self.failed else 0
+            if k >= outputs:
+                self.size[k - outputs] = size
+                if self.low[own] > self.high[own]:
+                    return False
         return True
 
+    cdef void require(self, int count, const double* lower, const double* upper,
+                      const double* tolerance) noexcept nogil:
+        cdef int i, first = self.tape.slots - self.tape.m
+        cdef double slack
+        for i in range(count):
+            slack = tolerance[i] + (0 if isinf(self.size[i]) else ROUNDING * self.size[i])
+            self.low[first + i] = lower[i] - (slack + ROUNDING * fabs(lower[i]))
+            self.high[first + i] = upper[i] + (slack + ROUNDING * fabs(upper[i]))
+
     cdef bint backward(self) noexcept nogil:
-        cdef int k
-        for k in range(self.tape.slots - 1, self.tape.n - 1, -1):
-            if not narrow(self, k):
-                return False
+        cdef int i, k, p, op, own, outputs = self.tape.slots - self.tape.m
+        cdef Terms terms
+        cdef Range r
+        memset(self.needed, 0, outputs)
+        memset(self.needed + outputs, 1, self.tape.m)
+        for k in range(self.tape.steps - 1, self.tape.n - 1, -1):
+            op, own = self.tape.op[k], self.tape.base[k]
+            for i in range(self.tape.base[k + 1] - own if op <= Op.LINEAR else 0):
+                if not self.needed[own + i]:
+                    continue
+                r = at(self, own + i)
+                if op == Op.SELECT:
+                    if not narrow_selection(self, k, i, r):
+                        return False
+                elif op != Op.SUM and op != Op.LINEAR:
+                    if not narrow_operator(self, k, i, r):
+                        return False
+                else:
+                    terms = self.tape.terms(k, i)
+                    for p in range(terms.count):
+                        self.needed[terms.slot[p] + terms.shift] |= terms.weight[p] != 0
+                    if not ((isinf(r.high) or narrow_sum(self, terms, 1, r.high))
+                            and (isinf(r.low) or narrow_sum(self, terms, -1, -r.low))):
+                        return False
         return True
 
     def ranges(self, lower, upper):

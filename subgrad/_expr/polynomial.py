@@ -8,13 +8,13 @@ from typing import NamedTuple
 from subgrad._base import tolerances
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 
 #: The most products and sums of coefficients that multiplying out may take.
 _STEPS = 3 * 10**6
 _HIGHEST_POWER = 16
 #: The operations that keep whole numbers whole.
-_WHOLE = (Op.SUM, Op.TIMES, Op.MAXIMUM, Op.POWER, Op.ABS)
+_WHOLE = (Op.SUM, Op.TIMES, Op.MAXIMUM, Op.LARGER, Op.POWER, Op.ABS, Op.SELECT)
 
 #: The coefficient of each monomial, which is a set of columns as the bits of an integer.
 Monomials = dict[int, float]
@@ -40,7 +40,7 @@ def granularity(model: Formulas) -> float:
     whole = {~int(j) for j in model.columns if model.integer[j]}
     for k in model.graph.inner(model.objective.terms):
         op, operands, weights, parameter = model.graph.nodes[k]
-        if op == Op.FLOOR or (
+        if op in (Op.FLOOR, Op.STEP) or (
             op in _WHOLE
             and whole.issuperset(operands)
             and all(number % 1 == 0 for number in (*weights, parameter))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._expr.graph import Form, Graph
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 from subgrad._linalg.definite import is_semidefinite
 
 #: A larger block is not factorised; it can only pass by diagonal dominance.

@@ -8,8 +8,10 @@ valid on all of it.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from subgrad._base import tolerances
-from subgrad._expr.tape import Op
+from subgrad._base.arrays import Floats
 
 Range = tuple[float, float]
 
@@ -77,36 +79,38 @@ def product(a: Shape, b: Shape) -> Shape:
     return _from_powers(up, a.down + b.down, a.inverse + b.inverse)
 
 
-def unary(op: Op, parameter: float, g: Shape, span: Range, own: Range) -> Shape:
-    """The shape of h(g), where g ranges over ``span`` and h(g) over ``own``."""
-    low, high = span
-    side = 1 if low >= 0 else -1 if high <= 0 else 0
-    match op:
-        case Op.POWER:
-            return power(g, span, parameter)
-        case Op.EXP | Op.RAISE:
-            rising = op == Op.EXP or parameter > 1
-            return _from_powers(math.inf) if (g.convex if rising else g.concave) else UNKNOWN
-        case Op.LOG | Op.LOG10:
-            return Shape(g.up == math.inf, g.concave or g.down < math.inf)
-        case Op.ABS if side:
-            return g.signed(side)
-        case Op.ABS | Op.COSH:
-            bend, slope = 1, side
-        case Op.SINH | Op.ASIN | Op.ATANH:
-            bend, slope = side, 1
-        case Op.TAN if low > -math.pi / 2 and high < math.pi / 2:
-            bend, slope = side, 1
-        case Op.TANH | Op.ATAN | Op.ASINH:
-            bend, slope = -side, 1
-        case Op.ACOS:
-            bend, slope = -side, -1
-        case Op.ACOSH:
-            bend, slope = -1, 1
-        case Op.SIN | Op.COS:  # h'' = -h
-            bend, slope = (-1 if own[0] >= 0 else 1 if own[1] <= 0 else 0), 0
-        case _:
-            return UNKNOWN
+def exponential(g: Shape) -> Shape:
+    return _from_powers(math.inf) if g.convex else UNKNOWN
+
+
+def logarithm(g: Shape) -> Shape:
+    return Shape(g.up == math.inf, g.concave or g.down < math.inf)
+
+
+def side(span: Range) -> int:
+    """The sign of all numbers in a range; 0 if it has both."""
+    return 1 if span[0] >= 0 else -1 if span[1] <= 0 else 0
+
+
+def composed(g: Shape, bend: int, slope: int) -> Shape:
+    """The shape of h(g), given the signs of h'' and h' over the range of g; 0 if they change."""
     if g.affine or (slope and g.signed(bend * slope).convex):
         return Shape(bend > 0, bend < 0)
     return UNKNOWN
+
+
+def of_points(g: Shape, knots: Floats, heights: Floats, span: Range) -> Shape:
+    """The shape of h(g), where h joins the points by straight lines and g ranges over ``span``."""
+    if np.isnan(heights).any() or not (g.affine or knots[0] <= span[0] <= span[1] <= knots[-1]):
+        return UNKNOWN
+    widths = np.diff(knots)
+    slopes = np.diff(heights) / widths
+    noise = tolerances.EPS * (np.abs(heights[1:]) + np.abs(heights[:-1])) / widths
+    slope = side((slopes.min(initial=0), slopes.max(initial=0)))
+    # Each slope is compared with all before it, so that bends within rounding cannot add up.
+    convex, concave = (
+        (way * slopes + noise >= np.maximum.accumulate(way * slopes - noise)).all()
+        and composed(g, way, slope) != UNKNOWN
+        for way in (1, -1)
+    )
+    return Shape(bool(convex), bool(concave))

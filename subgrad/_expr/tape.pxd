@@ -1,45 +1,27 @@
-# Formulas as straight-line code. Slots 0..n-1 hold the variables. Each later slot holds one
-# operation on earlier slots, and the last m are sums: the outputs.
+# Formulas as straight-line code. Steps 0..n-1 are the variables. Each later step is one operation
+# on earlier ones, and the last m are sums: the outputs.
+#
+# A step has one slot for its result, or a run of slots if that is an array. The operands of an
+# elementwise step are runs of the same length, and are given by their first slots.
 
+from subgrad._expr.array_steps cimport ArrayStep, Terms
+from subgrad._expr.operators cimport Op, Operator
 from subgrad._oracle.oracle cimport Oracle
 
 
-cpdef enum Op:
-    SUM         # parameter + sum of weight * operand
-    TIMES
-    DIVIDE
-    MAXIMUM
-    POW         # a ** b
-    POWER       # a ** parameter
-    RAISE       # parameter ** a, for a positive parameter
-    ABS
-    EXP
-    LOG
-    LOG10
-    SIN
-    COS
-    TAN
-    SINH
-    COSH
-    TANH
-    ASIN
-    ACOS
-    ATAN
-    ASINH
-    ACOSH
-    ATANH
-    FLOOR
-
-
 cdef class Tape(Oracle):
-    cdef object arrays              # keeps the borrowed arrays alive
-    cdef readonly int slots
+    cdef readonly object code
+    cdef object arrays              # keeps the borrowed arrays and the rules alive
+    cdef readonly int steps, slots
     cdef const int* op
-    cdef const int* start           # slot k's operands are operand[start[k]:start[k + 1]]
+    cdef const int* base            # step k has the slots base[k]:base[k + 1]
+    cdef const int* start           # and the operands operand[start[k]:start[k + 1]]
     cdef const int* operand
     cdef const double* weight       # of each operand of a sum
     cdef const double* parameter
+    cdef void** rule                # of each step: its `Operator`, its `ArrayStep`, or NULL
     cdef const int* first           # for each output, the first operation that it depends on
+    cdef int* last                  # and the last
     cdef const int* row_start       # the variables of each output, in compressed sparse rows
     cdef const int* column
     cdef const double* lower        # the sides of the outputs; NULL for an objective
@@ -59,6 +41,9 @@ cdef class Tape(Oracle):
     # Makes each output NaN that an overflow or an underflow has changed.
     cdef void discard_spoilt(self, const double* x, double* values) noexcept nogil
 
-
-# One operation other than a sum; b is its second operand or its parameter.
-cpdef double apply(int op, double a, double b) noexcept nogil
+    # Entry i of a step that is a sum or a linear map.
+    cdef inline Terms terms(self, int k, int i) noexcept nogil:
+        if self.op[k] == Op.LINEAR:
+            return (<ArrayStep>self.rule[k]).terms(i)
+        return Terms(self.parameter[k], self.start[k + 1] - self.start[k], i,
+                     self.weight + self.start[k], self.operand + self.start[k])

@@ -1,146 +1,33 @@
 """Values of formulas, gradients in reverse mode, and Hessians by forward over reverse."""
 
-from libc cimport math as c
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport Sum, add_product, doubles, ints
+from subgrad._expr.operators cimport Partials, Range
+from subgrad._linalg.dense cimport axpy
 
 import numpy as np
 
 from subgrad._base import tolerances
+from subgrad._expr import operators
+from subgrad._expr.array_steps import array_step
+
+cdef extern from "vector_math.h" nogil:
+    bint sg_all_normal(int n, const double* a, bint magnitudes) noexcept
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
 cdef double VALUE = tolerances.VALUE
-
-ctypedef struct Partials:
-    double a, b, aa, ab, bb
-
-
-cdef inline double power(double a, double b) noexcept nogil:
-    if b == 2:
-        return a * a
-    if b == 0.5:
-        return c.sqrt(a)
-    return NAN if a == 0 and b < 0 else c.pow(a, b)
+# From this many slots on, an evaluation takes long enough to look for limits first.
+cdef int LONG = 20000
 
 
-cpdef double apply(int op, double a, double b) noexcept nogil:
-    # A pole is NaN, like any point outside the domain, so that infinity always means overflow.
-    if isnan(a) or isnan(b):
-        return NAN
-    if op == TIMES:
-        return a * b
-    elif op == DIVIDE:
-        return a / b if b != 0 else NAN
-    elif op == MAXIMUM:
-        return a if a >= b else b
-    elif op == POW or op == POWER:
-        return power(a, b)
-    elif op == RAISE:
-        return c.pow(b, a)
-    elif op == ABS:
-        return fabs(a)
-    elif op == EXP:
-        return c.exp(a)
-    elif op == LOG:
-        return c.log(a) if a > 0 else NAN
-    elif op == LOG10:
-        return c.log10(a) if a > 0 else NAN
-    elif op == SIN:
-        return c.sin(a)
-    elif op == COS:
-        return c.cos(a)
-    elif op == TAN:
-        return c.tan(a)
-    elif op == SINH:
-        return c.sinh(a)
-    elif op == COSH:
-        return c.cosh(a)
-    elif op == TANH:
-        return c.tanh(a)
-    elif op == ASIN:
-        return c.asin(a)
-    elif op == ACOS:
-        return c.acos(a)
-    elif op == ATAN:
-        return c.atan(a)
-    elif op == ASINH:
-        return c.asinh(a)
-    elif op == ACOSH:
-        return c.acosh(a)
-    elif op == ATANH:
-        return c.atanh(a) if fabs(a) < 1 else NAN
-    return c.floor(a)
-
-
-cdef inline Partials partials(int op, double a, double b, double v) noexcept nogil:
-    """The first and second derivatives of v = apply(op, a, b)."""
-    cdef Partials d = Partials(0, 0, 0, 0, 0)
-    cdef double t
-    if op == TIMES:
-        d.a, d.b, d.ab = b, a, 1
-    elif op == DIVIDE:
-        d.a, d.b, d.ab, d.bb = 1 / b, -v / b, -1 / (b * b), 2 * v / (b * b)
-    elif op == MAXIMUM:
-        d.a, d.b = a >= b, a < b
-    elif op == POW or op == POWER:
-        if b == 2:
-            d.a, d.aa = 2 * a, 2
-        elif fabs(v) > 1e-290:
-            d.a = b * v / a
-            d.aa = (b - 1) * d.a / a
-        else:
-            d.a, d.aa = b * c.pow(a, b - 1), b * (b - 1) * c.pow(a, b - 2)
-        if op == POW and v != 0:
-            t = c.log(a)
-            d.b, d.ab, d.bb = v * t, v / a * (1 + b * t), v * t * t
-    elif op == RAISE:
-        t = c.log(b)
-        d.a, d.aa = v * t, v * t * t
-    elif op == ABS:
-        d.a = (a > 0) - (a < 0)
-    elif op == EXP:
-        d.a = d.aa = v
-    elif op == LOG or op == LOG10:
-        d.a = (1 if op == LOG else c.M_LOG10E) / a
-        d.aa = -d.a / a
-    elif op == SIN:
-        d.a, d.aa = c.cos(a), -v
-    elif op == COS:
-        d.a, d.aa = -c.sin(a), -v
-    elif op == TAN:
-        d.a = 1 + v * v
-        d.aa = 2 * v * d.a
-    elif op == SINH:
-        d.a, d.aa = c.cosh(a), v
-    elif op == COSH:
-        d.a, d.aa = c.sinh(a), v
-    elif op == TANH:
-        t = 1 / c.cosh(a)
-        d.a, d.aa = t * t, -2 * v * t * t
-    elif op == ASIN or op == ACOS:
-        t = (1 - a) * (1 + a)
-        d.a = (1 if op == ASIN else -1) / c.sqrt(t)
-        d.aa = a * d.a / t
-    elif op == ATAN:
-        d.a = 1 / (1 + a * a)
-        d.aa = -2 * a * d.a * d.a
-    elif op == ASINH or op == ACOSH:
-        t = a * a + 1 if op == ASINH else (a - 1) * (a + 1)
-        d.a = 1 / c.sqrt(t)
-        d.aa = -a * d.a / t
-    elif op == ATANH:
-        d.a = 1 / ((1 - a) * (1 + a))
-        d.aa = 2 * a * d.a * d.a
-    return d
-
-
-cdef inline Partials partials_at(Tape tape, int k) noexcept nogil:
-    cdef const int* operand = tape.operand + tape.start[k]
-    cdef double b = tape.result[operand[1]] if tape.op[k] <= POW else tape.parameter[k]
-    return partials(tape.op[k], tape.result[operand[0]], b, tape.result[k])
+cdef inline const double* second(Tape tape, int k) noexcept nogil:
+    """The second operand of an operator's step, or its parameter."""
+    if tape.start[k + 1] - tape.start[k] == 2:
+        return tape.result + tape.operand[tape.start[k] + 1]
+    return tape.parameter + k
 
 
 cdef inline bint is_convex_use(Tape tape, int i, double weight) noexcept nogil:
@@ -150,22 +37,26 @@ cdef inline bint is_convex_use(Tape tape, int i, double weight) noexcept nogil:
     return isinf(tape.lower[i] if weight > 0 else tape.upper[i])
 
 
-cdef bint out_of_range(Tape tape, int k) noexcept nogil:
-    """Whether slot k, which is no normal double, has overflowed or underflowed."""
-    cdef int op = tape.op[k]
-    cdef const int* operand = tape.operand + tape.start[k]
-    if not fabs(tape.result[k]) < DBL_MIN:
-        return isinf(tape.result[k])
-    if op == TIMES:
-        return tape.result[operand[0]] != 0 and tape.result[operand[1]] != 0
-    if op == DIVIDE or op == POW or op == POWER:
-        return tape.result[operand[0]] != 0
-    return op == EXP or op == RAISE
+cdef void note_extremes(Tape tape, int k, bint saturate) noexcept nogil:
+    """Looks for results of step k that have overflowed or underflowed."""
+    cdef double* v = tape.result + tape.base[k]
+    cdef double a, b
+    cdef int i, arity = tape.start[k + 1] - tape.start[k]
+    for i in range(tape.base[k + 1] - tape.base[k]):
+        if not isinf(v[i]):
+            if not (fabs(v[i]) < DBL_MIN and Op.SUM < tape.op[k] < Op.SELECT):
+                continue
+            a, b = tape.result[tape.operand[tape.start[k]] + i], second(tape, k)[i * (arity - 1)]
+            if not (<Operator>tape.rule[k]).underflows(Range(a, a), Range(b, b)):
+                continue
+        tape.extreme = True
+        if saturate:
+            v[i] = copysign(DBL_MAX if isinf(v[i]) else DBL_MIN, v[i])
 
 
 cdef inline double output(Tape tape, int i) noexcept nogil:
     """Output i, summed in twice the precision, because the terms of a row cancel."""
-    cdef int k = tape.slots - tape.m + i, p
+    cdef int k = tape.steps - tape.m + i, p
     cdef Sum total = Sum(tape.parameter[k], 0.0)
     cdef double size = fabs(total.high), value
     for p in range(tape.start[k], tape.start[k + 1]):
@@ -184,19 +75,91 @@ cdef inline double output(Tape tape, int i) noexcept nogil:
     return value
 
 
+cdef inline int chosen(Tape tape, int k, int i) noexcept nogil:
+    """The slot that entry i of a selection copies. A condition that is NaN is copied itself."""
+    cdef const int* operand = tape.operand + tape.start[k]
+    cdef double condition = tape.result[operand[0] + i]
+    return i + operand[1 if condition > 0.5 else 2 if condition <= 0.5 else 0]
+
+
+cdef inline void pass_on(Tape tape, int k, double* slots, bint constant) noexcept nogil:
+    """Applies step k, which is linear in its operands, to `slots`."""
+    cdef double* v = slots + tape.base[k]
+    cdef double total = tape.parameter[k] if constant else 0
+    cdef int i, p, count = tape.base[k + 1] - tape.base[k]
+    if tape.op[k] == Op.SELECT:
+        for i in range(count):
+            v[i] = slots[chosen(tape, k, i)]
+    elif tape.op[k] != Op.SUM:
+        (<ArrayStep>tape.rule[k]).forward(slots, v, constant)
+    elif count == 1:
+        for p in range(tape.start[k], tape.start[k + 1]):
+            total += tape.weight[p] * slots[tape.operand[p]]
+        v[0] = total
+    else:
+        for i in range(count):
+            v[i] = total
+        for p in range(tape.start[k], tape.start[k + 1]):
+            axpy(count, tape.weight[p], slots + tape.operand[p], v)
+
+
+cdef inline void pass_back(Tape tape, int k, double* adjoints) noexcept nogil:
+    """The transpose of `pass_on`."""
+    cdef double* seed = adjoints + tape.base[k]
+    cdef int i, p, count = tape.base[k + 1] - tape.base[k]
+    if tape.op[k] == Op.SELECT:
+        for i in range(count):
+            adjoints[chosen(tape, k, i)] += seed[i]
+    elif tape.op[k] != Op.SUM:
+        (<ArrayStep>tape.rule[k]).reverse(seed, adjoints)
+    elif count == 1:
+        for p in range(tape.start[k], tape.start[k + 1]):
+            adjoints[tape.operand[p]] += seed[0] * tape.weight[p]
+    else:
+        for p in range(tape.start[k], tape.start[k + 1]):
+            axpy(count, tape.weight[p], seed, adjoints + tape.operand[p])
+
+
+cdef inline bint has_seed(const double* seed, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        if seed[i] != 0:
+            return True
+    return False
+
+
 cdef class Tape(Oracle):
     """The oracle of a `Code`: of rows between `lower` and `upper`, or else of an objective."""
 
     def __init__(self, code, lower=None, upper=None):
-        self.arrays = code, lower, upper
-        self.n, self.m, self.slots = code.n, len(code.first), len(code.op)
-        self.op, self.start = ints(code.op, self.slots), ints(code.start, self.slots + 1)
-        self.operand = ints(code.operand, self.start[self.slots])
-        self.weight = doubles(code.weight, self.start[self.slots])
-        self.parameter = doubles(code.parameter, self.slots)
-        self.first = ints(code.first, self.m)
+        self.code, self.n, self.m, self.steps = code, code.n, len(code.first), len(code.op)
+        base = np.arange(self.steps + 1, dtype=np.int32) if code.base is None else code.base
+        rules = {
+            k: array_step(code.op[k], *data) if code.op[k] >= Op.LINEAR
+            else operators.operator_of(code.op[k], data)
+            for k, data in code.data.items()
+        }
+        self.arrays = base, rules, lower, upper
+        self.op, self.start = ints(code.op, self.steps), ints(code.start, self.steps + 1)
+        self.base = ints(base, self.steps + 1)
+        self.slots = self.base[self.steps]
+        self.operand = ints(code.operand, self.start[self.steps])
+        self.weight = doubles(code.weight, self.start[self.steps])
+        self.parameter = doubles(code.parameter, self.steps)
+        self.first, self.last = ints(code.first, self.m), self.arena.ints(self.m)
         self.row_start = ints(code.row_start, self.m + 1)
         self.column = ints(code.column, self.row_start[self.m])
+        self.rule = <void**>self.arena.take(self.steps, sizeof(void*))
+        cdef int i, k, p, slot
+        for k in range(self.n, self.steps):
+            if self.op[k] != Op.SUM and self.op[k] != Op.SELECT:
+                rule = rules.get(k) or operators.OPERATORS[self.op[k]]
+                self.rule[k] = <void*>rule
+        for i in range(self.m):
+            slot, k = -1, self.steps - self.m + i
+            for p in range(self.start[k], self.start[k + 1]):
+                slot = max(slot, self.operand[p])
+            self.last[i] = slot if code.base is None else base.searchsorted(slot)
         self.result = self.arena.doubles(self.slots)
         self.adjoint = self.arena.doubles(self.slots)
         self.saturated = self.arena.doubles(self.m)
@@ -208,56 +171,62 @@ cdef class Tape(Oracle):
             self.change = self.arena.doubles(self.slots)
 
     cdef void forward(self, const double* x, bint saturate) noexcept nogil:
-        cdef double* v = self.result
-        cdef double total
-        cdef int k, p, outputs = self.slots - self.m
-        memcpy(v, x, self.n * sizeof(double))
+        cdef double* v
+        cdef double a, b
+        cdef int k, count, outputs = self.steps - self.m
+        memcpy(self.result, x, self.n * sizeof(double))
         self.extreme = False
         for k in range(self.n, outputs):
-            p = self.start[k]
-            if self.op[k] == SUM:
-                total = self.parameter[k]
-                for p in range(self.start[k], self.start[k + 1]):
-                    total += self.weight[p] * v[self.operand[p]]
-                v[k] = total
-            elif self.op[k] == TIMES:
-                v[k] = v[self.operand[p]] * v[self.operand[p + 1]]
-            elif self.op[k] <= POW:
-                v[k] = apply(self.op[k], v[self.operand[p]], v[self.operand[p + 1]])
+            v, count = self.result + self.base[k], self.base[k + 1] - self.base[k]
+            if not Op.SUM < self.op[k] < Op.SELECT:
+                pass_on(self, k, self.result, True)
+            elif count > 1:
+                (<Operator>self.rule[k]).values(
+                    count, self.result + self.operand[self.start[k]], second(self, k), v)
             else:
-                v[k] = apply(self.op[k], v[self.operand[p]], self.parameter[k])
-            if not DBL_MIN <= fabs(v[k]) <= DBL_MAX and out_of_range(self, k):
-                self.extreme = True
-                if saturate:
-                    v[k] = c.copysign(DBL_MAX if isinf(v[k]) else DBL_MIN, v[k])
+                a, b = self.result[self.operand[self.start[k]]], second(self, k)[0]
+                v[0] = (a * b if self.op[k] == Op.TIMES else NAN if isnan(a) or isnan(b)
+                        else (<Operator>self.rule[k]).value(a, b))
+            if not (DBL_MIN <= fabs(v[0]) <= DBL_MAX if count == 1
+                    else sg_all_normal(count, v, True)):
+                note_extremes(self, k, saturate)
         for k in range(self.m):
-            v[outputs + k] = output(self, k)
+            self.result[self.slots - self.m + k] = output(self, k)
 
     cdef void reverse(self, int i) noexcept nogil:
         cdef double* bar = self.adjoint
-        cdef double seed
+        cdef double* seed
         cdef Partials d
-        cdef int k = self.slots - self.m + i, p, last = -1
+        cdef int k = self.steps - self.m + i, p, a, b, count
         for p in range(self.start[k], self.start[k + 1]):
             bar[self.operand[p]] += self.weight[p]
-            last = max(last, self.operand[p])
-        for k in range(last, self.first[i] - 1, -1):
-            seed = bar[k]
-            if seed == 0:
+        for k in range(self.last[i], self.first[i] - 1, -1):
+            seed, count = bar + self.base[k], self.base[k + 1] - self.base[k]
+            if not has_seed(seed, count):
                 continue
-            bar[k] = 0
-            if self.op[k] == SUM:
-                for p in range(self.start[k], self.start[k + 1]):
-                    bar[self.operand[p]] += seed * self.weight[p]
-                continue
-            d = partials_at(self, k)
-            if self.op[k] == ABS and self.result[k] == 0 and not is_convex_use(self, i, seed):
-                # The box lies on one side of the kink, and a slope of 0 is not that side's.
-                d.a = NAN
-            # 0 * inf stays NaN: sqrt(x * y) has no plane at the origin.
-            bar[self.operand[self.start[k]]] += seed * d.a
-            if self.op[k] <= POW:
-                bar[self.operand[self.start[k] + 1]] += seed * d.b
+            if not Op.SUM < self.op[k] < Op.SELECT:
+                pass_back(self, k, bar)
+            else:
+                a, b = self.operand[self.start[k]], self.operand[self.start[k + 1] - 1]
+                if count > 1:
+                    (<Operator>self.rule[k]).adjoin(count, self.result + a, second(self, k),
+                                                    self.result + self.base[k], seed, bar + a,
+                                                    bar + b)
+                else:
+                    d = (<Operator>self.rule[k]).partials(self.result[a], second(self, k)[0],
+                                                          self.result[self.base[k]])
+                    # 0 * inf stays NaN: sqrt(x * y) has no plane at the origin.
+                    bar[a] += seed[0] * d.a
+                    if self.start[k + 1] - self.start[k] == 2:
+                        bar[b] += seed[0] * d.b
+                for p in range(count if self.op[k] == Op.ABS else 0):
+                    if seed[p] != 0 == self.result[a + p] and not is_convex_use(self, i, seed[p]):
+                        # The box lies on one side of the kink, and a slope of 0 is not that side's.
+                        bar[a + p] = NAN
+            if count == 1:
+                seed[0] = 0
+            else:
+                memset(seed, 0, count * sizeof(double))
 
     cdef void discard_spoilt(self, const double* x, double* values) noexcept nogil:
         # The true result lies between the extreme one and its nearest normal double. So an output
@@ -277,6 +246,8 @@ cdef class Tape(Oracle):
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef int i, p
+        if self.slots > LONG:
+            self.poll()
         self.forward(x, False)
         memcpy(values, self.result + self.slots - self.m, self.m * sizeof(double))
         if self.extreme:
@@ -300,37 +271,43 @@ cdef class Tape(Oracle):
         cdef double* dot = self.direction
         cdef double* change = self.change
         cdef Partials d
-        cdef int k, p, q, a, b
+        cdef int i, k, q, a, b, v, stride
         self.forward(x, False)
         memset(out, 0, <size_t>self.n * self.n * sizeof(double))
         for q in range(self.row_start[1]):
             memset(dot, 0, self.slots * sizeof(double))
             memset(change, 0, self.slots * sizeof(double))
             dot[self.column[q]] = 1
-            for k in range(self.n, self.slots):
-                if self.op[k] == SUM:
-                    for p in range(self.start[k], self.start[k + 1]):
-                        dot[k] += self.weight[p] * dot[self.operand[p]]
+            for k in range(self.n, self.steps):
+                if not Op.SUM < self.op[k] < Op.SELECT:
+                    pass_on(self, k, dot, False)
                     continue
-                a, b = self.operand[self.start[k]], self.operand[self.start[k + 1] - 1]
-                if dot[a] != 0 or dot[b] != 0:
-                    d = partials_at(self, k)
-                    dot[k] = d.a * dot[a] + d.b * dot[b]
+                stride = self.start[k + 1] - self.start[k] - 1
+                for i in range(self.base[k + 1] - self.base[k]):
+                    # With one operand b is a, and the derivatives by b are 0.
+                    a, b = self.operand[self.start[k]] + i, self.operand[self.start[k] + stride] + i
+                    v = self.base[k] + i
+                    if dot[a] != 0 or dot[b] != 0:
+                        d = (<Operator>self.rule[k]).partials(
+                            self.result[a], second(self, k)[i * stride], self.result[v])
+                        dot[v] = d.a * dot[a] + d.b * dot[b]
             bar[self.slots - 1] = 1
-            for k in range(self.slots - 1, self.n - 1, -1):
-                if self.op[k] == SUM:
-                    for p in range(self.start[k], self.start[k + 1]):
-                        bar[self.operand[p]] += self.weight[p] * bar[k]
-                        change[self.operand[p]] += self.weight[p] * change[k]
+            for k in range(self.steps - 1, self.n - 1, -1):
+                if not Op.SUM < self.op[k] < Op.SELECT:
+                    pass_back(self, k, bar)
+                    pass_back(self, k, change)
                     continue
-                # With one operand b is a, and the derivatives by b are 0.
-                a, b = self.operand[self.start[k]], self.operand[self.start[k + 1] - 1]
-                d = partials_at(self, k)
-                bar[a] += d.a * bar[k]
-                bar[b] += d.b * bar[k]
-                if change[k] != 0 or dot[a] != 0 or dot[b] != 0:
-                    change[a] += d.a * change[k] + bar[k] * (d.aa * dot[a] + d.ab * dot[b])
-                    change[b] += d.b * change[k] + bar[k] * (d.ab * dot[a] + d.bb * dot[b])
+                stride = self.start[k + 1] - self.start[k] - 1
+                for i in range(self.base[k + 1] - self.base[k]):
+                    a, b = self.operand[self.start[k]] + i, self.operand[self.start[k] + stride] + i
+                    v = self.base[k] + i
+                    d = (<Operator>self.rule[k]).partials(
+                        self.result[a], second(self, k)[i * stride], self.result[v])
+                    bar[a] += d.a * bar[v]
+                    bar[b] += d.b * bar[v]
+                    if change[v] != 0 or dot[a] != 0 or dot[b] != 0:
+                        change[a] += d.a * change[v] + bar[v] * (d.aa * dot[a] + d.ab * dot[b])
+                        change[b] += d.b * change[v] + bar[v] * (d.ab * dot[a] + d.bb * dot[b])
             memcpy(out + <size_t>self.column[q] * self.n, change, self.n * sizeof(double))
             memset(bar, 0, self.slots * sizeof(double))
         return 0

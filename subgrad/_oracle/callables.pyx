@@ -5,17 +5,18 @@ from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsul
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite, isnan
 from libc.string cimport memcpy, memset
 
-from subgrad._base.support cimport doubles, now
+from subgrad._base.support cimport doubles
 from subgrad._oracle.oracle cimport Oracle
 
 import numpy as np
 from scipy import sparse
 
+from subgrad._base.errors import NoValue
+
 cnp.import_array()
 
 ctypedef double (*CompiledFunction)(int, const double*, double*, void*) noexcept nogil
 
-cdef double CHECK_INTERVAL = 0.02
 cdef double STEP = 2.0**-17  # near the cube root of the machine precision
 cdef double LONG_STEP = 2.0**15  # in steps
 cdef double BLUR = 2.0**-49  # rounding in a second difference, relative to the terms
@@ -63,7 +64,7 @@ cdef int unpack(object value, double* out, int rows, int columns, str name) exce
 
 cdef int reject(double value, const double* x, int n) except -1 with gil:
     # Reading NaN as "outside the domain" could hide an optimum behind 0 * log(0).
-    raise ValueError(
+    raise NoValue(
         f"fun returned {'NaN' if isnan(value) else value} at x = {as_array(x, n)}; outside its "
         "domain it must return inf (-inf when maximising)"
     )
@@ -71,14 +72,6 @@ cdef int reject(double value, const double* x, int n) except -1 with gil:
 
 cdef class UserOracle(Oracle):
     cdef double sign
-    cdef double next_check
-
-    cdef int poll(self) except -1 nogil:
-        if self.check is not None and now() >= self.next_check:
-            with gil:
-                self.check()
-            self.next_check = now() + CHECK_INTERVAL
-        return 0
 
     cdef int orient(self, const double* x, double* value, double* gradient) except -1 nogil:
         """Checks an objective's value, and turns it and its gradient to the minimised sense."""

@@ -1,9 +1,11 @@
 """The base of all oracles, and their interface for Python."""
 
 
-from subgrad._base.support cimport doubles
+from subgrad._base.support cimport doubles, now
 
 import numpy as np
+
+cdef double CHECK_INTERVAL = 0.02
 
 
 cdef class Oracle:
@@ -18,6 +20,13 @@ cdef class Oracle:
     cdef int hessian(self, const double* x, double* out) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef int poll(self) except -1 nogil:
+        if self.check is not None and now() >= self.next_check:
+            with gil:
+                self.check()
+            self.next_check = now() + CHECK_INTERVAL
+        return 0
 
     def watch(self, check):
         """Has a slow oracle call `check` now and then, so that limits hold within a node."""

@@ -6,14 +6,14 @@ import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from subgrad._base.errors import Halt, Nonconvex
+from subgrad._base.errors import Disagreement, Halt, Nonconvex
 
 
 def _severity(error: BaseException) -> int:
-    """The user's error ranks above `Nonconvex`, which voids the bounds, and that above a limit."""
+    """The user's error ranks above those that void the bounds, and they above a limit."""
     if isinstance(error, Halt | KeyboardInterrupt):
         return 0
-    return 1 if isinstance(error, Nonconvex) else 2
+    return 1 if isinstance(error, Nonconvex) else 2 if isinstance(error, Disagreement) else 3
 
 
 def most_severe(errors: Iterable[BaseException | None]) -> BaseException | None:

@@ -34,7 +34,7 @@ U = TypeVar("U")
 #: Seconds between two polls for a request to stop while a rank computes.
 LISTEN_INTERVAL = 0.02
 
-_SAME_OPTIONS = ("method", "lifting", "gap", "solutions", "schedule", "seed")
+_SAME_OPTIONS = ("method", "lifting", "gap", "solutions", "schedule", "seed", "trace")
 #: What all ranks take over from one of them at the end, for each part of the run.
 _VERDICT = {
     "proof": ("assumptions", "unproven_reason", "argument", "unbounded"),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Nonconvex
+from subgrad._base.errors import Disagreement, Nonconvex
 from subgrad._checkpoint.checkpoint import Checkpoint
 from subgrad._parallel.failures import most_severe
 from subgrad._parallel.workers import SLICE, ThreadWorkers
@@ -70,9 +70,9 @@ class Search:
             self._checkpoint.try_write()
 
     def note(self, nodes: Floats, abandoned: tuple[float, str], end: BaseException | None) -> None:
-        """Hands the open nodes to the checkpoint, unless nonconvexity made their bounds invalid."""
+        """Hands the open nodes to the checkpoint, unless their bounds have turned out invalid."""
         if self._checkpoint and self.key:
-            if isinstance(end, Nonconvex):
+            if isinstance(end, Nonconvex | Disagreement):
                 self._checkpoint.forget(self.key)
             else:
                 self._checkpoint.note_search(self.run, self.key, nodes, abandoned)

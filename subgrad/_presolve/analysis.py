@@ -5,12 +5,13 @@ import math
 import numpy as np
 from scipy import sparse
 
+from subgrad._base.arrays import Floats
 from subgrad._expr import quadratic
 from subgrad._expr.curvature import Curvature
-from subgrad._expr.formulas import Formulas, Row
+from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form
 from subgrad._expr.shapes import Shape
-from subgrad.model.expressions import assemble
+from subgrad.model.expressions import assemble, is_convex
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem
 
@@ -38,7 +39,7 @@ def analysed(model: Formulas, *, convex: bool = False) -> Problem:
         shape = Shape(row.upper < math.inf, row.lower > -math.inf)
         if not convex:
             shape = curvature.of_form(row.form)
-        if not _is_convex(row, shape):
+        if not is_convex(row, shape):
             sign = 1.0 if row.upper < math.inf else -1.0
             if math.isinf(row.upper - row.lower) and _assumed(model, row.form.scaled(sign)):
                 assumed.append(row)
@@ -62,10 +63,15 @@ def _assumed(model: Formulas, form: Form) -> bool:
     return bool(rest) or quadratic.semidefinite(sparse.csr_array(Q + shift))
 
 
-def _is_convex(row: Row, shape: Shape) -> bool:
-    """Whether a row whose formula has this shape bounds a convex set."""
-    above, below = row.upper == math.inf or shape.convex, row.lower == -math.inf or shape.concave
-    return above and below and (shape.convex or shape.concave)
+def keeps_digits(curvatures: Floats, entries: Floats, offset: float) -> bool:
+    """Whether a quadratic is accurate when multiplied out, where constants of ``offset`` cancel."""
+    if not np.isfinite(2 * entries).all():
+        return False
+    if not offset or offset <= _CANCELLATION * np.abs(curvatures[curvatures != 0]).min(
+        initial=math.inf
+    ):
+        return True
+    return bool(offset < 2**50 and (4 * entries % 1 == 0).all())
 
 
 def as_quadratic(model: Formulas) -> Quadratic | None:
@@ -76,12 +82,7 @@ def as_quadratic(model: Formulas) -> Quadratic | None:
         return None
     _, matrix, rest, _ = expansion = quadratic.expand(model.graph, model.objective)
     offset = expansion.sizes[0] - abs(model.objective.constant)
-    if rest or not np.isfinite(2 * matrix.data).all():
-        return None
-    curvatures = np.abs(matrix[:-1, :-1].data)
-    if offset > _CANCELLATION * curvatures[curvatures > 0].min(initial=math.inf) and not (
-        offset < 2**50 and (4 * matrix.data % 1 == 0).all()
-    ):
+    if rest or not keeps_digits(matrix[:-1, :-1].data, matrix.data, offset):
         return None
     dense = quadratic.dense(expansion, model.columns)
     return Quadratic(dense[:n, :n], dense[n, :n], dense[n, n] / 2)

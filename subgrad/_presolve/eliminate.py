@@ -14,7 +14,7 @@ import numpy as np
 
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 
 #: The most entries that one substitution may add to the rows.
 _FILL = 10**4

@@ -11,7 +11,7 @@ import numpy as np
 
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 from subgrad._presolve.extension import Extension
 
 #: Beyond this a variable's bound is too big an M for a simplex.

@@ -10,8 +10,8 @@ from subgrad._expr import quadratic
 from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
+from subgrad._expr.operators import Op
 from subgrad._expr.shapes import Range
-from subgrad._expr.tape import Op
 
 _LARGEST_CONE = 1000
 #: A new row is scaled, by at most this, so that its violation is at least that of the old row.

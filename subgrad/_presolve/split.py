@@ -13,7 +13,7 @@ from subgrad._expr import quadratic
 from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._presolve.extension import Extension
 from subgrad._presolve.switches import Switches

@@ -8,7 +8,8 @@ from subgrad._base.arrays import Floats
 from subgrad._expr.formulas import Formulas, Row, sides
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.intervals import Intervals
-from subgrad._expr.tape import Op, Tape
+from subgrad._expr.operators import Op
+from subgrad._expr.tape import Tape
 
 _SWEEPS = 12
 #: The given start is kept unless a slope there differs by this factor.

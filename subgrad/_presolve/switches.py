@@ -13,8 +13,8 @@ from subgrad._base import tolerances
 from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form, Graph
+from subgrad._expr.operators import Op
 from subgrad._expr.shapes import Range
-from subgrad._expr.tape import Op
 
 #: A row is read once for each of its switches (two-valued integers), so one with more is skipped.
 _SWITCHES_IN_ROW = 8

@@ -59,8 +59,13 @@ class Known:
     def carried(self, form: Reformulation, model: Model) -> "Known | None":
         """The point in another form of the problem, which must not have lost it."""
         y = form.presolve(self.x)
-        if y is not None and model.is_feasible(y):
-            return Known(y, self.limit, self.visits)
+        if y is not None and model.is_feasible(y) and np.isfinite(model.objective.value(y)):
+            if not form.same_points:
+                return Known(y, self.limit, self.visits)
+            # The form may have its own units.
+            value = model.objective.value(y)
+            margin = max(self.limit - form.original_value(value), 0.0)
+            return Known(y, value + max(tolerances.TIE * abs(value), margin), self.visits)
         if y is None or form.restricts or model.overflow_bound(y) < np.inf:
             return None
         raise AssertionError(f"the {form.tag} form has cut off the known point")

@@ -1,11 +1,16 @@
 """What may end a solve before its proof: the clock, the counts and signals."""
 
+import math
 from collections.abc import Callable
 from time import monotonic
 
 from subgrad._base.errors import Halt
 from subgrad.model.compiled import Model
 from subgrad.model.options import Options
+
+IMPATIENT = (
+    "the objective is not convex, and a global search is long; a time_limit gives it more time"
+)
 
 
 class Limits:
@@ -19,6 +24,7 @@ class Limits:
     nfev = njev = 0
     #: Why a limit ended the solve.
     halted: str | None = None
+    _patience = math.inf
 
     def __init__(
         self,
@@ -31,6 +37,10 @@ class Limits:
         self._deadline, self._check_signals = started + options.time_limit, check_signals
         #: The models whose evaluations are counted.
         self.models: list[Model] = []
+
+    def allow(self, seconds: float) -> None:
+        """Ends the solve after this much more time, if the user's own limit comes later."""
+        self._patience = monotonic() + seconds
 
     def count(self, nodes: int, nit: int = 0) -> None:
         self.nodes += nodes
@@ -59,8 +69,12 @@ class Limits:
 
     def check(self) -> None:
         """Raises `Halt` when time is up or a signal came. Cheap, and safe on any thread."""
-        if monotonic() >= self._deadline:
+        if (now := monotonic()) >= self._deadline:
             raise Halt("the time limit was reached")
+        if now >= self._patience:
+            raise Halt(IMPATIENT)
+        if self._parent is not None:
+            self._parent.check()
         self._check_signals()
 
     def enforce(self) -> None:

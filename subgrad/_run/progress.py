@@ -8,7 +8,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
-from subgrad._run.limits import Limits
+from subgrad._run.limits import IMPATIENT, Limits
 from subgrad._run.proof import Proof
 from subgrad.model.options import Options
 from subgrad.model.problem import Problem
@@ -47,6 +47,8 @@ class Progress:
     def note(self, remark: str) -> None:
         if remark not in self.notes:
             self.notes.append(remark)
+            if self._verbose:
+                print(remark, flush=True)
 
     def record(self, x: Floats | None, value: float) -> None:
         """Adds an iterate to the history."""
@@ -134,6 +136,8 @@ class Progress:
             if proof.pool.count:
                 return Status.OPTIMAL, proof.argument
             return Status.INFEASIBLE, "infeasible: no integer point satisfies the constraints"
+        if self._limits.halted == IMPATIENT:
+            return Status.UNPROVEN, f"not proved: {IMPATIENT}"
         if self._limits.halted is not None:
             return Status.LIMIT, f"stopped: {self._limits.halted}"
         reason = proof.unproven_reason or "the bound did not close the gap"

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subgrad._base.arrays import Floats
+from subgrad._base.errors import NoValue
 from subgrad._run.known_optimum import Known
 from subgrad._search.pool import Pool
 from subgrad.model.compiled import Model
@@ -77,13 +78,19 @@ class Proof:
         if self._link is not None and self._link[1].extends:
             original, form = self._link
             return math.inf if self.offer(x) < math.inf else original.decide(*form.postsolve(x))
-        return math.inf if self.offer(x) < math.inf else self._model.overflow_bound(x)
+        bound = math.inf if self.offer(x) < math.inf else self._model.overflow_bound(x)
+        return (
+            max(bound, self._settle(x.tolist())) if bound < math.inf and self.pool.settle else bound
+        )
 
     def rank(self, points: list[Floats]) -> list[float]:
         """Replaces the pool by ``points``, whose order is known better than their values show."""
         if self._link is not None:
             original, form = self._link
             values = original.rank([next(iter(form.postsolve(y))) for y in points])
+            if form.same_points:
+                own = np.maximum.accumulate([self._model.objective.value(y) for y in points])
+                values = list(map(form.checked_value, points, own.tolist(), values))
         else:
             model, values, last = self._model, [], -math.inf
             for x in points:
@@ -137,6 +144,7 @@ class Proof:
     def link(self, original: "Proof", form: Reformulation) -> None:
         """Makes this the proof of another form of a problem, with the points found so far."""
         self._link, self.pool.verify = (original, form), self._verify
+        self.pool.settle = self._settle if form.same_points else None
         self.assumptions = original.assumptions
         for row in original.pool.table():
             if (point := form.presolve(row[1:])) is not None:
@@ -154,14 +162,31 @@ class Proof:
             original.unproven_reason = "rounding or an overflow spoils a point of the stated model"
 
     def unlink(self) -> None:
-        self._link = self.pool.verify = None
+        self._link = self.pool.verify = self.pool.settle = None
 
     def _verify(self, y: Floats, value: float) -> float:
         # Search threads call this under the GIL, which the original's compiled oracles keep.
         assert self._link is not None
         original, form = self._link
-        stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
+        try:
+            stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
+        except NoValue:
+            return math.inf
         if stated == math.inf and self._model.pure:
             # A bounder is done with a lattice point once it has offered it.
-            self._refused = min(self._refused, value)
-        return stated
+            if not (form.same_points and original.decide(y) == math.inf):
+                self._refused = min(self._refused, value)
+        return form.checked_value(y, value, stated)
+
+    def _settle(self, point: list[float]) -> float:
+        """Has the original judge a point. Returns a bound on it if that cannot either, else inf."""
+        assert self._link is not None
+        (original, form), x = self._link, np.array(point)
+        try:
+            if (stated := original.offer(x)) == math.inf:
+                return math.inf if original.decide(x) == math.inf else -math.inf
+            value = form.checked_value(x, self._model.objective.value(x), stated)
+            self.pool.add(x, value, verified=True)
+            return math.inf if value < math.inf else -math.inf
+        except NoValue:
+            return math.inf

@@ -97,11 +97,12 @@ class Run:
         """The run whose variables decide a point's feasibility and value."""
         return self.parent if self.parent and self.form and self.form.extends else self
 
-    def default_gap(self, problem: Problem) -> float:
-        """The relative gap of the oracle's values that the options ask of ``problem``."""
+    def default_gap(self, problem: Problem, share: float = 1.0) -> float:
+        """The relative gap of the oracle's values for this share of the one that is asked for."""
         gap = self.options.gap
         if gap is None:
             gap = 0.0 if problem.pure else tolerances.MIXED_GAP
+        gap *= share
         if problem.objective._squared:
             gap = 1 - (1 - min(gap, 1.0)) ** 2 if problem.sign > 0 else gap * (2 + gap)
         # A little inside the gap, so that rounding cannot put the reported one above it.
@@ -166,7 +167,8 @@ class Run:
     def record(self, x: Floats | None, value: float) -> None:
         """Adds an iterate to the history, in the stated problem's variables."""
         if self.parent is not None and self.form is not None:
-            self.parent.record(x if x is None else next(iter(self.form.postsolve(x))), value)
+            point = x if x is None else next(iter(self.form.postsolve(x)))
+            self.parent.record(point, self.form.original_value(value))
         else:
             self.progress.record(x, value)
 

@@ -24,6 +24,9 @@ cdef class Pool:
     # In a reformulated problem, `verify(x, value)` gives a point's value in the problem as it was
     # stated, or inf if it is infeasible there. It is asked before a point can lower the cutoff.
     cdef public object verify
+    # If set, `settle(x)` has the stated problem judge a point that this form of it cannot. It
+    # returns inf, or a bound on the point if that is still undecided.
+    cdef public object settle
 
     cdef void update(self) noexcept nogil       # the caller holds the lock
     cdef void widen_ties(self, double slack) noexcept nogil

@@ -58,8 +58,10 @@ cdef class Worker:
                     bint up_first) except -1 nogil
     # Checks a point of the original problem, evaluates it and gives it to the pool; 1 if kept.
     cdef int offer(self, const double* x) except -1 nogil
-    # The same for a box of one point. If an overflow hides its value, the box is abandoned.
+    # The same for a box of one point. If an overflow hides its value, the point is deferred.
     cdef int decide(self, const double* x, double bound) except -1 nogil
+    # Leaves a point whose value is in doubt to the pool's `settle`, or else abandons it.
+    cdef int defer(self, const double* x, double bound) except -1 nogil
     # As `offer`, where the model's own oracle has just returned `value`.
     cdef int offer_value(self, const double* x, double value) except -1 nogil
     # Gives up on points with this bound. Unless it is pruned later, the result is UNPROVEN.

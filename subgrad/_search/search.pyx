@@ -92,13 +92,19 @@ cdef class Worker:
         cdef double value = 0
         if self.model.feasible(x):
             self.model.objective.evaluate(x, &value, NULL)
-            if isfinite(value):
+            if isfinite(value) and not self.model.blurred:
                 return self.pool.insert(x, &value)
-        elif self.model.defined:
+        elif self.model.defined and not self.model.blurred:
             return 0
         with gil:
             value = self.model.overflow_bound([x[j] for j in range(self.model.n)])
-        return self.abandon(fmax(value, bound), "a value is too large or too small for a double")
+        return self.defer(x, fmax(value, bound))
+
+    cdef int defer(self, const double* x, double bound) except -1 nogil:
+        if self.pool.settle is not None and bound < self.cutoff():
+            with gil:
+                bound = max(bound, self.pool.settle([x[j] for j in range(self.model.n)]))
+        return self.abandon(bound, "a value is too large or too small for a double")
 
     cdef int offer_value(self, const double* x, double value) except -1 nogil:
         if not (value < self.pool.current_worst() and self.model.feasible(x)):

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 
 from subgrad._expr.graph import Graph
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 from subgrad.formats.nl_stream import Stream
 
 _UNARY = {

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from subgrad._base.arrays import Flags, Floats
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
-from subgrad._expr.tape import Op
+from subgrad._expr.operators import Op
 from subgrad.formats.limits import INFINITY, QUADRATIC_VARIABLES
 from subgrad.model.expressions import stated_problem
 from subgrad.model.objectives import Quadratic

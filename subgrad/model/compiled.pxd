@@ -1,6 +1,7 @@
 # A problem as one thread sees it. Every incumbent is checked against it.
 
 from subgrad._base.arena cimport Arena
+from subgrad._expr.intervals cimport Intervals
 from subgrad._oracle.oracle cimport Oracle
 
 
@@ -30,6 +31,10 @@ cdef class Model:
     cdef double* curve_values
     cdef double* curve_scales           # the work space of `measure`
     cdef bint defined                   # false if `feasible` last failed with a row not finite
+    cdef bint blurred                   # at a tie, an oracle may differ from the traced function
+    cdef void** narrowing               # the `Intervals` of each block of rows that has any
+    cdef int* narrowed                  # and the first row of that block
+    cdef public int narrowers           # their number
 
     cdef bint in_box(self, const double* x) noexcept nogil      # bounds and integrality
     cdef bint in_rows(self, const double* x) noexcept nogil
@@ -39,5 +44,5 @@ cdef class Model:
     cdef int measure(self, const double* x, const double* values) except -1 nogil
     # About the violation accepted in nonlinear row i, where it has this value and gradient.
     cdef double room(self, int i, double value, const double* slope) noexcept nogil
-    # Tightens a box's integer bounds by the linear rows. False if no point of it is feasible.
+    # Tightens a box's integer bounds by the rows. False if no point of it is feasible.
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil

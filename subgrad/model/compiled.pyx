@@ -88,6 +88,23 @@ cdef int tighten(Model model, int i, double sign, double side, double* lower,
     return moved
 
 
+cdef int narrow(Model model, Intervals intervals, int first, double* lower,
+                double* upper) noexcept nogil:
+    """As `tighten`, for a block of nonlinear rows."""
+    cdef int j, moved = 0
+    if not intervals.forward(lower, upper):
+        return -1
+    intervals.require(intervals.tape.m, model.curve_lower + first, model.curve_upper + first,
+                      model.curve_tolerance + first)
+    if not intervals.backward():
+        return -1
+    for j in range(model.n):
+        if model.integer[j] and max(-intervals.low[j], intervals.high[j]) < LARGEST_INTEGER:
+            moved += intervals.low[j] > lower[j] or intervals.high[j] < upper[j]
+            lower[j], upper[j] = intervals.low[j] + 0.0, intervals.high[j] + 0.0
+    return moved
+
+
 cdef inline double violation(Model model, int i, double value) noexcept nogil:
     """How far nonlinear row i is beyond a side, less the rounding of that side. NaN stays."""
     if model.curve_lower[i] <= value <= model.curve_upper[i]:
@@ -105,6 +122,7 @@ cdef class Model:
         self.integer = flags(problem.integer, self.n)
         self.pure = all([self.integer[j] for j in range(self.n)])
         self.objective = problem.objective._oracle(problem.sign, problem.lower, problem.upper)
+        self.blurred = problem.objective._blurred or any([c.blurred for c in problem.nonlinear])
         if problem.rows is not None:
             A = problem.rows.A
             starts, columns = A.indptr.astype(np.int32), A.indices.astype(np.int32)
@@ -128,6 +146,15 @@ cdef class Model:
             self.curve_tolerance = doubles(tolerance, self.curves)
             self.curve_values = self.arena.doubles(self.curves)
             self.curve_scales = self.arena.doubles(2 * self.curves + self.n)
+            self.narrowing = <void**>self.arena.take(len(blocks), sizeof(void*))
+            self.narrowed, first = self.arena.ints(len(blocks)), 0
+            for block in blocks:
+                if (intervals := block.intervals(problem.integer)) is not None:
+                    self.arrays.append(intervals)
+                    self.narrowing[self.narrowers] = <void*>intervals
+                    self.narrowed[self.narrowers] = first
+                    self.narrowers += 1
+                first += len(block.lower)
 
     cdef bint in_box(self, const double* x) noexcept nogil:
         cdef int j
@@ -235,6 +262,11 @@ cdef class Model:
                 if above < 0 or below < 0:
                     return False
                 moved += above + below
+            for i in range(self.narrowers):
+                above = narrow(self, <Intervals>self.narrowing[i], self.narrowed[i], lower, upper)
+                if above < 0:
+                    return False
+                moved += above
             if moved == 0:
                 break
         return True
@@ -256,13 +288,17 @@ cdef class Model:
         An infinity or a NaN may mean that x is outside a function's domain, which decides it.
         """
         x = np.array(x, dtype=float)
-        if not self.feasible(doubles(x, self.n)):
-            if self.defined or not all([rows.may_hold(x) for rows in self.problem.nonlinear]):
+        cdef const double* point = doubles(x, self.n)
+        if not self.feasible(point):
+            if (self.defined and not self.blurred) or not (
+                self.in_box(point) and self.in_rows(point)
+                and all([rows.may_hold(x) for rows in self.problem.nonlinear])
+            ):
                 return INFINITY
-        elif isfinite(self.objective.value(x)):
+        elif isfinite(self.objective.value(x)) and not self.blurred:
             return INFINITY
         value = self.objective.value(x)
-        if isfinite(value):
+        if isfinite(value) and not self.problem.objective._blurred:
             return value
         return self.problem.objective._overflow_bound(self.problem.sign, x)
 

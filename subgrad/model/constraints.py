@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from subgrad._base import arrays
 from subgrad._base.arrays import Flags, Floats
+from subgrad._expr.intervals import Intervals
 from subgrad._oracle.callables import DifferenceOracle, PythonOracle
 from subgrad._oracle.oracle import Oracle
 from subgrad.model.function import derivative, overflows
@@ -40,10 +41,16 @@ class NonlinearRows:
     #: Whether evaluating needs the GIL, and whether the Jacobian is by finite differences.
     python = False
     differences = False
+    #: Whether the oracle may fall on the other side of a jump than the function that was traced.
+    blurred = False
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         """A new oracle for c, for one thread."""
         raise NotImplementedError
+
+    def intervals(self, integer: Flags) -> Intervals | None:
+        """What narrows a box by these rows, for one thread, if anything should."""
+        return None
 
     def may_hold(self, x: Floats) -> bool:
         """Whether each row holds at x, or has no value there only because of an overflow."""
@@ -71,12 +78,12 @@ class CallableRows(NonlinearRows):
     ) -> None:
         if not callable(fun):
             raise TypeError(f"{name}.fun must be callable, but is {fun!r}")
-        self._fun, self._args, self._name = fun, args, f"{name}.fun"
-        self._jac = derivative(jac, f"{name}.jac")
-        self.differences = self._jac is None
+        self.fun, self.args, self.name = fun, args, f"{name}.fun"
+        self.jac = derivative(jac, f"{name}.jac")
+        self.differences = self.jac is None
         with np.errstate(all="ignore"):
             first = fun(start.copy(), *args)
-            count = np.size(first[0] if self._jac is True else first)
+            count = np.size(first[0] if self.jac is True else first)
             self.lower = arrays.broadcast(sides[0], f"{name}.lb", count)
             self.upper = arrays.broadcast(sides[1], f"{name}.ub", count)
             if not self.differences:
@@ -89,12 +96,12 @@ class CallableRows(NonlinearRows):
         broken = (values < self.lower) | (values > self.upper) | np.isnan(values)
         if (broken & np.isfinite(values)).any():
             return False
-        return not broken.any() or overflows(self._fun, x, self._args)
+        return not broken.any() or overflows(self.fun, x, self.args)
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         count = len(self.lower)
         oracle = PythonOracle(
-            self._fun, self._jac, None, self._args, len(lower), count, 1.0, self._name
+            self.fun, self.jac, None, self.args, len(lower), count, 1.0, self.name
         )
         return DifferenceOracle(oracle, lower, upper) if self.differences else oracle
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad._base import arrays, tolerances
-from subgrad._base.arrays import Floats
+from subgrad._base.arrays import Flags, Floats
 from subgrad._expr.formulas import Formulas, Row, sides
 from subgrad._expr.intervals import Intervals
 from subgrad._expr.shapes import UNKNOWN, Shape
@@ -28,10 +28,12 @@ class Expression(Objective):
         self._sign, self._shape = model.sign, shape or UNKNOWN
         self._code = model.code([model.objective.scaled(model.sign)])
         self._size = self._code.n
-        self._trusted = shape is None
+        self._trusted, self._blurred = shape is None, self._code.blurred
 
     def _convex(self, sign: float) -> bool:
-        return self._shape.signed(sign).convex or (self._trusted and sign == self._sign)
+        return self._shape.signed(sign).convex or (
+            self._trusted and sign == self._sign and self._curvature >= 0
+        )
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Tape:
         return Tape(self._code if sign == self._sign else self._code.negated())
@@ -42,7 +44,8 @@ class Expression(Objective):
     def _overflow_bound(self, sign: float, x: Floats) -> float:
         tape = self._oracle(sign, x, x)
         value = tape.value(x)
-        return float(_ranges(tape, x)[0][0]) if tape.extreme else value
+        doubtful = tape.extreme or self._code.careful is not None
+        return float(_ranges(tape, x)[0][0]) if doubtful else value
 
     def __call__(self, x: Any) -> float:
         return self._sign * Tape(self._code).value(arrays.vector(x, "x", self._size)) + 0.0
@@ -50,6 +53,9 @@ class Expression(Objective):
 
 class ExpressionRows(NonlinearRows):
     """Rows on a tape. Without ``shapes`` their convexity is assumed."""
+
+    #: Whether the rows narrow boxes by interval arithmetic, since planes may say nothing of them.
+    narrows = False
 
     def __init__(self, model: Formulas, rows: list[Row], shapes: Sequence[Shape] | None) -> None:
         self._code = code = model.code([row.form for row in rows])
@@ -66,20 +72,37 @@ class ExpressionRows(NonlinearRows):
         if shapes is not None:
             self.convex = np.array([shape.convex for shape in shapes])
             self.concave = np.array([shape.concave for shape in shapes])
+        self.blurred = code.blurred
+        self.narrows = model.graph.traced and (
+            shapes is None or not all(map(is_convex, rows, shapes))
+        )
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         return Tape(self._code, self.lower, self.upper)
 
+    def intervals(self, integer: Flags) -> Intervals | None:
+        return (
+            Intervals(Tape(self._code, self.lower, self.upper), integer) if self.narrows else None
+        )
+
     def may_hold(self, x: Floats) -> bool:
         tape = Tape(self._code, self.lower, self.upper)
         low = high = values = tape.values(x)
-        if tape.extreme:
+        if self._code.careful is not None:
+            low, high = _ranges(tape, x)
+        elif tape.extreme:
             low, high = np.where(np.isfinite(values), values, _ranges(tape, x))
         room = tolerances.FEASIBILITY
         return bool(((low <= self.upper + room) & (high >= self.lower - room)).all())
 
     def arrays(self) -> tuple[Any, ...]:
         return self.lower, self.upper, *self._code.arrays()
+
+
+def is_convex(row: Row, shape: Shape) -> bool:
+    """Whether a row whose formula has this shape bounds a convex set."""
+    above, below = row.upper == np.inf or shape.convex, row.lower == -np.inf or shape.concave
+    return above and below and (shape.convex or shape.concave)
 
 
 def _ranges(tape: Tape, x: Floats) -> Floats:
@@ -97,11 +120,13 @@ def stated_problem(model: Formulas) -> Problem:
 
 
 def assemble(
-    model: Formulas, objective: Shape | None, blocks: list[tuple[list[Row], list[Shape] | None]]
+    model: Formulas,
+    objective: Objective | Shape | None,
+    blocks: Sequence[tuple[list[Row], list[Shape] | None]],
 ) -> Problem:
     """The model as a `Problem`. A shape of None means that convexity is assumed."""
     problem = Problem(
-        Expression(model, objective),
+        objective if isinstance(objective, Objective) else Expression(model, objective),
         *model.box(),
         model.integer[model.columns],
         model.sense,

@@ -27,6 +27,8 @@ class Objective(Versioned):
     _trusted = False
     #: What is then assumed: a lower bound on the eigenvalues of the minimised function's Hessian.
     _curvature = 0.0
+    #: Whether its oracle may fall on the other side of a jump than the function that was traced.
+    _blurred = False
 
     def _convex(self, sign: float) -> bool:
         """Whether ``sign`` times the objective is convex."""

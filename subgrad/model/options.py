@@ -32,6 +32,7 @@ class Options:
     callback: Callable[[Any], Any] | None = None
     verbose: bool = False
     seed: int = 0
+    trace: bool | None = None
 
 
 NAMES = tuple(field.name for field in fields(Options))
@@ -63,7 +64,7 @@ def _checked(name: str, value: Any) -> Any:
             choices = METHODS if name == "method" else SCHEDULES
             if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{name} must be one of {choices}, but is {value!r}")
-        case "lifting" | "verbose":
+        case "lifting" | "verbose" | "trace":
             if isinstance(value, Sized):
                 raise TypeError(f"{name} must be True or False, but is {value!r}")
             return bool(value)

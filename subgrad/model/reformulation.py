@@ -9,8 +9,8 @@ from subgrad.model.problem import Problem
 class Reformulation:
     """Another form of a problem, to be solved by `Run.reformulate`.
 
-    The form must keep a best point of the original, at no greater value. Its objective is in the
-    units of the original's oracle. This base class keeps the variables as they are.
+    The form must keep a best point of the original, at no greater value. This base class keeps the
+    variables as they are, and the units of the original's oracle.
     """
 
     #: Whether the form leaves out some feasible points, though never all of the best ones.
@@ -20,6 +20,10 @@ class Reformulation:
     extends = False
     #: Whether its nodes mean the same whatever its data are, as when it only adds planes.
     same_nodes = False
+
+    #: Whether it has the same variables and feasible points. The original then judges a point that
+    #: the form's own arithmetic cannot.
+    same_points = False
 
     def __init__(self, tag: str, problem: Problem) -> None:
         """``tag`` names the kind of form in checkpoints, so it must never change."""
@@ -32,6 +36,14 @@ class Reformulation:
     def postsolve(self, y: Floats) -> Iterable[Floats]:
         """The points of the original for which y stands. All have the same value."""
         return [y]
+
+    def checked_value(self, y: Floats, value: float, stated: float) -> float:
+        """The value that the form keeps for y, which has ``value`` here and ``stated`` there."""
+        return stated
+
+    def original_value(self, value: float) -> float:
+        """A value of the form, in the units of the original."""
+        return value
 
     def original_bound(self, bound: float, slack: float) -> tuple[float, float]:
         """What a bound and a tie tolerance of the form amount to in the original."""

@@ -14,7 +14,6 @@ from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._oracle.oracle import Oracle
 from subgrad._solvers.paper.extreme_points import ShiftedOracle
 from subgrad.model.compiled import Model
-from subgrad.model.function import Function
 from subgrad.model.objectives import Norm, Quadratic
 from subgrad.model.problem import Problem
 
@@ -39,10 +38,10 @@ class Convexified:
             self.hessian = 2 * problem.sign * (objective.A.T @ objective.A)
 
         amount: float | None = 0.0
-        if isinstance(objective, Function):
-            if objective.curvature == -np.inf:
+        if objective._trusted:
+            if objective._curvature == -np.inf:
                 raise Nonconvex("curvature=-inf gives no supporting planes")
-            amount = objective.curvature
+            amount = objective._curvature
             if amount < 0 and (moving & ~binary).any():
                 amount = None
         elif not objective._convex(problem.sign):

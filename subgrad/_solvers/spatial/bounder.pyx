@@ -1,6 +1,6 @@
 """A bounder for any formulas of bounded integers. It needs no convexity."""
 
-from libc.math cimport INFINITY, fabs, floor, isfinite, isinf
+from libc.math cimport INFINITY, floor, isfinite
 
 from subgrad._base.support cimport Sum, add_product
 from subgrad._expr.intervals cimport Intervals
@@ -8,10 +8,6 @@ from subgrad._expr.tape cimport Tape
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.spatial.lagrangian cimport Lagrangian
 from subgrad.model.compiled cimport Model
-
-from subgrad._base import tolerances
-
-cdef double ROUNDING = tolerances.ROUNDING
 
 
 cdef class IntervalBounder(Bounder):
@@ -31,6 +27,7 @@ cdef class IntervalBounder(Bounder):
             raise ValueError("the tape does not belong to the model")
         self.model, self.size, self.tape = model, model.n, tape
         self.intervals = Intervals(tape, integer)
+        model.narrowers = 0     # this bounder narrows by all rows itself
         self.point = self.arena.doubles(model.n)
         self.frontier = 1024
         if quadratics is not None:
@@ -39,7 +36,7 @@ cdef class IntervalBounder(Bounder):
 
     cdef double least(self, const double* lower, const double* upper) noexcept nogil:
         """A bound on the objective, summed as its oracle sums, so that a tie is pruned."""
-        cdef int k = self.tape.slots - 1, j, p
+        cdef int k = self.tape.steps - 1, j, p
         cdef Sum total = Sum(self.tape.parameter[k], 0.0)
         cdef double w, end
         if not self.intervals.forward(lower, upper):
@@ -48,15 +45,14 @@ cdef class IntervalBounder(Bounder):
             j, w = self.tape.operand[p], self.tape.weight[p]
             end = self.intervals.low[j] if w > 0 else self.intervals.high[j]
             add_product(&total, w, end)
-        return total.high + total.low if isfinite(total.low) else self.intervals.low[k]
+        return total.high + total.low if isfinite(total.low) else self.intervals.low[self.tape.slots - 1]
 
     cdef bint narrow(self, double* node, double cutoff) noexcept nogil:
         cdef double* lower = node + 1
         cdef double* upper = lower + self.size
         cdef double* low = self.intervals.low
         cdef double* high = self.intervals.high
-        cdef int i, j, k, _sweep, outputs = self.tape.slots - self.tape.m
-        cdef double slack
+        cdef int j, _sweep
         cdef bint halved
         for _sweep in range(4):
             if not self.model.propagate(lower, upper):
@@ -64,14 +60,8 @@ cdef class IntervalBounder(Bounder):
             node[0] = max(node[0], self.least(lower, upper))
             if node[0] >= cutoff:
                 return False
-            for i in range(self.model.curves):
-                k = outputs + i
-                slack = self.model.curve_tolerance[i]
-                if not isinf(self.intervals.size[i]):
-                    slack += ROUNDING * self.intervals.size[i]
-                low[k], high[k] = self.model.curve_lower[i], self.model.curve_upper[i]
-                low[k] -= slack + ROUNDING * fabs(low[k])
-                high[k] += slack + ROUNDING * fabs(high[k])
+            self.intervals.require(self.model.curves, self.model.curve_lower,
+                                   self.model.curve_upper, self.model.curve_tolerance)
             low[self.tape.slots - 1], high[self.tape.slots - 1] = -INFINITY, cutoff
             if not self.intervals.backward():
                 return False
@@ -114,7 +104,10 @@ cdef class IntervalBounder(Bounder):
             if upper[j] - lower[j] > upper[chosen] - lower[chosen]:
                 chosen = j
         if lower[chosen] == upper[chosen]:
-            return worker.decide(lower, node[0])
+            if not self.model.blurred:
+                return worker.decide(lower, node[0])
+            # The ranges at the point itself allow for either side of a tie.
+            return worker.defer(lower, node[0]) if self.narrow(node, worker.cutoff()) else 0
         worker.offer(self.point)
         split = floor(0.5 * (lower[chosen] + upper[chosen]))
         if self.hints:

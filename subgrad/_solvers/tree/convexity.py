@@ -65,11 +65,13 @@ class Convexity:
         return model
 
 
-def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Convexity:
+def probe(
+    run: Run, centre: Floats | None = None, samples: int = SAMPLES, turn: int = 0
+) -> Convexity:
     """Compares the value at each of some random points with the tangent planes at the others.
 
     Raises `Nonconvex` for the objective. A row that fails is left to be checked at points only.
-    Under MPI the call is collective.
+    Each ``turn`` has other points. Under MPI the call is collective.
     """
     problem, blocks = run.problem, run.problem.nonlinear
     if not (blocks or problem.objective._trusted):
@@ -85,7 +87,7 @@ def probe(run: Run, centre: Floats | None = None, samples: int = SAMPLES) -> Con
     believed = joined("convex", True) != convex
     floors = np.zeros(1 + len(believed))
     if problem.objective._trusted or believed.any():
-        points = _points(run, problem.start() if centre is None else centre)[:samples]
+        points = _points(run, problem.start() if centre is None else centre, turn)[:samples]
         values, slopes = _linearise(run, points, rows=bool(believed.any()))
         if problem.objective._trusted:
             noise = run.model.objective.noise
@@ -151,10 +153,10 @@ def _lowest_direction(steps: Floats, slopes: Floats, curvature: float) -> Floats
     return lowest / np.abs(lowest).max() if bends[0] < -tolerances.CONVEXITY else None
 
 
-def _points(run: Run, centre: Floats) -> Floats:
+def _points(run: Run, centre: Floats, turn: int) -> Floats:
     """Lattice points and fractional ones, all over the box and at many distances from centre."""
     problem = run.problem
-    rng = np.random.default_rng([run.options.seed, problem.n])
+    rng = np.random.default_rng([run.options.seed + turn, problem.n])
     spread = np.where(np.isfinite(problem.upper - problem.lower), 1e300, 1)
     radius = np.tile([1, 2, 5, 30], SAMPLES // 4)[:, None] * np.ones(problem.n)
     radius[SAMPLES // 4 :] *= spread

@@ -21,9 +21,15 @@ from subgrad.model.objectives import MaxAffine
 from subgrad.model.problem import Problem
 
 Make = Callable[[Model], RelaxedBounder]
+GiveUp = Callable[[Run, str], None]
 
 
-def solve(run: Run) -> None:
+def give_up(run: Run, reason: str) -> None:
+    """Goes on without planes; ``reason`` is why they prove nothing."""
+    blackbox.solve(run, reason, multistart)
+
+
+def solve(run: Run, give_up: GiveUp = give_up) -> None:
     problem = run.problem
     run.progress.method = "tree"
     box = run.model.tightened(problem.lower, problem.upper)
@@ -37,14 +43,14 @@ def solve(run: Run) -> None:
     try:
         shapes = convexity.probe(run, samples=4 if _probes_late(problem) else convexity.SAMPLES)
         try:
-            _search(run, shapes, box, "box")
+            _search(run, shapes, box, "box", give_up)
         except Nonconvex as refuted:
             if str(refuted) != convexity.ROWS:
                 raise
             run.proof.withdraw()
             run.proof.set_ties()
             shapes.distrust_rows()
-            _search(run, shapes, box, "box, with fewer planes")
+            _search(run, shapes, box, "box, with fewer planes", give_up)
         blackbox.confirm(run)
     except Nonconvex as refuted:
         give_up(
@@ -52,12 +58,7 @@ def solve(run: Run) -> None:
         )
 
 
-def give_up(run: Run, reason: str) -> None:
-    """Goes on without planes; ``reason`` is why they prove nothing."""
-    blackbox.solve(run, reason, multistart)
-
-
-def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str) -> None:
+def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str, give_up: GiveUp) -> None:
     problem = run.problem
     make = _bounders(run, shapes, box)
     if isinstance(make, str):

@@ -14,25 +14,26 @@ from subgrad.bench.campaign.trial import FAULTS, VERDICTS, Outcome, Trial, trial
 
 #: Different problems in a round of the leak check.
 LEAK_ROUND = 500
-COUNTS = {"small": 100_000, "medium": 500, "files": 20_000}
+COUNTS = {"small": 100_000, "medium": 500, "files": 20_000, "numpy": 20_000}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 1 after a wrong claim, a crash or a leak, and otherwise 0."""
     parser = argparse.ArgumentParser(prog="python -m subgrad.bench campaign", description=__doc__)
     add = parser.add_argument
-    add("--count", type=int, help="how many solves (default: 100,000; medium: 500; files: 20,000)")
+    add("--count", type=int, help="how many solves (default: 100,000; medium: 500; else 20,000)")
     add("--start", type=int, default=0, help="the first seed")
     kinds = parser.add_mutually_exclusive_group()
     kinds.add_argument("--medium", action="store_true", help="medium ones, against HiGHS and SCIP")
     kinds.add_argument("--files", action="store_true", help="formulas, in nl, LP, MPS and QPLIB")
+    kinds.add_argument("--numpy", action="store_true", help="plain functions, which are traced")
     add("--patience", type=float, help="seconds for one solve (default: 1, or 10 if medium)")
     add("--only", default="", metavar="REGEX", help="keep the seeds whose description matches")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--show", type=int, metavar="SEED", help="print one problem and its result")
     mode.add_argument("--leaks", action="store_true", help="check for leaks instead")
     args = parser.parse_args(argv)
-    kind = "medium" if args.medium else "files" if args.files else "small"
+    kind = next((name for name in COUNTS if getattr(args, name, False)), "small")
     count = COUNTS[kind] if args.count is None else args.count
     patience = (10.0 if args.medium else 1.0) if args.patience is None else args.patience
     if count < 1 or not patience > 0 or min(args.start, args.show or 0) < 0:

@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import NonlinearConstraint
 
-from subgrad._dispatch.api import solve
+from subgrad._dispatch.api import maximize, minimize, solve
 from subgrad._run.known_optimum import known_optimum
 from subgrad.bench.campaign import reference
 from subgrad.bench.campaign.cases import draw_case, pick
 from subgrad.bench.campaign.file_cases import draw_file_case
 from subgrad.bench.campaign.file_judge import FileJudge
 from subgrad.bench.campaign.judge import Judge, Wrong
+from subgrad.bench.campaign.numpy_cases import NumpyCase, NumpyJudge
 from subgrad.bench.campaign.posing import Posed
 from subgrad.formats import read
 from subgrad.model.result import Result, Status
@@ -42,6 +44,8 @@ class Trial:
         self.case = draw_case(rng, medium)
         self.posed = Posed(self.case, rng)
         self._draw_options(rng)
+        if seed % 2:
+            self.options["trace"] = False
 
     def _draw_options(self, rng: np.random.Generator) -> None:
         medium = self.medium
@@ -190,6 +194,49 @@ class FileTrial(Trial):
         return ("skipped", "a constant is undefined") if undefined else (verdict, detail)
 
 
+class NumpyTrial(Trial):
+    """A plain function, which is to be traced."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.medium = seed, False
+        rng = np.random.default_rng([seed, 3])
+        self.function = NumpyCase(rng, seed)
+        self._draw_options(rng)
+
+    def _words(self) -> list[str]:
+        case = self.function
+        return [f"n={len(case.lower)}"] + ["maximised"] * (case.sign < 0) + ["row"] * bool(case.row)
+
+    def solve(self, **options: Any) -> Result:
+        case = self.function
+        rows = [NonlinearConstraint(case.row, *case.sides)] if case.row else []
+        return (minimize if case.sign > 0 else maximize)(
+            case.fun, bounds=np.c_[case.lower, case.upper], constraints=rows, trace=True, **options
+        )
+
+    def show(self) -> None:
+        case = self.function
+        print(case.source, f"bounds = {case.lower}, {case.upper}; sides = {case.sides}", sep="")
+        for name, value in case.names.items():
+            if isinstance(value, np.ndarray):
+                print(f"{name} = {value.tolist()}")
+
+    def judge(self) -> Judge:
+        return NumpyJudge(self.function, self.options["solutions"])
+
+    def _verdict(self, patience: float) -> tuple[str, str]:
+        verdict, detail = super()._verdict(patience)
+        if verdict == "crash" and (
+            refusal := re.search(r"trace=True, but \S+ (.*?)( \(<|$)", detail)
+        ):
+            # A graph that disagrees is dropped, so no claim is wrong. It is a fault all the same.
+            if "its graph" not in detail:
+                return "skipped", f"not traced: it {refusal[1]}"
+        return verdict, detail
+
+
 def trial(seed: int, kind: str) -> Trial:
-    """``kind`` is "small", "medium" or "files"."""
-    return FileTrial(seed) if kind == "files" else Trial(seed, kind == "medium")
+    """``kind`` is "small", "medium", "files" or "numpy"."""
+    if kind in ("files", "numpy"):
+        return FileTrial(seed) if kind == "files" else NumpyTrial(seed)
+    return Trial(seed, kind == "medium")

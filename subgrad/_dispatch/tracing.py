@@ -1,0 +1,188 @@
+"""Solves a problem of Python functions through their graph, where they can be traced."""
+
+import contextlib
+import math
+from time import monotonic
+
+import numpy as np
+
+from subgrad._base.errors import Disagreement, Nonconvex, NoValue
+from subgrad._heuristics.rounding import rounded
+from subgrad._presolve.traced import Traced
+from subgrad._run.run import Run
+from subgrad._solvers.binary import polynomials
+from subgrad._solvers.spatial import solver as spatial
+from subgrad._solvers.tree import convexity
+from subgrad._solvers.tree import solver as tree
+from subgrad._trace.recording import Untraceable
+from subgrad._trace.tracer import NotTraced, trace
+from subgrad.model.function import Function
+from subgrad.model.objectives import Quadratic
+
+#: Before the search, a graph is compared with its function at a point within each distance of x0.
+_REACHES = (0, 1, 8, 1000)
+#: The rounds of random points that try to refute a convexity that is not established.
+_ROUNDS = 4
+#: The share of a time limit that a trace may take.
+_SHARE = 0.25
+#: Seconds for a nonconvex search that the user has set no limit for; it might never end.
+PATIENCE = 10.0
+#: A lattice of at most this many points is searched to its end in any case.
+_SMALL = 2**24
+
+
+def attempt(run: Run) -> bool:
+    """False if the problem is left to the solvers that call its functions."""
+    problem = run.problem
+    if run.parent is not None or not problem.python or run.options.trace is False:
+        return False
+    subject = "fun" if problem.objective._python else "the constraints"
+    try:
+        form = _traced(run)
+        run.progress.note(remark := f"{subject} {'was' if subject == 'fun' else 'were'} traced")
+        try:
+            gap = run.default_gap(form.problem, form.share)
+            return run.reformulate(form, _solve, gap)
+        except Disagreement:
+            run.progress.notes.remove(remark)
+            run.proof.withdraw()
+            run.proof.set_ties()
+            run.limits.allow(math.inf)
+            # A resumed solve must not go back to the graph.
+            run.state["untraced"] = np.ones(1)
+            raise
+    except (NotTraced, Disagreement) as error:
+        if run.options.trace:
+            raise ValueError(f"trace=True, but {error}") from None
+        run.progress.note(f"not traced: {error}")
+    return False
+
+
+def _traced(run: Run) -> Traced:
+    problem, forms = run.problem, []
+    if "untraced" in run.state:
+        raise NotTraced("the graph disagreed with the function before the checkpoint was written")
+    if isinstance(problem.objective, Function) and not problem.objective._python:
+        raise NotTraced("fun is compiled")
+    end = monotonic() + (math.inf if run.options.trace else _SHARE * run.options.time_limit)
+
+    def check() -> None:
+        run.check()
+        if monotonic() > end:
+            raise Untraceable("takes too much of the time limit")
+
+    def build(*_: int) -> None:
+        model = trace(problem, check).copy(run.check)
+        forms.append(form := Traced(problem, model, run.pool.gap))
+        _compare(run, form)
+
+    # Each rank has its own function, and all must pass. They then share the graph of the first.
+    run.executor.map(build, range(run.executor.size))
+    form = run.once(lambda: forms[0])
+    if run.proof.assumptions and "traced" not in run.state:
+        # Its open nodes and its bound are kept, unless they rest on a convexity that is false.
+        if not (run.options.trace or run.once(lambda: _is_refuted(run, form))):
+            raise NotTraced("the checkpoint holds a search that was begun without a trace")
+        run.proof.withdraw()
+    run.state["traced"] = np.ones(1)
+    return form
+
+
+def _compare(run: Run, form: Traced) -> None:
+    """Raises unless the functions agree with their graph at the start and at some lattice points."""
+    problem, rng = run.problem, np.random.default_rng(run.problem.n)
+    start, objective, rows = problem.start(), run.model.objective, run.model.constraints
+    if isinstance(problem.objective, Function) and not problem.objective.differences:
+        # Derivatives will not be needed, but one of the wrong shape is still a mistake.
+        with contextlib.suppress(NoValue):
+            objective.tangent(start)
+    if objective.has_hessian and problem.objective._python:
+        objective.curvature(start)
+    seen = False
+    for reach in _REACHES:
+        low, high = (
+            np.maximum(problem.lower, start - reach),
+            np.minimum(problem.upper, start + reach),
+        )
+        x = rng.uniform(low - problem.integer / 2, high + problem.integer / 2)
+        x = np.clip(np.where(problem.integer, np.rint(x), x), problem.lower, problem.upper)
+        run.check()
+        try:
+            values = [problem.to_user(objective.value(x)), *(rows.values(x) if rows else ())]
+        except (NoValue, ArithmeticError, LookupError, ValueError):
+            continue  # The solvers may never ask about this point.
+        form.confirm(x, values)
+        seen = True
+    if not seen:
+        raise NotTraced(
+            "the functions have no value at the points that were to confirm their graph"
+        )
+
+
+def _is_refuted(run: Run, form: Traced) -> bool:
+    with run.subproblem(form.problem) as apart:
+        return not _may_be_convex(apart)
+
+
+def _may_be_convex(run: Run) -> bool:
+    """Whether the tree has a bound on the objective, unless it refutes what that assumes."""
+    problem, objective = run.problem, run.problem.objective
+    if not objective._trusted:
+        return objective._convex(problem.sign)
+    try:
+        for turn in range(_ROUNDS if objective._curvature > -np.inf else 0):
+            convexity.probe(run, turn=1 + turn)
+    except Nonconvex:
+        return False
+    return objective._curvature > -np.inf
+
+
+def _solve(run: Run) -> None:
+    problem, objective = run.problem, run.problem.objective
+    if problem.x0 is not None:
+        run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
+    given = isinstance(objective, Quadratic) or objective._squared
+    bounded = given or _may_be_convex(run)
+    if given and _is_unlimited(run) and not objective._convex(problem.sign):
+        run.limits.allow(PATIENCE)
+    if not bounded:
+        _search_globally(run, "the objective is not convex")
+        return
+    began = monotonic()
+    if run.options.method == "subgradient" or not problem.trusted:
+        run.dispatch(run)
+    else:
+        tree.solve(run, _search_globally)
+    if run.proof.proved and run.proof.assumptions and spatial.has_box(run):
+        seconds = max(spatial.CONFIRMATION, 4 * (monotonic() - began))
+        if spatial.refutes(run, seconds):
+            _search_globally(run, "a point lies below the bound that convexity gave")
+
+
+def _search_globally(run: Run, reason: str) -> None:
+    if spatial.has_box(run):
+        if run.proof.assumptions:
+            run.proof.withdraw()
+        if _is_unlimited(run):
+            run.limits.allow(PATIENCE)
+        model = spatial.scalar_form(run)
+        plain = not (run.problem.nonlinear or run.problem.objective._blurred)
+        if not (
+            plain and run.problem.bounded and polynomials.attempt(run, model, only_exact=False)
+        ):
+            spatial.solve_traced(run, model)
+    else:
+        kind = "an unbounded integer" if run.problem.pure else "a continuous"
+        tree.give_up(run, f"{reason}, and the problem has {kind} variable")
+
+
+def _is_unlimited(run: Run) -> bool:
+    """Whether a nonconvex search might run for ever, where local search would end without a trace."""
+    options, problem = run.options, run.problem
+    limited = min(options.time_limit, options.node_limit, options.maxiter) < math.inf
+    assert run.parent is not None
+    stated = run.parent.problem.objective
+    asked = (
+        options.trace or options.checkpoint or not stated._python or -np.inf < stated._curvature < 0
+    )
+    return not (limited or asked or np.prod(problem.upper - problem.lower + 1) <= _SMALL)

@@ -1,0 +1,122 @@
+"""Writes the entries of array nodes as scalar nodes, for the rules that know only those."""
+
+import dataclasses
+
+import numpy as np
+
+from subgrad._expr import linear
+from subgrad._expr.formulas import Formulas
+from subgrad._expr.graph import Form, Graph
+from subgrad._expr.operators import Op
+
+Entry = tuple[int, int]
+
+
+class Lowering:
+    """With ``whole``, scalars that sum over arrays are written out too."""
+
+    def __init__(self, graph: Graph, *, whole: bool = False) -> None:
+        self._graph, self._whole = graph, whole
+        self._known: dict[Entry, int] = {}
+        self._ends: dict[int, np.ndarray] = {}
+
+    def entry(self, k: int, i: int = 0) -> int:
+        """The scalar node of entry i of node k."""
+        if k < 0:
+            return k
+        stack: list[tuple[Entry, tuple[list[Entry], list[float], float] | None]] = [((k, i), None)]
+        while stack:
+            entry, parts = stack.pop()
+            if parts is not None:
+                operands = [self._known.get(each, each[0]) for each in parts[0]]
+                self._known[entry] = self._built(entry[0], operands, *parts[1:])
+            elif entry not in self._known:
+                if (parts := self._parts(*entry)) is not None:
+                    self._graph.spend(len(parts[0]))
+                    stack += [(entry, parts), *((each, None) for each in parts[0] if each[0] >= 0)]
+        return self._known[k, i]
+
+    def _parts(self, k: int, i: int) -> tuple[list[Entry], list[float], float] | None:
+        """The entries that an entry depends on, and for a sum their weights and its constant."""
+        graph = self._graph
+        op, operands, weights, parameter = graph.nodes[k]
+        if op == Op.INVERSE:
+            self._known[k, i] = linear.node(graph, np.eye(1, graph.size(k), i), [k])
+        elif op == Op.LOGDET or not (self._whole or graph.size(k) > 1):
+            self._known[k, i] = k
+        elif op != Op.LINEAR:
+            return [(j, i) for j in operands], list(weights), parameter
+        elif any(graph.operand(j, Op.INVERSE) is not None for j in operands):
+            # Whole rows stay together, since their curvature is known only so.
+            self._known[k, i] = linear.node(graph, np.eye(1, graph.size(k), i), [k])
+        else:
+            return self._row(k, i)
+        return None
+
+    def _row(self, k: int, i: int) -> tuple[list[Entry], list[float], float]:
+        operands, (matrix, offset) = self._graph.nodes[k].operands, self._graph.data_of(k)
+        if matrix.ndim == 1:
+            columns, weights = np.array([i]), matrix[i : i + 1]
+        elif isinstance(matrix, np.ndarray):
+            weights = matrix[i, columns := matrix[i].nonzero()[0]]
+        else:
+            span = slice(*matrix.indptr[i : i + 2])
+            columns, weights = matrix.indices[span], matrix.data[span]
+        if k not in self._ends:
+            self._ends[k] = np.cumsum([0, *map(self._graph.size, operands)])
+        which = self._ends[k].searchsorted(columns, "right") - 1
+        pairs = zip(which.tolist(), (columns - self._ends[k][which]).tolist(), strict=True)
+        entries = [(operands[j], lane) for j, lane in pairs]
+        if not weights.all():
+            entries, weights = [], weights[:0]
+        return entries, weights.tolist(), 0.0 if offset is None else float(offset[i])
+
+    def _built(self, k: int, operands: list[int], weights: list[float], constant: float) -> int:
+        graph, op = self._graph, self._graph.nodes[k].op
+        if op in (Op.SUM, Op.LINEAR):
+            return graph.sum(zip(operands, weights, strict=True), constant)
+        if op == Op.SELECT and (known := graph.value(operands[0])) is not None:
+            return operands[1 if known else 2]
+        if op < Op.TABLE:
+            try:
+                if len(operands) == 2:
+                    return graph.binary(op, *operands)
+                return graph.unary(op, operands[0], constant)
+            except ValueError:  # A constant without a value stays a formula.
+                pass
+        return graph.node(op, *operands, parameter=constant)
+
+
+def cost(graph: Graph, k: int) -> int:
+    """About the number of operands that a node has when it is written out."""
+    data = (graph.data_of(j) if graph.nodes[j].op == Op.LINEAR else () for j in graph.inner([k]))
+    return sum(parts[0].size for parts in data if parts) + 8 * sum(
+        graph.size(j) for j in graph.inner([k])
+    )
+
+
+def lowered_forms(graph: Graph, forms: list[Form], most: int) -> list[Form]:
+    """The forms with each term written out that costs at most ``most``."""
+    lowering = Lowering(graph, whole=True)
+
+    def put(form: Form) -> Form:
+        if form.linear:
+            return form
+        terms = (
+            (lowering.entry(k) if cost(graph, k) <= most else k, w) for k, w in form.terms.items()
+        )
+        return graph.flatten(graph.sum(terms, form.constant))
+
+    return list(map(put, forms))
+
+
+def lowered(model: Formulas, most: int) -> Formulas:
+    forms = [model.objective, *(row.form for row in model.rows)]
+    objective, *forms = lowered_forms(model.graph, forms, most)
+    rows = [row._replace(form=form) for row, form in zip(model.rows, forms, strict=True)]
+    return dataclasses.replace(model, objective=objective, rows=rows)
+
+
+def has_arrays(model: Formulas) -> bool:
+    graph = model.graph
+    return bool(graph.sizes) and not graph.sizes.keys().isdisjoint(graph.reach(model.atoms()))

@@ -1,0 +1,109 @@
+"""Puts a table of values in the place of each formula of a single integer variable.
+
+Interval arithmetic overestimates a formula that names its variable twice. A table's range is exact.
+"""
+
+import dataclasses
+from collections import defaultdict
+
+import numpy as np
+
+from subgrad._expr.formulas import Formulas
+from subgrad._expr.graph import Form, Graph
+from subgrad._expr.intervals import Intervals
+from subgrad._expr.operators import Op
+from subgrad._expr.tape import Tape
+
+#: The most values of a variable, and the most steps that computing all tables may take.
+_WIDEST, _STEPS = 2048, 2 * 10**6
+#: A value is taken if its rounding is this small, beside itself or a typical value of its table.
+_ACCURACY = 1e-12
+
+
+def tabulated(model: Formulas) -> Formulas:
+    """The model must have scalar nodes only. The new one is the same at lattice points."""
+    graph, width = model.graph, model.upper - model.lower
+    inner = graph.inner(model.atoms())
+    # For each node of one variable: that variable, and how often it is named.
+    owner = {~j: (~j, 1) for j in np.flatnonzero(model.integer & (width < _WIDEST)).tolist()}
+    for k in inner:
+        known = [owner.get(j, (0, 0)) for j in graph.nodes[k].operands if graph.value(j) is None]
+        if len({variable for variable, _ in known}) == 1 and known[0][0] < 0:
+            owner[k] = known[0][0], sum(count for _, count in known)
+    # At a tie, a jump depends on how the function itself rounds its operand.
+    jumps = (graph.nodes[k] for k in inner if graph.nodes[k].op in (Op.STEP, Op.FLOOR, Op.TABLE))
+    before_jumps = graph.reach(k for node in jumps for k in node.operands)
+
+    def grouped(form: Form) -> int:
+        groups = defaultdict(list)
+        for k, weight in form.terms.items():
+            groups[owner[k][0] if k in owner else None].append((new.get(k, k), weight))
+        terms = groups.pop(None, [])
+        for variable, group in groups.items():
+            terms.append((k := graph.sum(group), 1.0))
+            if sum(owner[j][1] for j, _ in group) > 1 and graph.value(k) is None:
+                found[k] = variable
+        return graph.sum(terms, form.constant)
+
+    new: dict[int, int] = {}
+    found: dict[int, int] = {}
+    for k in inner:
+        op, operands, _, parameter = graph.nodes[k]
+        if k in owner or k in before_jumps or not operands:
+            continue
+        if op == Op.SUM:
+            new[k] = grouped(graph.flatten(k))
+        else:
+            parts = (
+                j if graph.value(j) is not None else grouped(graph.flatten(j)) for j in operands
+            )
+            new[k] = graph.node(op, *parts, parameter=parameter)
+    roots = [grouped(form) for form in (model.objective, *(row.form for row in model.curved()))]
+    tables = _tables(model, found)
+    if not tables:
+        return model
+    objective, *forms = _replaced(graph, roots, tables)
+    rows = [row._replace(form=form) for row, form in zip(model.curved(), forms, strict=True)]
+    return dataclasses.replace(model, objective=objective, rows=rows)
+
+
+def _tables(model: Formulas, variables: dict[int, int]) -> dict[int, int]:
+    graph = model.graph
+    if not variables:
+        return {}
+    # A step has a value even where its operand has none.
+    code = model.code([Form({graph.node(Op.STEP, k): 1.0 for k in variables})])
+    columns = ~np.array(list(variables.values()))
+    count = int((model.upper - model.lower)[columns].max()) + 1
+    if count * len(code.op) > _STEPS:
+        return {}
+    intervals, slots = Intervals(Tape(code), model.integer), [code.slot[k] for k in variables]
+    ends = np.empty((2, count, len(slots)))
+    for step in range(count):
+        x = np.minimum(model.lower + step, model.upper)
+        ends[:, step] = np.array(intervals.ranges(x, x))[:, slots]
+    tables = {}
+    for (k, variable), low, high in zip(variables.items(), ends[0].T, ends[1].T, strict=True):
+        knots = np.arange(model.lower[~variable], model.upper[~variable] + 1)
+        low, high = low[: len(knots)], high[: len(knots)]
+        defined = low <= high
+        heights = np.where(defined, (low + high) / 2, np.nan)
+        sizes = np.abs(heights[defined])
+        if len(sizes) and np.isfinite(sizes).all():
+            if (
+                (high - low)[defined] <= _ACCURACY * (sizes + np.sort(sizes)[len(sizes) // 4])
+            ).all():
+                tables[k] = graph.node(Op.TABLE, variable, parameter=graph.store(knots, heights))
+    return tables
+
+
+def _replaced(graph: Graph, roots: list[int], tables: dict[int, int]) -> list[Form]:
+    new = dict(tables)
+    for k in graph.inner(roots):
+        op, operands, weights, parameter = graph.nodes[k]
+        moved = [new.get(j, j) for j in operands]
+        if k not in new and op == Op.SUM:
+            new[k] = graph.sum(zip(moved, weights, strict=True), parameter)
+        elif k not in new:
+            new[k] = graph.node(op, *moved, parameter=parameter)
+    return [graph.flatten(new.get(k, k)) for k in roots]
