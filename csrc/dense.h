@@ -10,6 +10,7 @@
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && \
     !defined(__SANITIZE_ADDRESS__)
+#define SG_HAS_CLONES
 #define SG_CLONED __attribute__((target_clones("avx512f", "avx2", "default"), unused)) static
 #else
 #define SG_CLONED __attribute__((unused)) static
@@ -29,11 +30,22 @@ SG_CLONED double sg_dot(int n, const double *x, const double *y) {
 /* out += the sum of weights[k] times vector k. */
 SG_CLONED void sg_combine(int count, int n, size_t stride, const double *restrict weights,
                           const double *restrict vectors, double *restrict out) {
+    /* Four vectors at a time, in their order, so that `out` is written a quarter as often. */
+    const double *v[4];
+    double w[4];
+    int held = 0;
     for (int k = 0; k < count; k++) {
-        const double w = weights[k], *vector = vectors + k * stride;
-        if (w != 0)
-            for (int i = 0; i < n; i++) out[i] += w * vector[i];
+        w[held] = weights[k], v[held] = vectors + k * stride;
+        held += weights[k] != 0;
+        if (held == 4) {
+            const double *restrict a = v[0], *restrict b = v[1], *restrict c = v[2], *restrict d = v[3];
+            for (int i = 0; i < n; i++)
+                out[i] = out[i] + w[0] * a[i] + w[1] * b[i] + w[2] * c[i] + w[3] * d[i];
+            held = 0;
+        }
     }
+    for (int k = 0; k < held; k++)
+        for (int i = 0; i < n; i++) out[i] += w[k] * v[k][i];
 }
 
 /* matrix += a z z', on `count` vectors. */

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from subgrad._dispatch import tracing
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -19,3 +21,15 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public instances are not in ../shared/data")
     return DATA
+
+
+@pytest.fixture
+def untraced(monkeypatch):
+    """For the tests of what happens to a function that is known only through calls."""
+    monkeypatch.setattr(tracing, "attempt", lambda run: False)
+
+
+@pytest.fixture(params=["traced", "untraced"])
+def either_way(request):
+    if request.param == "untraced":
+        request.getfixturevalue("untraced")

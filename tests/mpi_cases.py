@@ -48,6 +48,31 @@ def case(*sizes, **choices):
     return register
 
 
+@case(2, 3, schedule=SCHEDULES)
+def a_traced_function(comm, folder, schedule):
+    Z = np.random.default_rng(0).normal(size=(30, 5))
+    for fun in (lambda w: np.logaddexp(0, Z @ w - 2).sum(), lambda w: np.cos(Z @ w).sum()):
+        result = subgrad.minimize(
+            fun, bounds=[(-2, 2)] * 5, solutions=3, comm=comm, schedule=schedule
+        )
+        values = sorted(fun(np.array(x)) for x in itertools.product(range(-2, 3), repeat=5))
+        assert result.success and "was traced" in result.message and not result.assumptions
+        assert [value for _, value in result.solutions] == pytest.approx(values[:3])
+
+
+@case(3)
+def a_function_with_an_effect_on_one_rank(comm, folder):
+    seen, rank = [], comm.rank
+
+    def fun(x):
+        if rank == 1:
+            seen.append(x)
+        return np.sum((x - 2.2) ** 2)
+
+    result = subgrad.minimize(fun, bounds=[(0, 99)] * 3, comm=comm)
+    assert result.x.tolist() == [2, 2, 2] and "not traced" in result.message
+
+
 class Bowl:
     """A convex callable. Call number ``when`` runs ``event`` first."""
 

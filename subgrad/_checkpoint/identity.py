@@ -8,6 +8,7 @@ import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._base.errors import NoValue
 from subgrad._expr.formulas import Formulas, sides
 from subgrad._expr.graph import dense_parts
 from subgrad._expr.operators import Op
@@ -99,7 +100,10 @@ def samples(run: Run) -> Floats:
     numbers: list[float] = []
     sloped = isinstance(problem.objective, Function) and not objective.noise
     for x in points:
-        value, slope = objective.tangent(x) if sloped else (objective.value(x), x[:0])
+        try:
+            value, slope = objective.tangent(x) if sloped else (objective.value(x), x[:0])
+        except NoValue:
+            value = np.nan
         numbers += [value, *slope] if np.isfinite(value) else [value]
         if len(numbers) > 1 and run.options.checkpoint is None:
             break

@@ -2,10 +2,12 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from time import monotonic
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
 from subgrad._base.errors import Disagreement, Nonconvex, NoValue
 from subgrad._heuristics.rounding import rounded
 from subgrad._presolve.traced import Traced
@@ -18,11 +20,16 @@ from subgrad._trace.recording import Untraceable
 from subgrad._trace.tracer import NotTraced, trace
 from subgrad.model.function import Function
 from subgrad.model.objectives import Quadratic
+from subgrad.model.problem import Problem
 
 #: Before the search, a graph is compared with its function at a point within each distance of x0.
 _REACHES = (0, 1, 8, 1000)
+#: While the functions have no value at any, this many more rounds are tried.
+_FURTHER = 12
 #: The rounds of random points that try to refute a convexity that is not established.
 _ROUNDS = 4
+#: The most solves that may be needed to meet a gap.
+_NARROWINGS = 4
 #: The share of a time limit that a trace may take.
 _SHARE = 0.25
 #: Seconds for a nonconvex search that the user has set no limit for; it might never end.
@@ -34,15 +41,17 @@ _SMALL = 2**24
 def attempt(run: Run) -> bool:
     """False if the problem is left to the solvers that call its functions."""
     problem = run.problem
-    if run.parent is not None or not problem.python or run.options.trace is False:
+    if run.parent is not None or run.options.trace is False:
+        return False
+    if not (problem.python or (run.options.trace and isinstance(problem.objective, Function))):
         return False
     subject = "fun" if problem.objective._python else "the constraints"
     try:
         form = _traced(run)
         run.progress.note(remark := f"{subject} {'was' if subject == 'fun' else 'were'} traced")
         try:
-            gap = run.default_gap(form.problem, form.share)
-            return run.reformulate(form, _solve, gap)
+            _solve_to_gap(run, form)
+            return True
         except Disagreement:
             run.progress.notes.remove(remark)
             run.proof.withdraw()
@@ -75,6 +84,7 @@ def _traced(run: Run) -> Traced:
         model = trace(problem, check).copy(run.check)
         forms.append(form := Traced(problem, model, run.pool.gap))
         _compare(run, form)
+        form.forget_oracles()
 
     # Each rank has its own function, and all must pass. They then share the graph of the first.
     run.executor.map(build, range(run.executor.size))
@@ -89,8 +99,8 @@ def _traced(run: Run) -> Traced:
 
 
 def _compare(run: Run, form: Traced) -> None:
-    """Raises unless the functions agree with their graph at the start and at some lattice points."""
-    problem, rng = run.problem, np.random.default_rng(run.problem.n)
+    """Raises unless the functions agree with their graph at some lattice points."""
+    problem = run.problem
     start, objective, rows = problem.start(), run.model.objective, run.model.constraints
     if isinstance(problem.objective, Function) and not problem.objective.differences:
         # Derivatives will not be needed, but one of the wrong shape is still a mistake.
@@ -99,24 +109,46 @@ def _compare(run: Run, form: Traced) -> None:
     if objective.has_hessian and problem.objective._python:
         objective.curvature(start)
     seen = False
-    for reach in _REACHES:
-        low, high = (
-            np.maximum(problem.lower, start - reach),
-            np.minimum(problem.upper, start + reach),
-        )
-        x = rng.uniform(low - problem.integer / 2, high + problem.integer / 2)
-        x = np.clip(np.where(problem.integer, np.rint(x), x), problem.lower, problem.upper)
+    for turn, x in enumerate(_points(problem)):
         run.check()
         try:
             values = [problem.to_user(objective.value(x)), *(rows.values(x) if rows else ())]
         except (NoValue, ArithmeticError, LookupError, ValueError):
-            continue  # The solvers may never ask about this point.
-        form.confirm(x, values)
-        seen = True
-    if not seen:
-        raise NotTraced(
-            "the functions have no value at the points that were to confirm their graph"
-        )
+            pass  # The solvers may never ask about this point.
+        else:
+            form.confirm(x, values)
+            seen = True
+        if seen and turn >= len(_REACHES) - 1:
+            return
+    raise NotTraced("the functions have no value at any point that was to confirm their graph")
+
+
+def _points(problem: Problem) -> Iterator[Floats]:
+    """Scattered lattice points, from the multiples of irrational numbers."""
+    start, integer, reach = problem.start(), problem.integer, np.array(_REACHES)[:, None]
+    low = np.maximum(problem.lower, start - reach) - integer / 2
+    width = np.minimum(problem.upper, start + reach) + integer / 2 - low
+    roots = np.sqrt(np.arange(low.size).reshape(low.shape) + math.pi)
+    for turn in range(1, _FURTHER + 2):
+        x = low + width * (1000 * turn * roots % 1)
+        x = np.where(integer, np.rint(x), x) + 0.0
+        yield from np.minimum(np.maximum(x, problem.lower), problem.upper)
+
+
+def _solve_to_gap(run: Run, form: Traced) -> None:
+    """Under a logarithm or a constant, the form's gap may leave a wider one, and is narrowed."""
+    share, pool, proofs = form.share, run.pool, []
+
+    def solve(child: Run) -> None:
+        _solve(child)
+        proofs.append(child.proof.proved)
+
+    for _ in range(_NARROWINGS):
+        run.reformulate(form, solve, run.default_gap(form.problem, share))
+        if run.proof.proved or not (proofs[-1] and pool.gap and pool.count == pool.k):
+            return
+        worst = pool.table()[-1, 0]
+        share *= max(0.5 * pool.gap * abs(worst) / (worst - run.proof.bound), 1e-4)
 
 
 def _is_refuted(run: Run, form: Traced) -> bool:
@@ -177,7 +209,7 @@ def _search_globally(run: Run, reason: str) -> None:
 
 
 def _is_unlimited(run: Run) -> bool:
-    """Whether a nonconvex search might run for ever, where local search would end without a trace."""
+    """Whether a nonconvex search might run for ever, where an untraced one would end."""
     options, problem = run.options, run.problem
     limited = min(options.time_limit, options.node_limit, options.maxiter) < math.inf
     assert run.parent is not None

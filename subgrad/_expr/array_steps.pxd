@@ -1,4 +1,5 @@
-# Operations on whole arrays: a linear map, and the inverse and log-determinant of a matrix.
+# Operations on whole arrays: a linear map, the maximum and log-sum-exp of each row of a matrix, and
+# the inverse and log-determinant of a square one.
 # Each works on the slots of one tape, and may keep what it computed last.
 
 from subgrad._base.arena cimport Arena
@@ -18,7 +19,6 @@ cdef class ArrayStep:
     cdef int size               # entries of the result
     cdef const int* slot        # the slots that it reads
     cdef int width              # their number
-    cdef readonly bint linear
 
     # Without `constant`, a linear map leaves out its offset.
     cdef void forward(self, const double* slots, double* out, bint constant) noexcept nogil
@@ -26,5 +26,5 @@ cdef class ArrayStep:
     cdef void reverse(self, const double* seed, double* adjoints) noexcept nogil
     # Entry i of a linear map.
     cdef Terms terms(self, int i) noexcept nogil
-    # After `forward` of a function of a matrix: a bound on the rounding in each of its results.
+    # After `forward` of any other step: a bound on the rounding in each of its results.
     cdef double rounding(self) noexcept nogil

@@ -2,7 +2,6 @@ from typing import Any
 
 from subgrad._expr.operators import Op
 
-class ArrayStep:
-    linear: bool
+class ArrayStep: ...
 
 def array_step(op: Op, slots: Any, *arrays: Any) -> ArrayStep: ...

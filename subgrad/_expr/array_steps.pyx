@@ -1,18 +1,21 @@
-"""Linear maps and functions of a matrix."""
+"""Linear maps, reductions and functions of a matrix."""
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, log
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log, log1p
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv
 
 from subgrad._base.support cimport doubles, ints
 from subgrad._expr.operators cimport Op
-from subgrad._linalg.dense cimport axpy, dot, short_axpy
+from subgrad._expr.vector_math cimport sg_add_dots, sg_eliminate, sg_exp
+from subgrad._linalg.dense cimport axpy, combine, dot, short_axpy
 
 import numpy as np
 
 from subgrad._base import tolerances
 
+cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING
+cdef int SMALL = 2**17
 
 
 cdef class ArrayStep:
@@ -37,14 +40,19 @@ cdef class ArrayStep:
 cdef class DenseMap(ArrayStep):
     cdef const double* matrix
     cdef const double* offset   # or NULL
+    cdef double* columns        # of a small matrix, in a copy that suits short rows; else NULL
     cdef double* gathered       # the operands, or NULL where their slots follow each other
 
     def __init__(self, slots, matrix, offset):
         ArrayStep.__init__(self, len(matrix), slots, matrix, offset)
-        self.linear = True
         self.matrix = doubles(matrix, <Py_ssize_t>self.size * self.width)
         self.offset = NULL if offset is None else doubles(offset, self.size)
-        cdef int j
+        cdef int i, j
+        if self.width <= self.size and matrix.size <= SMALL:
+            self.columns = self.arena.doubles(matrix.size)
+            for i in range(self.size):
+                for j in range(self.width):
+                    self.columns[j * self.size + i] = self.matrix[i * self.width + j]
         for j in range(self.width):
             if self.slot[j] != self.slot[0] + j:
                 self.gathered = self.arena.doubles(self.width)
@@ -62,6 +70,8 @@ cdef class DenseMap(ArrayStep):
             memset(out, 0, self.size * sizeof(double))
         if self.size == 1:
             out[0] += dot(self.width, self.matrix, x)
+        elif self.columns != NULL:
+            combine(self.width, self.size, self.size, x, self.columns, out)
         else:
             dgemv("T", &self.width, &self.size, &one, <double*>self.matrix, &self.width, x, &unit,
                   &one, out, &unit)
@@ -74,6 +84,8 @@ cdef class DenseMap(ArrayStep):
             memset(y, 0, self.width * sizeof(double))
         if self.size == 1:
             axpy(self.width, seed[0], self.matrix, y)
+        elif self.columns != NULL:
+            sg_add_dots(self.width, self.size, seed, self.columns, y)
         else:
             dgemv("N", &self.width, &self.size, &one, <double*>self.matrix, &self.width,
                   <double*>seed, &unit, &one, y, &unit)
@@ -94,7 +106,6 @@ cdef class SparseMap(ArrayStep):
 
     def __init__(self, slots, entries, start, offset):
         ArrayStep.__init__(self, len(start) - 1, slots, entries, start, offset)
-        self.linear = True
         self.start, self.entry = ints(start, self.size + 1), doubles(entries, self.width)
         self.offset = NULL if offset is None else doubles(offset, self.size)
 
@@ -117,6 +128,55 @@ cdef class SparseMap(ArrayStep):
         cdef int first = self.start[i]
         return Terms(0 if self.offset == NULL else self.offset[i], self.start[i + 1] - first, 0,
                      self.entry + first, self.slot + first)
+
+
+cdef class RowReduction(ArrayStep):
+    """The maximum of each row, or the logarithm of its sum of exponentials."""
+
+    cdef int length             # of a row
+    cdef int* largest           # the slot of each row's maximum
+    cdef double* shares         # of a sum of exponentials: its terms, each over the sum; or NULL
+
+    def __init__(self, slots, int size, bint smooth):
+        ArrayStep.__init__(self, size, slots)
+        self.length, self.largest = self.width // size, self.arena.ints(size)
+        self.shares = self.arena.doubles(2 * self.width) if smooth else NULL
+
+    cdef void forward(self, const double* slots, double* out, bint constant) noexcept nogil:
+        cdef double* shifted = self.shares + self.width
+        cdef double rest
+        cdef int i, j, best, first, start = self.slot[0]
+        for i in range(self.size):
+            best = first = start + i * self.length
+            for j in range(first, first + self.length):
+                if slots[j] > slots[best] or isnan(slots[j]):
+                    best = j
+            self.largest[i], out[i] = best, slots[best]
+            for j in range(first, first + self.length if self.shares != NULL else 0):
+                shifted[j - start] = slots[j] - slots[best] if slots[j] != slots[best] else 0
+        if self.shares == NULL:
+            return
+        sg_exp(self.width, shifted, self.shares)
+        for i in range(self.size):
+            rest, first = 0, i * self.length
+            for j in range(first, first + self.length):
+                rest += self.shares[j] if j + start != self.largest[i] else 0
+            out[i] += log1p(rest)
+            for j in range(first, first + self.length):
+                self.shares[j] /= 1 + rest
+
+    cdef void reverse(self, const double* seed, double* adjoints) noexcept nogil:
+        cdef int i, first
+        for i in range(self.size):
+            first = i * self.length
+            if self.shares == NULL:
+                adjoints[self.largest[i]] += seed[i]
+            elif seed[i] != 0:
+                short_axpy(self.length, seed[i], self.shares + first,
+                           adjoints + self.slot[0] + first)
+
+    cdef double rounding(self) noexcept nogil:
+        return 0 if self.shares == NULL else (8 + self.length) * EPS
 
 
 cdef class MatrixFunction(ArrayStep):
@@ -144,7 +204,7 @@ cdef class MatrixFunction(ArrayStep):
         cdef int d = self.order, i, j, k, best
         cdef double* M = self.inverse
         cdef double* lost = self.work   # the diagonal's sizes, beside which a pivot may be noise
-        cdef double pivot, factor, total = 0, running = 1
+        cdef double pivot, total = 0, running = 1
         for i in range(d):
             lost[i] = self.magnitude[i * d + i]
         for k in range(d):
@@ -161,13 +221,7 @@ cdef class MatrixFunction(ArrayStep):
             running *= fabs(pivot)
             if not 1e-100 < running < 1e100:
                 total, running = total + log(running), 1
-            M[k * d + k], factor = 1, 1 / pivot
-            for j in range(d):
-                M[k * d + j] *= factor
-            for i in range(d):
-                if i != k:
-                    factor, M[i * d + k] = M[i * d + k], 0
-                    short_axpy(d, -factor, M + k * d, M + i * d)
+            sg_eliminate(d, k, M)
         for k in range(d - 1, -1, -1):
             best = self.swapped[k]
             for i in range(d if best != k else 0):
@@ -219,6 +273,8 @@ cdef class MatrixFunction(ArrayStep):
 
 def array_step(op, slots, *arrays):
     """A new step, from what `Code` has laid out for a node."""
+    if op in (Op.LARGEST, Op.LOGSUMEXP):
+        return RowReduction(slots, *arrays, op == Op.LOGSUMEXP)
     if op != Op.LINEAR:
         return MatrixFunction(slots, op == Op.INVERSE)
     return (DenseMap if np.ndim(arrays[0]) == 2 else SparseMap)(slots, *arrays)

@@ -15,7 +15,7 @@ from subgrad._expr.operators import OPERATORS, Op
 
 #: The operations for which no Hessian is offered.
 _ROUGH = {op for op, rule in OPERATORS.items() if rule.kinked}
-_ROUGH |= {Op.TABLE, Op.SELECT, Op.INVERSE, Op.LOGDET}
+_ROUGH |= {Op.TABLE, Op.SELECT, Op.LARGEST, Op.LOGSUMEXP, Op.INVERSE, Op.LOGDET}
 #: The operations at which the rounding of an operand can decide much.
 _SENSITIVE = {op for op, rule in OPERATORS.items() if rule.jumps or rule.restricted} | {Op.TABLE}
 #: A Hessian takes one sweep for each variable. Above this many steps it is not offered.
@@ -90,13 +90,13 @@ class Code:
             runs = (np.arange(graph.size(j), dtype=np.int32) + self.slot[j] for j in operands)
             slots = np.concatenate(list(runs))
         if op != Op.LINEAR:
-            return (slots,)
+            return (slots,) if op >= Op.INVERSE else (slots, graph.size(k))
         matrix, offset = graph.data_of(k)
         if matrix.ndim == 1:
             return slots, matrix, np.arange(len(slots) + 1, dtype=np.int32), offset
         if isinstance(matrix, np.ndarray):
             # A zero times an operand that has no value must not spoil the result.
-            if np.count_nonzero(matrix) >= matrix.size * (_DENSE if max(operands) < 0 else 1):
+            if (matrix != 0).sum() >= matrix.size * (_DENSE if max(operands) < 0 else 1):
                 return slots, matrix, offset
             start, indices, entries = linear.compressed(matrix)
         else:

@@ -81,6 +81,8 @@ class Curvature:
             return Shape(concave=self._is_semidefinite(operands[0]))
         if op in (Op.SELECT, Op.INVERSE):
             return UNKNOWN
+        if op in (Op.LARGEST, Op.LOGSUMEXP):
+            return Shape(convex=(yield operands[0]).convex)
         a, b = operands[0], operands[-1]
         left, right = (yield a), (yield b)
         if op == Op.DIVIDE and left.affine and (remainder := self._remainder(a, b)):
@@ -115,7 +117,7 @@ class Curvature:
         return Shape(convex, concave, up if up >= 1 else 0.0)
 
     def _is_semidefinite(self, k: int) -> bool:
-        return self.divisor is None and matrices.is_semidefinite(self.graph, k, self.span)
+        return self.divisor is None and matrices.definiteness(self.graph, k, self.span) > 0
 
     def _sum(self, form: Form, *, inner: bool) -> Rule:
         parts = {}

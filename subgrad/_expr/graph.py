@@ -25,7 +25,7 @@ class Node(NamedTuple):
     operands: tuple[int, ...]
     #: Of the operands of a sum. A sum without operands is a constant.
     weights: tuple[float, ...] = ()
-    #: A number or, for a table or a linear map, the index of its `Graph.data`.
+    #: A number; the index in `Graph.data` for a table or a linear map; the size of a reduction.
     parameter: float = 0.0
 
 
@@ -54,6 +54,8 @@ class Graph:
         #: The number of entries of each node that has more than one.
         self.sizes: dict[int, int] = {}
         self.data: list[tuple[Any, ...]] = []
+        #: What was dear to establish of a node, by the node and all else that it depends on.
+        self.findings: dict[tuple[Any, ...], int] = {}
         self._alike: dict[tuple[Any, ...], list[int]] = {}
         #: Steps that walks may still take. Only a formula that is shared very often uses them up.
         self.budget = math.inf
@@ -71,6 +73,7 @@ class Graph:
         other = Graph()
         other.nodes, other._known = self.nodes.copy(), self._known.copy()
         other.sizes, other.data, other.traced = self.sizes.copy(), self.data.copy(), self.traced
+        other.findings = self.findings.copy()
         other._check, other.budget = check or self._check, self.budget
         return other
 
@@ -111,6 +114,12 @@ class Graph:
         alike.append(len(self.data))
         self.data.append(arrays)
         return float(alike[-1])
+
+    def drop_unused_data(self, roots: Iterable[int]) -> None:
+        """Frees the arrays of the nodes that ``roots`` do not depend on, which must not be used."""
+        used = {self.nodes[k].parameter for k in self.inner(roots) if self.data_of(k)}
+        self.data = [arrays if i in used else () for i, arrays in enumerate(self.data)]
+        self._alike = {}
 
     def data_of(self, k: int) -> tuple[Any, ...]:
         """The points of a table, or the matrix and offset of a linear map; else nothing."""

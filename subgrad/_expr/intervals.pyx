@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles, flags
 from subgrad._expr.array_steps cimport ArrayStep, Terms
-from subgrad._expr.operators cimport Op, Operator, Range
+from subgrad._expr.operators cimport POLE, Op, Operator, Range
 from subgrad._expr.ranges cimport everything, hull, is_empty, joined, nothing, widened
 
 import numpy as np
@@ -122,6 +122,28 @@ cdef inline void of_selection(Intervals self, int k, int i) noexcept nogil:
     put(self, own, r)
 
 
+cdef void of_reduction(Intervals self, int k) noexcept nogil:
+    """A maximum or a log-sum-exp rises with each entry, so its ends are its values at theirs."""
+    cdef int i, j, own = self.tape.base[k], count = self.tape.base[k + 1] - own
+    cdef int first = self.tape.operand[self.tape.start[k]]
+    cdef int length = (<ArrayStep>self.tape.rule[k]).width // count
+    cdef double error = (<ArrayStep>self.tape.rule[k]).rounding()
+    cdef bint empty
+    cdef Range r
+    (<ArrayStep>self.tape.rule[k]).forward(self.low, self.low + own, True)
+    (<ArrayStep>self.tape.rule[k]).forward(self.high, self.high + own, True)
+    for i in range(count):
+        r, empty, self.failures[own + i] = at(self, own + i), False, 0
+        for j in range(first + i * length, first + (i + 1) * length):
+            self.failures[own + i] |= self.failures[j]
+            empty |= self.low[j] > self.high[j]
+        if self.failures[own + i] & POLE:
+            r, empty, self.absorbed = everything(), False, True
+        elif error:
+            r = widened(Range(r.low - error, r.high + error), 2 * EPS)
+        put(self, own + i, nothing() if empty else r)
+
+
 cdef void of_matrix(Intervals self, int k) noexcept nogil:
     """A function of a matrix is known only where the matrix is, to within rounding."""
     cdef int i, j, own = self.tape.base[k]
@@ -213,6 +235,17 @@ cdef inline bint narrow_selection(Intervals self, int k, int i, Range r) noexcep
     return True
 
 
+cdef bint narrow_reduction(Intervals self, int k, int i, Range r) noexcept nogil:
+    cdef int j, own = self.tape.base[k]
+    cdef int length = (<ArrayStep>self.tape.rule[k]).width // (self.tape.base[k + 1] - own)
+    cdef int first = self.tape.operand[self.tape.start[k]] + i * length
+    for j in range(first, first if self.failures[own + i] & POLE else first + length):
+        self.needed[j] = True
+        if not cut(self, j, Range(-INFINITY, r.high)):
+            return False
+    return True
+
+
 cdef object copied(const double* source, int size):
     array = np.empty(size)
     memcpy(doubles(array, size), source, size * sizeof(double))
@@ -245,7 +278,10 @@ cdef class Intervals:
             op, own = self.tape.op[k], self.tape.base[k]
             careful = self.careful != NULL and self.careful[k]
             if op > Op.LINEAR:
-                of_matrix(self, k)
+                if op >= Op.INVERSE:
+                    of_matrix(self, k)
+                else:
+                    of_reduction(self, k)
                 continue
             for i in range(self.tape.base[k + 1] - own):
                 if op == Op.SELECT:
@@ -280,12 +316,15 @@ cdef class Intervals:
         memset(self.needed + outputs, 1, self.tape.m)
         for k in range(self.tape.steps - 1, self.tape.n - 1, -1):
             op, own = self.tape.op[k], self.tape.base[k]
-            for i in range(self.tape.base[k + 1] - own if op <= Op.LINEAR else 0):
+            for i in range(self.tape.base[k + 1] - own if op < Op.INVERSE else 0):
                 if not self.needed[own + i]:
                     continue
                 r = at(self, own + i)
                 if op == Op.SELECT:
                     if not narrow_selection(self, k, i, r):
+                        return False
+                elif op > Op.LINEAR:
+                    if not narrow_reduction(self, k, i, r):
                         return False
                 elif op != Op.SUM and op != Op.LINEAR:
                     if not narrow_operator(self, k, i, r):

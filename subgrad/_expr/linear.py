@@ -113,6 +113,28 @@ def _uniform(numbers: Numbers) -> Numbers:
     return float(numbers)
 
 
+def written_out(graph: Graph, k: int) -> tuple[Floats, tuple[int, ...], Floats] | None:
+    """The matrix, operands and offset of a small dense map, with its outer scale and shift."""
+    base, scale, shift = unscaled(graph, k)
+    if base not in graph.sizes or graph.nodes[base].op != Op.LINEAR:
+        return None
+    matrix, offset = graph.data_of(base)
+    if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or matrix.size > SMALL:
+        return None
+    offset = scale * (np.zeros(len(matrix)) if offset is None else offset) + shift
+    return (
+        matrix if base == k else np.reshape(scale, (-1, 1)) * matrix,
+        graph.nodes[base].operands,
+        offset,
+    )
+
+
+def folded(graph: Graph, k: int) -> int:
+    """The same array, as one map if it is a small dense one that has been scaled or shifted."""
+    found = written_out(graph, k)
+    return k if found is None else node(graph, *found)
+
+
 def mapped(graph: Graph, matrix: Matrix, k: int, offset: Floats | None = None) -> int:
     """``matrix @ k + offset``, as one map with that of k if this is no dearer to evaluate."""
     if k < 0 or graph.nodes[k].op != Op.LINEAR or matrix.shape[0] == 1 or graph.size(k) == 1:
@@ -200,6 +222,9 @@ def coefficients(graph: Graph, k: int, n: int) -> tuple[Floats, Floats]:
 
     for j in graph.inner([k]):
         op, operands, weights, parameter = graph.nodes[j]
+        if op == Op.SUM and graph.size(j) > 1 and weights == (1.0,):
+            known[j] = known[operands[0]][0], known[operands[0]][1] + parameter
+            continue
         if op == Op.SUM and graph.size(j) > 1:
             A = sum(w * known[i][0] for i, w in zip(operands, weights, strict=True))
             b = sum(w * known[i][1] for i, w in zip(operands, weights, strict=True))
@@ -219,8 +244,9 @@ def coefficients(graph: Graph, k: int, n: int) -> tuple[Floats, Floats]:
                 )
         else:
             A, b = joined(operands)
-            A, b = (
-                (matrix[:, None] * A, matrix * b) if matrix.ndim == 1 else (matrix @ A, matrix @ b)
-            )
+            if matrix.ndim == 2:
+                A, b = matrix @ A, matrix @ b
+            elif (matrix != 1).any():
+                A, b = matrix[:, None] * A, matrix * b
         known[j] = A, b if offset is None else b + offset
     return joined([k])

@@ -1,6 +1,7 @@
 """Writes the entries of array nodes as scalar nodes, for the rules that know only those."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from subgrad._expr.graph import Form, Graph
 from subgrad._expr.operators import Op
 
 Entry = tuple[int, int]
+#: An entry that needs more nonlinear entries than this is picked from its array, not written out.
+_WIDE = 12
 
 
 class Lowering:
@@ -19,39 +22,56 @@ class Lowering:
         self._graph, self._whole = graph, whole
         self._known: dict[Entry, int] = {}
         self._ends: dict[int, np.ndarray] = {}
+        self._wide: dict[int, bool] = {}
 
     def entry(self, k: int, i: int = 0) -> int:
         """The scalar node of entry i of node k."""
         if k < 0:
             return k
+        if not self._whole and (k, i) not in self._known and self._is_wide(k):
+            return self._picked(k, i)
         stack: list[tuple[Entry, tuple[list[Entry], list[float], float] | None]] = [((k, i), None)]
         while stack:
             entry, parts = stack.pop()
             if parts is not None:
                 operands = [self._known.get(each, each[0]) for each in parts[0]]
                 self._known[entry] = self._built(entry[0], operands, *parts[1:])
-            elif entry not in self._known:
-                if (parts := self._parts(*entry)) is not None:
-                    self._graph.spend(len(parts[0]))
-                    stack += [(entry, parts), *((each, None) for each in parts[0] if each[0] >= 0)]
+            elif entry not in self._known and (parts := self._parts(*entry)) is not None:
+                self._graph.spend(len(parts[0]))
+                stack += [(entry, parts), *((each, None) for each in parts[0] if each[0] >= 0)]
         return self._known[k, i]
 
     def _parts(self, k: int, i: int) -> tuple[list[Entry], list[float], float] | None:
         """The entries that an entry depends on, and for a sum their weights and its constant."""
         graph = self._graph
         op, operands, weights, parameter = graph.nodes[k]
-        if op == Op.INVERSE:
-            self._known[k, i] = linear.node(graph, np.eye(1, graph.size(k), i), [k])
-        elif op == Op.LOGDET or not (self._whole or graph.size(k) > 1):
+        if op == Op.LOGDET or not (self._whole or graph.size(k) > 1):
             self._known[k, i] = k
-        elif op != Op.LINEAR:
-            return [(j, i) for j in operands], list(weights), parameter
-        elif any(graph.operand(j, Op.INVERSE) is not None for j in operands):
-            # Whole rows stay together, since their curvature is known only so.
-            self._known[k, i] = linear.node(graph, np.eye(1, graph.size(k), i), [k])
-        else:
+        elif op == Op.INVERSE or (
+            # A weighted sum of an inverse's entries has a curvature that they do not have.
+            op == Op.LINEAR and any(graph.operand(j, Op.INVERSE) is not None for j in operands)
+        ):
+            self._known[k, i] = self._picked(k, i)
+        elif op == Op.LINEAR:
             return self._row(k, i)
+        elif op > Op.LINEAR:
+            length = graph.size(operands[0]) // graph.size(k)
+            return [(operands[0], i * length + j) for j in range(length)], [], 0.0
+        else:
+            return [(j, i) for j in operands], list(weights), parameter
         return None
+
+    def _picked(self, k: int, i: int) -> int:
+        return linear.node(self._graph, np.eye(1, self._graph.size(k), i), [k])
+
+    def _is_wide(self, k: int) -> bool:
+        """Whether an entry of an array depends on many nonlinear entries, as a maximum does."""
+        if k not in self._wide:
+            graph = self._graph
+            curved = (graph.nodes[j] for j in graph.inner([k]))
+            reads = (a.operands[0] for a in curved if a.op not in (Op.SUM, Op.LINEAR))
+            self._wide[k] = sum(graph.sizes.get(j, 0) for j in reads) > _WIDE * graph.size(k)
+        return self._wide[k]
 
     def _row(self, k: int, i: int) -> tuple[list[Entry], list[float], float]:
         operands, (matrix, offset) = self._graph.nodes[k].operands, self._graph.data_of(k)
@@ -77,6 +97,9 @@ class Lowering:
             return graph.sum(zip(operands, weights, strict=True), constant)
         if op == Op.SELECT and (known := graph.value(operands[0])) is not None:
             return operands[1 if known else 2]
+        if op > Op.LINEAR:
+            pair = Op.MAXIMUM if op == Op.LARGEST else Op.LOGADDEXP
+            return functools.reduce(functools.partial(graph.binary, pair), operands)
         if op < Op.TABLE:
             try:
                 if len(operands) == 2:

@@ -11,21 +11,25 @@ from subgrad._expr import linear
 from subgrad._expr.graph import Graph
 from subgrad._expr.shapes import Range
 
+UNKNOWN, SEMIDEFINITE, DEFINITE = 0, 1, 2
 #: The most coefficients that are examined.
 _LARGEST = 2 * 10**7
 
 
-def is_semidefinite(
-    graph: Graph, k: int, span: Callable[[int], Range], *, strictly: bool = False
-) -> bool:
-    """Whether node k, a square matrix row by row, is so wherever its variables are in ``span``.
+def definiteness(graph: Graph, k: int, span: Callable[[int], Range]) -> int:
+    """That of node k, a square matrix row by row, wherever its variables are in ``span``."""
+    variables = sorted(j for j in graph.reach([k]) if j < 0)
+    key = k, *map(span, variables)
+    if key not in graph.findings:
+        graph.findings[key] = _definiteness(graph, k, variables, span)
+    return graph.findings[key]
 
-    It is if it is so at one corner, and each step from there adds a semidefinite matrix.
-    """
-    variables = [j for j in graph.reach([k]) if j < 0]
+
+def _definiteness(graph: Graph, k: int, variables: list[int], span: Callable[[int], Range]) -> int:
+    """It is that at one corner, if each step from there adds a semidefinite matrix."""
     n = ~min(variables, default=-1) + 1
     if graph.size(k) * n > _LARGEST or not linear.is_affine(graph, k):
-        return False
+        return UNKNOWN
     A, b = linear.coefficients(graph, k, n)
     order = math.isqrt(len(b))
     slopes = A.T.reshape(n, order, order)
@@ -35,13 +39,13 @@ def is_semidefinite(
         corner[~j] = span(j)[int(falls[~j])]
     corner[~A.any(axis=0)] = 0
     if not np.isfinite(corner).all():
-        return False
+        return UNKNOWN
     least = (A @ corner + b).reshape(1, order, order)
-    if strictly and not _all_semidefinite(least, -1):
-        return False
-    return _all_semidefinite(
+    if not _all_semidefinite(
         np.concatenate([least, np.where(falls, -1, 1)[:, None, None] * slopes])
-    )
+    ):
+        return UNKNOWN
+    return DEFINITE if _all_semidefinite(least, -1) else SEMIDEFINITE
 
 
 def sign_of_rows(matrix: linear.Matrix) -> int:

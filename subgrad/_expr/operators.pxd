@@ -46,6 +46,8 @@ cpdef enum Op:
     SELECT      # the second operand where the first is 1, and the third where it is 0
     # These act on whole arrays; see array_steps.pxd.
     LINEAR
+    LARGEST     # of each row of a matrix
+    LOGSUMEXP
     INVERSE
     LOGDET
 

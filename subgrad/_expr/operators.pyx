@@ -1,4 +1,3 @@
-# distutils: extra_compile_args = -fno-trapping-math
 """The table of operators."""
 
 from libc cimport math as c
@@ -20,20 +19,18 @@ from subgrad._expr.ranges cimport (
     widened,
     with_magnitude,
 )
+from subgrad._expr.vector_math cimport (
+    sg_add_products,
+    sg_all_normal,
+    sg_exp,
+    sg_log,
+    sg_softplus,
+)
 
 import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._expr import shapes
-
-cdef extern from "vector_math.h" nogil:
-    void sg_exp(int n, const double* a, double* out) noexcept
-    void sg_log(int n, const double* a, double* out) noexcept
-    void sg_softplus(int n, const double* a, double* out) noexcept
-    void sg_add_expit(int n, const double* seed, const double* a, double* out) noexcept
-    void sg_add_products(int n, double factor, const double* seed, const double* a,
-                         double* out) noexcept
-    bint sg_all_normal(int n, const double* a, bint magnitudes) noexcept
 
 cdef double EPS = tolerances.EPS
 cdef double ROUNDING = tolerances.ROUNDING
@@ -604,12 +601,17 @@ define(EXPIT, Vanishing(absorbs=POLE), expit, expit_slopes, 1, -1, True)
 
 
 cdef class Softplus(Vanishing):
+    """That of an array belongs to one tape, and keeps the slopes of its last values."""
+
+    cdef object array
+    cdef double* kept
+
     cdef void values(self, int n, const double* a, const double* b, double* v) noexcept nogil:
-        sg_softplus(n, a, v)
+        sg_softplus(n, a, v, self.kept)
 
     cdef void adjoin(self, int n, const double* a, const double* b, const double* v,
                      const double* seed, double* by_a, double* by_b) noexcept nogil:
-        sg_add_expit(n, seed, a, by_a)
+        sg_add_products(n, 1, seed, self.kept, by_a)
 
     cdef Range first(self, Range v, Range a, Range b) noexcept nogil:
         cdef double top = normal(v).high * (1 + ROUNDING)
@@ -701,13 +703,19 @@ define(GAMMALN, Smooth(least=0), gammaln, gammaln_slopes, 0, 1, False, NULL,
        1.4616321449683623).floor = 4 * EPS
 
 
+cdef class Entropy(Smooth):
+    cdef int failures(self, Range a, Range b) noexcept nogil:
+        # SciPy's entropies are infinite below 0.
+        return (OUTSIDE | POLE) * (a.low < 0)
+
+
 cdef double xlogx(double a) noexcept nogil:
     return a * c.log(a) if a != 0 else 0
 
 cdef Partials xlogx_slopes(double a, double v) noexcept nogil:
     return by_a(1 + c.log(a), 1 / a)
 
-define(XLOGX, Smooth(least=0), xlogx, xlogx_slopes, 0, 1, False, NULL, 1 / c.M_E)
+define(XLOGX, Entropy(least=0), xlogx, xlogx_slopes, 0, 1, False, NULL, 1 / c.M_E)
 
 
 cdef double huber(double a) noexcept nogil:
@@ -747,18 +755,23 @@ OPERATORS[Op.STEP] = Step(jumps=True, absorbs=POLE | OUTSIDE)
 
 
 cdef class Table(Operator):
-    """Straight lines between the points (knots, heights). A height may be NaN."""
+    """Straight lines between the points (knots, heights). A height may be NaN.
+
+    With `tops`, the value at each knot is only known to lie between its height and its top.
+    """
 
     cdef object arrays
     cdef const double* knots
     cdef const double* heights
+    cdef const double* tops
     cdef int count
     cdef bint gaps, unit
 
-    def __init__(self, knots, heights):
+    def __init__(self, knots, heights, tops=None):
         Operator.__init__(self, 1, knots[0], knots[len(knots) - 1], kinked=True)
-        self.arrays, self.count = (knots, heights), len(knots)
+        self.arrays, self.count = (knots, heights, tops), len(knots)
         self.knots, self.heights = doubles(knots, self.count), doubles(heights, self.count)
+        self.tops = self.heights if tops is None else doubles(tops, self.count)
         self.gaps, self.unit = np.isnan(heights).any(), (np.diff(knots) == 1).all()
 
     cdef inline int piece(self, double a) noexcept nogil:
@@ -803,6 +816,9 @@ cdef class Table(Operator):
                       self.value(a.high, 0) if i > last else self.heights[i])
             if not isnan(height):
                 r = joined(r, Range(height, height))
+        for i in range(first, last + 1 if self.tops != self.heights else 0):
+            if self.tops[i] > r.high:
+                r.high = self.tops[i]
         return r
 
     cdef int failures(self, Range a, Range b) noexcept nogil:
@@ -816,9 +832,14 @@ cdef class Table(Operator):
         return OUTSIDE * (self.gaps and isnan(self.value(a.high, 0)))
 
     cdef inline bint misses(self, int i, Range v) noexcept nogil:
-        """Whether no value strictly between knots i and i + 1 is in v."""
-        cdef double left = self.heights[i], right = self.heights[i + 1]
-        return isnan(left + right) or min(left, right) > v.high or max(left, right) < v.low
+        """Whether the value at knot i is not in v."""
+        return not (self.heights[i] <= v.high and self.tops[i] >= v.low)
+
+    cdef inline bint passes(self, int i, Range v) noexcept nogil:
+        """Whether the line from knot i to the next may cross v. With tops, only knots count."""
+        return self.tops == self.heights and (
+            (self.heights[i] <= v.high and self.heights[i + 1] >= v.low)
+            or (self.heights[i] >= v.low and self.heights[i + 1] <= v.high))
 
     cdef Range first(self, Range v, Range a, Range b) noexcept nogil:
         a = Range(max(a.low, self.least), min(a.high, self.most))
@@ -827,14 +848,14 @@ cdef class Table(Operator):
         cdef int first = self.piece(a.low), last = self.piece(a.high)
         last += self.knots[last] < a.high
         v = widened(v, ROUNDING)
-        while first < last and self.misses(first, v) and not holds(v, self.heights[first]):
+        while first < last and self.misses(first, v) and not self.passes(first, v):
             first += 1
-        while first < last and self.misses(last - 1, v) and not holds(v, self.heights[last]):
+        while first < last and self.misses(last, v) and not self.passes(last - 1, v):
             last -= 1
         return Range(self.knots[first], self.knots[last])
 
     def shape(self, operands, spans, own, parameter):
-        knots, heights = self.arrays
+        knots, heights, _ = self.arrays
         low, high = spans[0]
         first = max(np.searchsorted(knots, low, "right") - 1, 0)
         # At a knot the slope is that of the next piece, so that piece counts too.
@@ -842,6 +863,13 @@ cdef class Table(Operator):
         return shapes.of_points(operands[0], knots[used], heights[used], (low, high))
 
 
-def operator_of(op, data=None):
-    """The operator of an elementwise node, given the node's data."""
-    return Table(*data) if op == TABLE else OPERATORS[op]
+def operator_of(op, data=(), int size=1):
+    """The operator of an elementwise node, given the node's data and its size."""
+    cdef Softplus own, shared
+    if op != SOFTPLUS or size == 1:
+        return Table(*data) if op == TABLE else OPERATORS[op]
+    own, shared = Softplus(absorbs=POLE), OPERATORS[op]
+    own.function, own.slopes, own.turn = shared.function, shared.slopes, shared.turn
+    own.slope, own.bend, own.array = shared.slope, shared.bend, np.empty(size)
+    own.kept = doubles(own.array, size)
+    return own

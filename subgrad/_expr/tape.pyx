@@ -6,16 +6,14 @@ from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport Sum, add_product, doubles, ints
 from subgrad._expr.operators cimport Partials, Range
+from subgrad._expr.vector_math cimport sg_all_normal
 from subgrad._linalg.dense cimport axpy
 
 import numpy as np
 
 from subgrad._base import tolerances
-from subgrad._expr import operators
 from subgrad._expr.array_steps import array_step
-
-cdef extern from "vector_math.h" nogil:
-    bint sg_all_normal(int n, const double* a, bint magnitudes) noexcept
+from subgrad._expr.operators import operator_of
 
 cdef double INTEGER_ROW = tolerances.INTEGER_ROW
 cdef double VALUE = tolerances.VALUE
@@ -83,7 +81,7 @@ cdef inline int chosen(Tape tape, int k, int i) noexcept nogil:
 
 
 cdef inline void pass_on(Tape tape, int k, double* slots, bint constant) noexcept nogil:
-    """Applies step k, which is linear in its operands, to `slots`."""
+    """Applies step k, which is no operator, to `slots`. A linear one may leave out its constant."""
     cdef double* v = slots + tape.base[k]
     cdef double total = tape.parameter[k] if constant else 0
     cdef int i, p, count = tape.base[k + 1] - tape.base[k]
@@ -134,11 +132,7 @@ cdef class Tape(Oracle):
     def __init__(self, code, lower=None, upper=None):
         self.code, self.n, self.m, self.steps = code, code.n, len(code.first), len(code.op)
         base = np.arange(self.steps + 1, dtype=np.int32) if code.base is None else code.base
-        rules = {
-            k: array_step(code.op[k], *data) if code.op[k] >= Op.LINEAR
-            else operators.operator_of(code.op[k], data)
-            for k, data in code.data.items()
-        }
+        rules = []
         self.arrays = base, rules, lower, upper
         self.op, self.start = ints(code.op, self.steps), ints(code.start, self.steps + 1)
         self.base = ints(base, self.steps + 1)
@@ -152,9 +146,13 @@ cdef class Tape(Oracle):
         self.rule = <void**>self.arena.take(self.steps, sizeof(void*))
         cdef int i, k, p, slot
         for k in range(self.n, self.steps):
-            if self.op[k] != Op.SUM and self.op[k] != Op.SELECT:
-                rule = rules.get(k) or operators.OPERATORS[self.op[k]]
-                self.rule[k] = <void*>rule
+            if self.op[k] == Op.SUM or self.op[k] == Op.SELECT:
+                continue
+            data, count = code.data.get(k, ()), self.base[k + 1] - self.base[k]
+            rule = (array_step(self.op[k], *data) if self.op[k] >= Op.LINEAR
+                    else operator_of(self.op[k], data, count))
+            rules.append(rule)
+            self.rule[k] = <void*>rule
         for i in range(self.m):
             slot, k = -1, self.steps - self.m + i
             for p in range(self.start[k], self.start[k + 1]):

@@ -20,6 +20,8 @@ from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
 
 #: The most entries of an object's matrix.
 _LARGEST = 2.5e7
+#: From this many rows on, squares are compressed, and tangent planes beat the simplex on all rows.
+_TALL = 4000
 _MAXIMA = (Op.MAXIMUM, Op.LARGER)
 
 #: The A and b of ``A @ x + b``.
@@ -55,9 +57,7 @@ class Structure(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """A bound on the result's relative change, per relative change of the object's value."""
-        if any(a.op in (Op.EXP, Op.LOG) or a.weight * a.constant < 0 for a in self.layers):
-            return math.inf
+        """About the result's relative change, per relative change of the object's value."""
         return math.prod(abs(layer.parameter or 1) for layer in self.layers)
 
 
@@ -66,7 +66,8 @@ class Unrecognised(Exception):
 
 
 def recognised(model: Formulas) -> Structure | None:
-    graph, form, layers = model.graph, model.objective.scaled(model.sign), ()
+    graph, form = model.graph, model.objective.scaled(model.sign)
+    layers: tuple[Layer, ...] = ()
     while True:
         for find in (_of_powers, _of_planes):
             try:
@@ -153,22 +154,27 @@ def _of_powers(terms: _Terms) -> Structure:
         matrix, offset = quadratic.dense(expansion, terms.model.columns) / 2, expansion.sizes[0]
     for (k, weights), node in zip(terms.sums, nodes, strict=True):
         if k not in scalars:
-            left, right = (
-                np.column_stack(terms.affine(j)) for j in (node.operands[0], node.operands[-1])
-            )
-            matrix += (left.T * weights) @ right
-            offset += float(np.abs(left[:, n] * weights) @ np.abs(right[:, n]))
-    matrix = (matrix + matrix.T) / 2
-    if not keeps_digits(matrix[:n, :n], matrix, offset):
+            (A, a), (B, b) = map(terms.affine, (node.operands[0], node.operands[-1]))
+            A, a = A.T * weights, a * weights
+            matrix[:n, :n] += A @ B
+            matrix[n] += np.append(A @ b + a @ B, a @ b)
+            offset += float(np.abs(a) @ np.abs(b))
+    matrix = matrix + matrix.T
+    if not keeps_digits(matrix[:n, :n], matrix, 2 * offset):
         raise Unrecognised
-    slope, constant = 2 * matrix[n, :n] + terms.slope, matrix[n, n] + terms.constant
-    return Structure(Quadratic(2 * matrix[:n, :n], slope, constant))
+    return Structure(
+        Quadratic(matrix[:n, :n], matrix[n, :n] + terms.slope, matrix[n, n] / 2 + terms.constant)
+    )
 
 
 def _of_norm(terms: _Terms, rows: list[Affine], p: float) -> Structure:
     weights = np.concatenate(
         [np.full(len(b), w) for (_, b), (_, w) in zip(rows, terms.sums, strict=True)]
     )
+    if p == 2 and _is_tall(len(weights), terms.n):
+        return Structure(
+            _norm(*_compressed(rows, weights), p), (Layer(Op.POWER, p, 1.0, terms.constant),)
+        )
     A, b = rows[0] if len(rows) == 1 else map(np.concatenate, zip(*rows, strict=True))
     # A common weight stays outside, so that whole data stay whole.
     common = float(weights.max())
@@ -176,6 +182,21 @@ def _of_norm(terms: _Terms, rows: list[Affine], p: float) -> Structure:
         roots = (weights / common) ** (1 / p)
         A, b = A * roots[:, None], b * roots
     return Structure(_norm(A, b, p), (Layer(Op.POWER, p, common, terms.constant),))
+
+
+def _is_tall(rows: int, n: int) -> bool:
+    return rows > max(_TALL, 20 * n)
+
+
+def _compressed(rows: list[Affine], weights: Floats) -> Affine:
+    """About n rows with the same weighted sum of squares, by QR of one part at a time."""
+    R, done = np.zeros((0, rows[0][0].shape[1] + 1)), 0
+    for A, b in rows:
+        for first in range(0, len(b), _TALL):
+            part = np.column_stack([A[first : first + _TALL], b[first : first + _TALL]])
+            part *= np.sqrt(weights[done : done + len(part), None])
+            R, done = np.asarray(np.linalg.qr(np.vstack([R, part]), "r")), done + len(part)
+    return R[:, :-1], R[:, -1]
 
 
 def _norm(A: Floats, b: Floats, p: float) -> Norm:
@@ -191,6 +212,8 @@ def _of_planes(terms: _Terms) -> Structure:
     """A maximum of planes, or a sum of absolute values and of maxima of two planes."""
     graph = terms.graph
     if not all(np.all(weights >= 0) for _, weights in terms.sums):
+        raise Unrecognised
+    if _is_tall(max(map(graph.size, graph.reach(k for k, _ in terms.sums))), terms.n):
         raise Unrecognised
     if len(terms.sums) == 1 and graph.size(terms.sums[0][0]) == 1:
         [(k, weight)] = terms.sums
@@ -249,6 +272,10 @@ def _planes(terms: _Terms, root: int) -> Affine:
         if node and (scale >= 0).all() and (node.op in _MAXIMA or node.op == Op.ABS):
             sides = zip((node.operands * 2)[:2], (1, -1 if node.op == Op.ABS else 1), strict=True)
             stack += [(j, entries, sign * scale, shift) for j, sign in sides]
+        elif node and (scale >= 0).all() and node.op == Op.LARGEST:
+            length = graph.size(node.operands[0]) // graph.size(k)
+            entries = (entries[:, None] * length + np.arange(length)).ravel()
+            stack.append((node.operands[0], entries, scale.repeat(length), shift.repeat(length)))
         elif linear.is_affine(graph, k):
             A, b = terms.affine(k)
             found.append((A[entries] * scale[:, None], b[entries] * scale + shift))
@@ -256,11 +283,6 @@ def _planes(terms: _Terms, root: int) -> Affine:
             stack += _opened(graph, k, entries, scale, shift)
         if len(found) + len(stack) > 10**4:
             raise Unrecognised
-        # Both halves of an array lead to the same node, which is then opened once.
-        stack.sort(key=lambda item: item[0])
-        while len(stack) > 1 and stack[-1][0] == stack[-2][0]:
-            (k, *first), (_, *second) = stack.pop(), stack.pop()
-            stack.append((k, *map(np.concatenate, zip(first, second, strict=True))))  # type: ignore[arg-type]
     A, b = map(np.concatenate, zip(*found, strict=True))
     return A, b
 

@@ -16,12 +16,12 @@ from subgrad._expr.tape import Tape
 
 #: The most values of a variable, and the most steps that computing all tables may take.
 _WIDEST, _STEPS = 2048, 2 * 10**6
-#: A value is taken if its rounding is this small, beside itself or a typical value of its table.
-_ACCURACY = 1e-12
+#: These go on after a NaN, or turn on the last digit of their operand.
+_DELICATE = (Op.STEP, Op.FLOOR, Op.TABLE, Op.LARGER, Op.POW)
 
 
 def tabulated(model: Formulas) -> Formulas:
-    """The model must have scalar nodes only. The new one is the same at lattice points."""
+    """The model must have scalar nodes only. The new one is for intervals alone."""
     graph, width = model.graph, model.upper - model.lower
     inner = graph.inner(model.atoms())
     # For each node of one variable: that variable, and how often it is named.
@@ -29,18 +29,21 @@ def tabulated(model: Formulas) -> Formulas:
     for k in inner:
         known = [owner.get(j, (0, 0)) for j in graph.nodes[k].operands if graph.value(j) is None]
         if len({variable for variable, _ in known}) == 1 and known[0][0] < 0:
-            owner[k] = known[0][0], sum(count for _, count in known)
-    # At a tie, a jump depends on how the function itself rounds its operand.
-    jumps = (graph.nodes[k] for k in inner if graph.nodes[k].op in (Op.STEP, Op.FLOOR, Op.TABLE))
+            # A wave's extremes lie between the lattice points, which is as bad as a second name.
+            waves = graph.nodes[k].op in (Op.SIN, Op.COS, Op.TAN)
+            owner[k] = known[0][0], sum(count for _, count in known) + waves
+    jumps = (graph.nodes[k] for k in inner if graph.nodes[k].op in _DELICATE)
     before_jumps = graph.reach(k for node in jumps for k in node.operands)
 
     def grouped(form: Form) -> int:
+        # The terms of each variable, and under 0 all others.
         groups = defaultdict(list)
         for k, weight in form.terms.items():
-            groups[owner[k][0] if k in owner else None].append((new.get(k, k), weight))
-        terms = groups.pop(None, [])
+            groups[owner[k][0] if k in owner else 0].append((new.get(k, k), weight))
+        terms = groups.pop(0, [])
         for variable, group in groups.items():
-            terms.append((k := graph.sum(group), 1.0))
+            k, weight = group[0] if len(group) == 1 else (graph.sum(group), 1.0)
+            terms.append((k, weight))
             if sum(owner[j][1] for j, _ in group) > 1 and graph.value(k) is None:
                 found[k] = variable
         return graph.sum(terms, form.constant)
@@ -85,15 +88,8 @@ def _tables(model: Formulas, variables: dict[int, int]) -> dict[int, int]:
     tables = {}
     for (k, variable), low, high in zip(variables.items(), ends[0].T, ends[1].T, strict=True):
         knots = np.arange(model.lower[~variable], model.upper[~variable] + 1)
-        low, high = low[: len(knots)], high[: len(knots)]
-        defined = low <= high
-        heights = np.where(defined, (low + high) / 2, np.nan)
-        sizes = np.abs(heights[defined])
-        if len(sizes) and np.isfinite(sizes).all():
-            if (
-                (high - low)[defined] <= _ACCURACY * (sizes + np.sort(sizes)[len(sizes) // 4])
-            ).all():
-                tables[k] = graph.node(Op.TABLE, variable, parameter=graph.store(knots, heights))
+        low, high = (np.where(low <= high, end, np.nan)[: len(knots)] for end in (low, high))
+        tables[k] = graph.node(Op.TABLE, variable, parameter=graph.store(knots, low, high))
     return tables
 
 

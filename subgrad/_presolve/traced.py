@@ -12,12 +12,13 @@ from subgrad._base.errors import Disagreement
 from subgrad._expr import lowering
 from subgrad._expr.code import is_sensitive
 from subgrad._expr.curvature import Curvature
-from subgrad._expr.formulas import Formulas
+from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form
 from subgrad._expr.intervals import Intervals
 from subgrad._expr.operators import Op
 from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
+from subgrad._oracle.oracle import Oracle
 from subgrad._presolve.structure import Layer, recognised
 from subgrad._trace.tracer import form_of
 from subgrad.model.expressions import assemble, is_convex
@@ -48,11 +49,11 @@ class Traced(Reformulation):
         self._called = isinstance(stated.objective, Function)
         #: For each point that was checked: its value here, and how far the function's was from it.
         self._errors: list[tuple[float, float]] = []
-        self._tapes: dict[int, Tape] = {}
+        self._oracles: list[Oracle] = []
         given = None if self._called else stated.objective
-        if self._called and (found := recognised(model)) and not (gap and found.gain == math.inf):
+        if self._called and (found := recognised(model)):
             given, self._layers = found.objective, found.layers
-            self.share = 0.99 / max(found.gain, 1.0)
+            self.share = 0.99 / max(found.gain, 1.0) / (1 + gap)
             model = dataclasses.replace(model, sense=found.sense)
         if given is not None and model.curved():
             model = dataclasses.replace(model, objective=form_of(given, model))
@@ -60,8 +61,9 @@ class Traced(Reformulation):
         if self.problem.objective._trusted:
             self.problem.objective._curvature = stated.objective._curvature
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_tapes": {}}
+    def forget_oracles(self) -> None:
+        """Frees the memory that `confirm` has taken, which also lets the form be pickled."""
+        self._oracles = []
 
     def original_value(self, value: float) -> float:
         if self._layers is None or value == math.inf:
@@ -96,21 +98,30 @@ class Traced(Reformulation):
 
     def confirm(self, x: Floats, values: Sequence[float]) -> None:
         """Raises `Disagreement` unless these may be the objective's value, and the rows', at x."""
-        model, stated = self._model, np.array(values)
-        forms = [model.objective, *(row.form for row in model.rows)][: len(stated)]
-        if len(forms) not in self._tapes:
-            free = np.full(len(forms), np.inf)
-            self._tapes[len(forms)] = Tape(model.code(forms), -free, free)
-        own = self._tapes[len(forms)].values(x)
-        apart = np.isfinite(stated) & ~(np.abs(own - stated) <= _CLOSE * np.abs(stated))
-        apart[0] &= self._called
-        for i in np.flatnonzero(apart):
-            low, high = _enclosure(model, forms[i], x)
-            if not low <= stated[i] <= high:
-                name = "a constraint" if i else "fun"
-                raise Disagreement(
-                    f"{name} is {stated[i]:.12g} at {x}, and its graph {own[i]:.12g}"
-                )
+        model = self._model
+        if not self._oracles:
+            free, forms = np.full(len(model.rows), np.inf), [row.form for row in model.rows]
+            self._oracles = [self.problem.objective._oracle(self.problem.sign, x, x)]
+            self._oracles += (
+                [Tape(model.code(forms), -free, free)]
+                if self.problem.nonlinear or len(values) > 1
+                else []
+            )
+        own = [model.sign * self.original_value(self._oracles[0].value(x))]
+        own += self._oracles[1].values(x).tolist() if len(values) > 1 else []
+        for i, (stated, value) in enumerate(zip(values, own, strict=False)):
+            if (i or self._called) and math.isfinite(stated) and not _is_close(value, stated):
+                self.forget_oracles()
+                low, high = _enclosure(model, model.rows[i - 1].form if i else model.objective, x)
+                if not low <= stated <= high:
+                    name = "a constraint" if i else "fun"
+                    raise Disagreement(
+                        f"{name} is {stated:.12g} at {x}, and its graph {value:.12g}"
+                    )
+
+
+def _is_close(value: float, stated: float) -> bool:
+    return abs(value - stated) <= _CLOSE * abs(stated)
 
 
 def _enclosure(model: Formulas, form: Form, x: Floats) -> tuple[float, float]:
@@ -144,6 +155,8 @@ def _classified(model: Formulas, given: Objective | None) -> Problem:
         objective = shapes[-1]
     known, their_shapes, assumed = [], [], []
     for row, shape in zip(curved, shapes, strict=False):
+        if not is_convex(row, shape):
+            row = _open_to_poles(model, row)
         if is_convex(row, shape) or _jumps(model, row.form):
             known.append(row)
             their_shapes.append(shape)
@@ -157,8 +170,20 @@ def _classified(model: Formulas, given: Objective | None) -> Problem:
     return problem
 
 
+def _open_to_poles(model: Formulas, row: Row) -> Row:
+    """A row holds at a pole whose infinity lies on its open side, as log(0) <= 1 does."""
+    if row.upper - row.lower < math.inf:
+        return row
+    graph, sign = model.graph, 1.0 if row.lower == -math.inf else -1.0
+    floor = graph.binary(Op.MAXIMUM, graph.join(row.form.scaled(sign)), graph.constant(-1e300))
+    form = Form({floor: sign})
+    return row._replace(form=form) if _goes_on(model, form) else row
+
+
 def _shapes(model: Formulas, wanted: list[tuple[Form, bool, bool]]) -> list[Shape]:
     """The shape of each form, with more effort while one is not convex or concave as is wanted."""
+    if not wanted:
+        return []
     graph, forms = model.graph, [form for form, _, _ in wanted]
     shapes = [UNKNOWN] * len(wanted)
     spoilt = [_goes_on(model, form) for form in forms]

@@ -172,10 +172,10 @@ class Proof:
             stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
         except NoValue:
             return math.inf
-        if stated == math.inf and self._model.pure:
+        refused = stated == math.inf and self._model.pure
+        if refused and not (form.same_points and original.decide(y) == math.inf):
             # A bounder is done with a lattice point once it has offered it.
-            if not (form.same_points and original.decide(y) == math.inf):
-                self._refused = min(self._refused, value)
+            self._refused = min(self._refused, value)
         return form.checked_value(y, value, stated)
 
     def _settle(self, point: list[float]) -> float:

@@ -37,7 +37,7 @@ _EXPANDED = 5
 
 def _mapped(matrix: Any, a: Array, shape: tuple[int, ...], kind: Any, offset: Any = None) -> Any:
     """``matrix @ a.ravel() + offset``."""
-    operand, entries = a.operand(), matrix.data if sparse.issparse(matrix) else matrix
+    operand, entries = a.operand(), matrix if isinstance(matrix, np.ndarray) else matrix.data
     if not math.isfinite(entries.sum()):
         raise Untraceable("computes with an infinity or a NaN")
     if type(operand) is not Value:
@@ -56,7 +56,7 @@ def _held(matrix: np.ndarray) -> np.ndarray:
     """The matrix as the graph keeps it. A large one is not copied, but can no longer be changed."""
     if matrix.size <= linear.SMALL or matrix.dtype != float or not matrix.flags.c_contiguous:
         return np.array(matrix, float, order="C")
-    owner = matrix
+    owner: Any = matrix
     while isinstance(owner, np.ndarray) and owner.flags.writeable:
         owner.flags.writeable, owner = False, owner.base
     return matrix
@@ -67,13 +67,22 @@ def _times_symbols(matrix: Any, b: Array, kind: Any) -> Any:
     rows, shape = matrix.shape[0], (matrix.shape[0], *b.shape[1:])
     if math.prod(b.shape[1:]) == 1:
         matrix = (
-            sparse.csr_array(matrix, dtype=float, copy=True)
-            if sparse.issparse(matrix)
-            else _held(matrix)
+            _held(matrix)
+            if isinstance(matrix, np.ndarray)
+            else sparse.csr_array(matrix, dtype=float, copy=True)
         )
         return _mapped(matrix, b, shape, kind)
-    # Only the symbols of b make entries of the map. In diag(x) they are few.
     symbolic = boxing.is_boxed(b.boxed)
+    operand = b.operand() if symbolic.all() else None
+    if type(operand) is Value and (found := linear.written_out(current().graph, operand.node)):
+        # The product acts on the coefficients of each operand by themselves.
+        slopes = (matrix @ found[0].reshape(len(b), -1)).reshape(math.prod(shape), -1)
+        offset = np.ravel(matrix @ found[2].reshape(b.shape))
+        exact = operand.exact and min(operand.exact, exactness(linear.dense(matrix)))
+        return Array.of(
+            made(linear.node(current().graph, slopes, found[1], offset), exact), shape, kind
+        )
+    # Only the symbols of b make entries of the map. In diag(x) they are few.
     inner, columns = np.nonzero(symbolic)
     if rows * len(inner) > _LARGEST:
         raise Untraceable("multiplies matrices of variables that are too large")
@@ -240,11 +249,12 @@ def _square(a: Any) -> tuple[Array, Value]:
     a = as_array(a)
     if a.ndim != 2 or a.shape[0] != a.shape[1] or a.dtype.kind == "c":
         raise Untraceable("needs one real square matrix")
-    return a, a.operand()
+    value = a.operand()
+    return a, Value(linear.folded(current().graph, value.node)) if a.size > 1 else value
 
 
-def _is_semidefinite(value: Value, *, strictly: bool = False) -> bool:
-    return matrices.is_semidefinite(current().graph, value.node, current().span, strictly=strictly)
+def _definiteness(value: Value) -> int:
+    return matrices.definiteness(current().graph, value.node, current().span)
 
 
 def _log_determinant(a: Array, value: Value) -> Any:
@@ -256,7 +266,7 @@ def _log_determinant(a: Array, value: Value) -> Any:
 @replaces(np.linalg.det, linalg.det)
 def _determinant(a: Any, **_: Any) -> Any:
     a, value = _square(a)
-    if len(a) > 1 and _is_semidefinite(value):
+    if len(a) > 1 and _definiteness(value):
         return call(np.exp, _log_determinant(a, value))
     if len(a) > _EXPANDED:
         raise Untraceable("takes the determinant of a large matrix that is not semidefinite")
@@ -277,9 +287,9 @@ _SLOGDET = type(np.linalg.slogdet([[1.0]]))
 def _signed_log_determinant(a: Any) -> Any:
     a, value = _square(a)
     logarithm = _log_determinant(a, value)
-    if _is_semidefinite(value, strictly=True):
+    if _definiteness(value) == matrices.DEFINITE:
         return _SLOGDET(np.float64(1), logarithm)
-    if len(a) == 1 or not _is_semidefinite(value):
+    if len(a) == 1 or not _definiteness(value):
         return _SLOGDET(call(np.sign, _determinant(a)), logarithm)
     positive = jumps.greater(unary(Op.EXP, logarithm.value), 0.0)
     current().regular.add(positive.node)
@@ -304,7 +314,7 @@ def _solve(a: Any, b: Any, **options: Any) -> Any:
 @replaces(np.linalg.cholesky)
 def _cholesky(a: Any) -> Any:
     a, value = _square(a)
-    if not _is_semidefinite(value):
+    if not _definiteness(value):
         raise Untraceable("factors a matrix that is not known to be semidefinite")
     # The diagonal comes from the leading determinants, so that its logarithms add up to the last.
     factor, before = call(np.zeros, a.shape), 0.0
@@ -385,7 +395,7 @@ def _totals(bins: Any, weights: Any = None, minlength: int = 0) -> Any:
 
 
 @replaces(np.convolve)
-def _convolve(a: Any, b: Any, mode: str = "full") -> Any:
+def _convolve(a: Any, b: Any, mode: Any = "full") -> Any:
     if not (is_symbolic(a) and is_symbolic(b)):
         return _probed(np.convolve, (0, 1), a, b, mode)
     a, b = as_array(a), as_array(b)
@@ -407,6 +417,7 @@ class SparseMatrix(Arithmetic):
     """A constant sparse matrix or array of SciPy."""
 
     __slots__ = ("_matrix",)
+    _leads = True
     _READ = (
         "T", "shape", "nnz", "ndim", "dtype", "transpose", "toarray", "tocsr", "tocsc", "tocoo",
         "diagonal", "sum", "mean", "multiply", "copy", "astype", "power", "max", "min",
@@ -421,13 +432,13 @@ class SparseMatrix(Arithmetic):
     def _apply(self, function: Any, operation: Any, *args: Any) -> Any:
         if not is_symbolic(args):
             return lifted(operation(*real(args)))
-        if function is np.matmul or (function is np.multiply and sparse.isspmatrix(self._matrix)):
-            if self._matrix.dtype.kind != "c":
-                return _matmul(*args)
+        old_style = function is np.multiply and sparse.isspmatrix(self._matrix)
+        if (function is np.matmul or old_style) and self._matrix.dtype.kind != "c":
+            return _matmul(*args)
         raise Untraceable(f"calls {name_of(function)} on a sparse matrix and the variables")
 
     def dot(self, other: Any) -> Any:
-        return self @ other  # type: ignore[operator]
+        return self @ other
 
     def __getitem__(self, key: Any) -> Any:
         return lifted(self._matrix[real(key)])

@@ -10,6 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import linalg, special
 
 from subgrad._expr import linear
+from subgrad._expr.operators import Op
 from subgrad._trace.elementwise import complex_array
 from subgrad._trace.lookups import Masked
 from subgrad._trace.recording import Untraceable, current
@@ -64,10 +65,15 @@ def _joined(function: Any, arrays: Any, *args: Any, **options: Any) -> Any:
     return _rewrapped(result, np.result_type(*dtypes))
 
 
+def _open_mesh(*axes: Any) -> tuple[Any, ...]:
+    shapes = 1 - 2 * np.eye(len(axes), dtype=int)
+    return tuple(as_array(a).reshape(shape) for a, shape in zip(axes, shapes.tolist(), strict=True))
+
+
 REPLACEMENTS |= {function: partial(_moved, function) for function in _MOVING}
 REPLACEMENTS |= {function: partial(_joined, function) for function in _JOINING}
 REPLACEMENTS |= {
-    np.append: lambda a, b, axis=None: _joined(lambda ab: np.append(*ab, axis), [a, b]),
+    np.append: lambda a, b, axis=None: _joined(lambda ab: np.append(ab[0], ab[1], axis), [a, b]),
     np.insert: lambda a, at, b, axis=None: _joined(
         lambda ab: np.insert(ab[0], real(at), ab[1], axis), [a, b]
     ),
@@ -75,6 +81,7 @@ REPLACEMENTS |= {
     np.broadcast_arrays: lambda *a: _joined(lambda ab: np.broadcast_arrays(*ab), a),
     linalg.block_diag: lambda *a: _joined(lambda ab: linalg.block_diag(*ab), a),
     linalg.toeplitz: lambda *a: _joined(lambda ab: linalg.toeplitz(*ab), a),
+    np.ix_: _open_mesh,
     np.shape: lambda a: as_array(a).shape,
     np.ndim: lambda a: as_array(a).ndim,
     np.size: lambda a, axis=None: getattr(a, "size", None) if isinstance(a, Masked) else (
@@ -125,9 +132,7 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None)
 
 
 REPLACEMENTS[np.ones_like] = lambda a, *rest, **options: _full_like(a, 1, *rest, **options)
-REPLACEMENTS |= dict.fromkeys(
-    (np.zeros_like, np.empty_like), lambda a, *rest, **options: _full_like(a, 0, *rest, **options)
-)
+REPLACEMENTS[np.zeros_like] = lambda a, *rest, **options: _full_like(a, 0, *rest, **options)
 
 
 @replaces(np.copyto)
@@ -203,21 +208,31 @@ def _row_sums(a: Array) -> Any:
     return Array.of(total, (count,), np.float64 if a.dtype.kind == "f" else np.int64)
 
 
-def _by_halves(function: Any, a: Array) -> Any:
-    """Applies a function of two operands along the rows, in a tree of few operations."""
-    while (width := a.shape[1]) > 1:
-        half = width // 2
-        if function in (np.maximum, np.minimum):
-            # The middle entry may well be taken twice.
-            a = call(function, a[:, : width - half], a[:, half:])
-        else:
-            paired = call(function, a[:, :half], a[:, half : 2 * half])
-            a = call(np.hstack, [paired, a[:, 2 * half :]]) if width % 2 else paired
-    return a[:, 0]
+def _row_extremes(op: Op, a: Array) -> Any:
+    """The maximum or the log-sum-exp of each row."""
+    (count, width), operand = a.shape, a.operand()
+    if type(operand) is not Value or width == 1:
+        return (
+            a[:, 0] if width == 1 else call(np.max if op == Op.LARGEST else special.logsumexp, a, 1)
+        )
+    node = current().graph.node(op, operand.node, parameter=float(count), size=count)
+    if op == Op.LARGEST:
+        return Array.of(Value(node, operand.exact), (count,), a.dtype.type)
+    return Array.of(Value(node), (count,))
+
+
+def _row_minima(a: Array) -> Any:
+    return a.all(1) if a.dtype == bool else -as_array(_row_extremes(Op.LARGEST, -a))
 
 
 def _row_products(a: Array) -> Any:
-    return _by_halves(np.multiply, as_array(a, int) if a.dtype == bool else a)
+    """By halves, which takes few operations."""
+    a = as_array(a, int) if a.dtype == bool else a
+    while (width := a.shape[1]) > 1:
+        half = width // 2
+        paired = a[:, :half] * a[:, half : 2 * half]
+        a = call(np.hstack, [paired, a[:, 2 * half :]]) if width % 2 else paired
+    return a[:, 0]
 
 
 def _counts(a: Array) -> Any:
@@ -233,12 +248,12 @@ def _first_extreme(function: Any, beats: Any, a: Array) -> Any:
 
 
 _sum = _reduction(_row_sums, 0)
-_logsumexp = _reduction(partial(_by_halves, np.logaddexp))
+_logsumexp = _reduction(partial(_row_extremes, Op.LOGSUMEXP))
 REPLACEMENTS |= {
     np.sum: _sum,
     np.prod: _reduction(_row_products, 1),
-    **dict.fromkeys((np.max, np.amax), _reduction(partial(_by_halves, np.maximum), -1e300)),
-    **dict.fromkeys((np.min, np.amin), _reduction(partial(_by_halves, np.minimum), 1e300)),
+    np.max: _reduction(partial(_row_extremes, Op.LARGEST), -1e300),
+    np.min: _reduction(_row_minima, 1e300),
     np.count_nonzero: _reduction(_counts, 0),
     np.any: _reduction(lambda a: _counts(a) > 0, 0),
     np.all: _reduction(lambda a: _counts(a) >= a.shape[1], 1),
@@ -255,6 +270,7 @@ REPLACEMENTS |= {
     np.isin: lambda a, others: (as_array(a)[..., None] == as_array(others).ravel()).any(-1),
     np.trace: lambda a, *rest, **options: call(np.diagonal, a, *rest, **options).sum(-1),
 }
+REPLACEMENTS |= {np.amax: REPLACEMENTS[np.max], np.amin: REPLACEMENTS[np.min]}
 #: The function that ``reduce`` of each ufunc is.
 REDUCTIONS = {
     np.add: np.sum, np.multiply: np.prod, np.maximum: np.max, np.minimum: np.min,
@@ -335,9 +351,9 @@ def _sorted(a: Any, axis: int | None = -1) -> Any:
     a = (as_array(a).ravel() if axis is None else call(np.moveaxis, a, axis, 0)).copy()
     if len(a) > _SORTED:
         raise Untraceable(f"sorts more than {_SORTED} values")
-    for turn in range(len(a)):
+    for turn in range(len(a)):  # A NaN goes last.
         left, right = slice(turn % 2, len(a) - 1, 2), slice(turn % 2 + 1, None, 2)
-        a[left], a[right] = call(np.minimum, a[left], a[right]), call(np.maximum, a[left], a[right])
+        a[left], a[right] = call(np.fmin, a[left], a[right]), call(np.maximum, a[left], a[right])
     return call(np.moveaxis, a, 0, axis or 0)
 
 

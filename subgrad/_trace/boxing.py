@@ -17,7 +17,7 @@ from subgrad._trace.values import Operand, Value, exactness, made
 #: From the lowest bit: 26 for the entry, 2 for how exact it is, 23 for the node, and the NaN's own.
 _NAN, _ENTRY, _NODE = 0x7FF8 << 48, (1 << 26) - 1, (1 << 23) - 1
 #: A selection from one of these is made of its operand, so that `stable` still finds the operator.
-_KEPT_OUTSIDE = (Op.EXP, Op.EXPIT, Op.ERFC)
+_KEPT_OUTSIDE = (Op.EXP, Op.EXPIT, Op.ERFC, Op.DIVIDE)
 
 
 def _bits(a: Value) -> int:
@@ -88,12 +88,13 @@ def unboxed(data: Floats) -> Operand:
     exact = exact if offset is None else exact and min(exact, exactness(offset))
     ks, entries = (bits >> 28 & _NODE) - current().n - 1, bits & _ENTRY
     if offset is None and (ks == ks[0]).all():
-        return made(_selected(int(ks[0]), entries), exact)
+        return made(selected(int(ks[0]), entries), exact)
     operands = ks.tolist() if offset is None and not entries.any() and len(data) < 2**14 else []
     if operands and graph.sizes.keys().isdisjoint(operands):
         return made(linear.stack(graph, operands), exact)
     # The latest node first, which puts the variables in their own order.
-    negated, which = np.unique(-ks, return_inverse=True)
+    negated = np.unique(-ks)
+    which = negated.searchsorted(-ks)
     operands = (-negated).tolist()
     ends = np.cumsum([0, *map(graph.size, operands)])
     matrix = linear.from_entries(places, ends[which] + entries, 1.0, (len(data), int(ends[-1])))
@@ -102,7 +103,8 @@ def unboxed(data: Floats) -> Operand:
     return made(linear.node(graph, matrix, operands, offset), exact)
 
 
-def _selected(k: int, entries: np.ndarray) -> int:
+def selected(k: int, entries: np.ndarray) -> int:
+    """Some entries of node k."""
     graph, rows = current().graph, np.arange(len(entries))
     if len(entries) == graph.size(k) and (entries == rows).all():
         return k
@@ -111,8 +113,11 @@ def _selected(k: int, entries: np.ndarray) -> int:
         op, operands, _, _ = graph.nodes[base]
         scale, shift = (c[entries] if isinstance(c, np.ndarray) else c for c in (scale, shift))
         if op in _KEPT_OUTSIDE:
-            return linear.scaled(
-                graph, graph.unary(op, _selected(operands[0], entries)), scale, shift
-            )
+            picked = [selected(j, entries) for j in operands]
+            inner = graph.binary(op, *picked) if op == Op.DIVIDE else graph.unary(op, picked[0])
+            return linear.scaled(graph, inner, scale, shift)
+    found = linear.written_out(graph, k)
+    if found is not None and len(entries) * found[0].shape[1] <= max(found[0].size, 2**12):
+        return linear.node(graph, found[0][entries], found[1], found[2][entries])
     matrix = linear.from_entries(rows, entries, 1.0, (len(entries), graph.size(k)))
     return linear.mapped(graph, matrix, k)

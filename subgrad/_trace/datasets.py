@@ -1,4 +1,4 @@
-"""Stand-ins for the tables of pandas and the distributions of SciPy, if the user has loaded those."""
+"""Stand-ins for the tables of pandas and the distributions of SciPy, where those are loaded."""
 
 import math
 import sys
@@ -35,9 +35,10 @@ class Pandas(Arithmetic):
     """With constants it stays a table. With symbols it is the array of its values."""
 
     __slots__ = ("_table",)
+    _leads = True
     _READ = (
-        "values", "to_numpy", "shape", "size", "ndim", "T", "index", "columns", "sum", "mean", "std",
-        "var", "max", "min", "abs", "cov", "corr", "astype", "tolist", "to_list", "copy",
+        "values", "to_numpy", "shape", "size", "ndim", "T", "index", "columns", "sum", "mean",
+        "std", "var", "max", "min", "abs", "cov", "corr", "astype", "tolist", "to_list", "copy",
     )  # fmt: skip
 
     def __init__(self, table: Any) -> None:
@@ -50,7 +51,7 @@ class Pandas(Arithmetic):
         return call(function, *args) if is_symbolic(args) else lifted(operation(*real(args)))
 
     def dot(self, other: Any) -> Any:
-        return self @ other  # type: ignore[operator]
+        return self @ other
 
     def __getitem__(self, key: Any) -> Any:
         return _read_only(self._table[real(key)])

@@ -40,6 +40,9 @@ from subgrad._trace.values import (
     unary,
 )
 
+#: The most tests of a `where` for which it pays to see whether the box decides them.
+_SETTLED = 4096
+
 _FUNCTIONS = {
     Op.EXP: (np.exp,), Op.LOG10: (np.log10,), Op.SIN: (np.sin,), Op.COS: (np.cos,),
     Op.TAN: (np.tan,), Op.SINH: (np.sinh,), Op.COSH: (np.cosh,), Op.TANH: (np.tanh,),
@@ -240,9 +243,10 @@ def apply(function: Any, *args: Any, **options: Any) -> Any:
         rule = _LOGIC[function]
         pairs = zip(operands, kinds, strict=True)
         operands = [a if np.dtype(k) == bool else _truth(a) for a, k in pairs]
-    elif function in _ROUNDINGS and len(args) == 1 and type(arrays[0]) is Array:
-        if (mixed := lookups.unless_whole(function, arrays[0])) is not None:
-            return mixed
+    elif (
+        function in _ROUNDINGS and (mixed := lookups.unless_whole(function, arrays[0])) is not None
+    ):
+        return mixed
     try:
         if rule is not None:
             return Array.of(rule(*operands), shape, kind)
@@ -324,7 +328,9 @@ def where(test: Any, *branches: Any) -> Any:
         return complex_array(*(where(test, part(yes), part(no)) for part in parts))
     kind = checked(np.result_type(yes.dtype, no.dtype).type)
     shape = np.broadcast_shapes(test.shape, yes.shape, no.shape)
-    condition = jumps.settled(test.operand(shape)) if shape else test.operand(shape)
+    condition = test.operand(shape)
+    if 1 < math.prod(shape) <= _SETTLED:
+        condition = jumps.settled(condition)
     a, b = yes.operand(shape), no.operand(shape)
     # Entries of one node stay one node, for the sake of the stable forms.
     same = type(a) is Value and type(b) is Value and stable.parts(a)[0] == stable.parts(b)[0]
@@ -379,5 +385,6 @@ def _is_close(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
 
 @replaces(np.nan_to_num)
 def _numbers_only(a: Any, *_: Any, nan: float = 0.0, **__: Any) -> Any:
-    # Where the test is open, the function itself is asked.
-    return call(np.where, call(np.isnan, a), nan, a)
+    test = call(np.isnan, a)
+    # An infinity becomes a large number, which the maximum allows for.
+    return call(np.where, test, nan, call(np.maximum, a, -1e300)) if is_symbolic(test) else a * 1

@@ -6,10 +6,13 @@ are not short binary fractions, so that intervals allow for its rounding and lea
 function itself.
 """
 
+from typing import Any
+
 import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._expr import linear
+from subgrad._expr.code import is_sensitive
 from subgrad._expr.linear import Numbers
 from subgrad._expr.operators import Op
 from subgrad._trace import stable
@@ -68,9 +71,9 @@ def greater(a: Operand, b: Operand) -> Operand:
 
 def _refuse_tie(difference: Numbers, a: Operand, b: Operand) -> None:
     """Two formulas that are equal need not round alike, unless they are one and the same."""
-    if type(a) is Value and type(b) is Value and a.node != b.node and not np.all(difference):
-        if ROUNDED in (a.exact, b.exact):
-            raise Untraceable("compares two values that differ only by rounding")
+    two = type(a) is Value and type(b) is Value and a.node != b.node
+    if two and ROUNDED in (a.exact, b.exact) and not np.all(difference):
+        raise Untraceable("compares two values that differ only by rounding")
 
 
 def logical_not(a: Operand) -> Operand:
@@ -90,7 +93,10 @@ def unequal(a: Operand, b: Operand) -> Operand:
 
 def has_no_value(a: Operand) -> Operand:
     """A test that fails wherever ``a`` is finite. Intervals leave it open where it may not be."""
-    return settled(greater(-1.0, absolute(Value(a.node)))) if type(a) is Value else 0.0
+    graph = current().graph
+    if type(a) is not Value or not any(is_sensitive(graph.nodes[k]) for k in graph.inner([a.node])):
+        return 0.0
+    return settled(greater(-1.0, absolute(Value(a.node))))
 
 
 def settled(test: Operand) -> Operand:
@@ -213,7 +219,7 @@ def _continuous(u: Value | None, yes: Operand, no: Operand) -> Operand | None:
     sides = [_polynomial(side, base) for side in (yes, no)]
     if sides[0] is None or sides[1] is None or not np.all(scale):
         return None
-    edge = -shift / scale
+    edge: Any = -shift / scale
     (a0, a1, a2), (b0, b1, b2) = (
         (c0 + edge * (c1 + edge * c2), (c1 + 2 * edge * c2) / scale, c2 / scale**2)
         for c0, c1, c2 in (sides[0], sides[1])
@@ -221,7 +227,7 @@ def _continuous(u: Value | None, yes: Operand, no: Operand) -> Operand | None:
     if not alike(a0, b0, sum(abs(c0) + abs(c1 * edge) for c0, c1, _ in (sides[0], sides[1]))):
         return None
     # Where u is NaN the function takes a branch, which may be a constant.
-    if not linear.is_affine(graph, base) and type(has_no_value(Value(base))) is Value:
+    if type(has_no_value(Value(base))) is Value:
         return None
     if (r := inside(base, Op.ABS)) and np.all(edge > 0) and alike(a1, b1):
         inner, outer = sides if np.all(scale < 0) else sides[::-1]

@@ -50,8 +50,8 @@ _CREATORS = (
 )  # fmt: skip
 _BUILT_IN = (
     "abs", "callable", "dict", "divmod", "enumerate", "filter", "frozenset", "getattr", "hasattr",
-    "iter", "list", "map", "next", "pow", "range", "reversed", "round", "set", "slice", "str", "sum",
-    "tuple", "zip",
+    "iter", "list", "map", "next", "pow", "range", "reversed", "round", "set", "slice", "str",
+    "sum", "tuple", "zip",
 )  # fmt: skip
 #: These touch only what they are given, so the traced code gets them as they are.
 HARMLESS = {
@@ -133,6 +133,11 @@ class NumberType(StandIn):
     def dtype(self) -> np.dtype:
         return np.dtype(self._type)
 
+    def __getattr__(self, name: str) -> Any:
+        if name != "__name__":
+            raise AttributeError(name)
+        return self._type.__name__
+
     def __or__(self, other: Any) -> tuple[Any, Any]:
         return self, other
 
@@ -174,12 +179,13 @@ def _counting(function: Callable[..., int]) -> Any:
         except (ValueError, OverflowError):
             return math.nan
 
-    elementwise = np.vectorize(each, otypes=[float])
+    elementwise: Any = np.vectorize(each, otypes=[float])
     elementwise.__name__ = function.__name__
     lookups.ELEMENTWISE.add(elementwise)
     return elementwise
 
 
+_logarithm = _as_python(np.log, float)
 _LIKE_NUMPY = (
     "exp", "expm1", "exp2", "log1p", "log2", "log10", "sqrt", "cbrt", "sin", "cos", "tan", "sinh",
     "cosh", "tanh", "asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh", "fabs", "pow",
@@ -206,7 +212,6 @@ REPLACEMENTS |= {
     distance.cdist: lambda p, q, metric="euclidean": _distances(as_array(p)[:, None] - q, metric),
 }
 lookups.ELEMENTWISE |= {special.comb, special.perm, special.factorial, special.zeta, np.i0}
-_logarithm = _as_python(np.log, float)
 
 
 def _rosenbrock(x: Array) -> Any:

@@ -183,9 +183,9 @@ def _digitize(a: Any, bins: Any, right: bool = False) -> Any:
     return _count_below(bins, a, "left" if right else "right")
 
 
-def unless_whole(function: Any, a: Array) -> Array | None:
-    """Rounds only the entries that are not whole, if some are."""
-    operand = a.operand()
+def unless_whole(function: Any, a: Any) -> Array | None:
+    """Rounds only the entries of an array that are not whole, if some are."""
+    operand = a.operand() if type(a) is Array else None
     if type(operand) is not Value or operand.exact == WHOLE or not a.shape:
         return None
     others = ~boxing.is_whole(a.boxed)
@@ -208,11 +208,13 @@ def tabulated(
     refusal = Untraceable(f"calls {name_of(function)} on more than a few whole numbers")
     if len(varying) != 1:
         raise refusal
-    fixed = [None if i in varying else real(a) for i, a in enumerate(args)]
+    fixed: list[Any] = [None if i in varying else real(a) for i, a in enumerate(args)]
     options = {name: real(value) for name, value in options.items()}
     a = as_array(args[varying[0]])
     shape = np.broadcast_shapes(a.shape, *map(np.shape, [*fixed, *options.values()]))
-    value, scale, shift = a.operand(shape), 1.0, 0.0
+    value = a.operand(shape)
+    scale: Any = 1.0
+    shift: Any = 0.0
     if type(value) is Value and value.exact != WHOLE:
         base, scale, shift = parts(value)
         value = Value(base, WHOLE) if _is_lattice(base) else None

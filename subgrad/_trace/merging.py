@@ -18,7 +18,7 @@ import numpy as np
 from subgrad._trace import jumps, lookups, scanning
 from subgrad._trace.library import HARMLESS, NumberType, Pure
 from subgrad._trace.recording import Untraceable, current
-from subgrad._trace.symbols import Array, Scalar, Symbol, as_array, call, scalar
+from subgrad._trace.symbols import Arithmetic, Array, Scalar, as_array, call, scalar
 from subgrad._trace.values import Value
 
 _NUMBERS = (Scalar, float, int, np.floating, np.integer, np.bool)
@@ -92,11 +92,10 @@ def _number(a: Any) -> Any:
 
 def _pure(function: Any) -> Any:
     """A function that may be called where the real code would not call it."""
-    owner = function.args[0] if isinstance(function, partial) and function.args else None
-    inner = function.func if isinstance(function, partial) else function
-    if isinstance(owner := getattr(inner, "__self__", owner), Symbol):
-        return function
+    inner: Any = function.func if isinstance(function, partial) else function
     if isinstance(inner, Pure | NumberType) or id(inner) in HARMLESS:
+        return function
+    if isinstance(inner, types.MethodType) and isinstance(inner.__self__, Arithmetic):
         return function
     if hasattr(type(inner), "_is_free_of_changes") and inner._is_free_of_changes():
         return function

@@ -6,7 +6,6 @@ it can have an effect.
 """
 
 import builtins
-import enum
 import functools
 import sys
 import types
@@ -57,7 +56,7 @@ def _made(obj: Any) -> Any:
     if kind in _CONTAINERS:
         current().graph.spend(len(obj) // 16)
         return _CONTAINERS[kind](obj)
-    if id(obj) in library.HARMLESS or isinstance(obj, StandIn | enum.Enum):
+    if id(obj) in library.HARMLESS or isinstance(obj, StandIn):
         return obj
     if isinstance(obj, types.ModuleType):
         return Module(obj)
@@ -65,11 +64,10 @@ def _made(obj: Any) -> Any:
         return _is_instance if obj is isinstance else _type_of
     if obj is np.r_ or obj is np.c_:
         return library.Joiner(obj)
-    if kind in (types.FunctionType, types.BuiltinFunctionType, type, np.ufunc) or (
-        kind.__module__ == "numpy" and callable(obj)
-    ):
-        if (pure := library.stand_in(obj)) is not None:
-            return pure
+    routine = kind in (types.FunctionType, types.BuiltinFunctionType, type)
+    routine |= kind.__module__.startswith(("numpy", "uarray")) and callable(obj)
+    if routine and (pure := library.stand_in(obj)) is not None:
+        return pure
     if kind is types.FunctionType:
         return Clone(obj)
     if kind is types.MethodType:
@@ -217,8 +215,8 @@ class Instance(StandIn):
         found = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), self)
         if obj is not kind and type(found) is property:
             return stand_in(found.fget)(self)
-        if obj is not kind and name in (own := getattr(obj, "__dict__", ())):
-            return stand_in(own[name])  # type: ignore[index]
+        if obj is not kind and name in getattr(obj, "__dict__", ()):
+            return stand_in(vars(obj)[name])
         if found is self:
             raise AttributeError(f"{kind.__name__} has no attribute {name!r}")
         if type(found) is types.FunctionType and obj is not kind:
@@ -319,7 +317,7 @@ class Clone(StandIn):
     def __call__(self, *args: Any, **options: Any) -> Any:
         if self._clone is None:
             object.__setattr__(self, "_clone", _cloned(self._function))
-        current().graph.spend(0)
+        current().graph.spend(1)
         return self._clone(*args, **options)
 
 

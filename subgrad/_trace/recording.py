@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from subgrad._base.arrays import Flags, Floats
+from subgrad._expr import linear
 from subgrad._expr.code import Code
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.intervals import Intervals
@@ -16,7 +17,8 @@ from subgrad._expr.tape import Tape
 
 #: The most paths through a function that are followed, and the most tests on one of them.
 PATHS, DEPTH = 128, 64
-#: The most steps that building a graph may take. Each is a few microseconds.
+_INDEPENDENT = 12
+#: The most steps that building a graph may take. Each is about a microsecond.
 _STEPS = 3 * 10**6
 
 
@@ -36,6 +38,7 @@ class Recording:
         self.graph, graph.traced = graph, True
         self.lower, self.upper, self.integer, self.n = lower, upper, integer, len(lower)
         self.lowering = Lowering(self.graph)
+        self.all_variables = linear.node(graph, np.ones(self.n), range(-1, ~self.n, -1))
         #: Counts the changes to arrays. What is known of an array holds until the next.
         self.changes = 0
         #: For each STEP node, the value of which it tells whether that is above 0.
@@ -55,6 +58,8 @@ class Recording:
         #: The stand-in of each outer object, by its id, beside the object.
         self.stand_ins: dict[int, tuple[Any, Any]] = {}
         self._paths = 1
+        #: The tests on the first path.
+        self._first: set[int] = set()
         self.begin([])
 
     def begin(self, script: list[bool]) -> None:
@@ -103,7 +108,11 @@ class Recording:
                 raise Branches
             # Each new test leaves one more path to follow.
             self._paths += depth >= len(self._script)
-            if depth >= DEPTH or self._paths > PATHS:
+            if not self._script:
+                self._first.add(k)
+            # If many tests come up whatever the others show, there are far too many paths.
+            again = depth >= len(self._script) > 0 and k in self._first
+            if depth >= DEPTH or self._paths > PATHS or (again and len(self._first) > _INDEPENDENT):
                 raise Untraceable("branches on the variables too often")
             self.decided[k] = self._script[depth] if depth < len(self._script) else True
             self.conditions.append(condition)

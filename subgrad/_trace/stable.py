@@ -4,10 +4,13 @@ For example log(1 + exp(z)) becomes softplus(z), and the logarithm of a sigmoid 
 """
 
 import math
+from itertools import permutations
 
 import numpy as np
 
+from subgrad._expr import linear
 from subgrad._expr.operators import Op
+from subgrad._trace import boxing
 from subgrad._trace.recording import Untraceable, current
 from subgrad._trace.values import (
     WHOLE,
@@ -21,6 +24,7 @@ from subgrad._trace.values import (
     exactness,
     finite,
     inside,
+    made,
     maximum,
     negative,
     parts,
@@ -77,6 +81,8 @@ def divide(a: Operand, b: Operand) -> Operand:
         if not np.all(b):
             raise Untraceable("divides by zero")
         result = affine(a, 1 / b)
+        if type(result) is Value and not exactness(b):
+            return Value(result.node)  # 1 / 0.1 is whole only by rounding.
         if type(result) is Value and a.exact == WHOLE == exactness(b) and np.all(b > 0):
             current().quotients[result.node] = a, b
         return result
@@ -156,12 +162,59 @@ def _logarithm(base: int, scale: Operand, shift: Operand) -> Operand | None:
         return _log_ndtr(z, np.sign(scale), scale)
     if not (positive and bare):
         return None
+    if (whole := _log_of_map(base)) is not None:
+        return add(whole, np.log(scale))
     if (top := inside(base, Op.DIVIDE)) and inside(parts(top)[0], Op.EXP):
         _, size, offset = parts(top)
         if np.all(size > 0) and not np.any(offset):
             bottom = Value(current().graph.nodes[base].operands[1])
             return add(subtract(log(top), log(bottom)), np.log(scale))
     return add(unary(Op.LOG, Value(base)), np.log(scale)) if np.any(scale != 1) else None
+
+
+def _log_of_map(k: int) -> Operand | None:
+    """The logarithm of sums of exponentials, or of an array of separate scalars."""
+    graph = current().graph
+    if graph.operand(k, Op.LINEAR) is None or graph.data_of(k)[1] is not None:
+        return None
+    operands, matrix = graph.nodes[k].operands, graph.data_of(k)[0]
+    if matrix.ndim == 1:
+        if len(operands) < len(matrix) or min(operands) < 0 or (matrix != 1).any():
+            return None
+        logarithms = [log(made(j)) for j in operands]
+        if not all(type(a) is Value for a in logarithms):
+            return None
+        return made(linear.stack(graph, [a.node for a in logarithms]))
+    if len(operands) > 1 or (z := inside(operands[0], Op.EXP)) is None:
+        return None
+    rows, columns = matrix.nonzero()
+    count, weights = matrix.shape[0], np.ravel(matrix[rows, columns])
+    if len(rows) < 2 * count or np.ptp(np.bincount(rows, minlength=count)) or weights.min() < 0:
+        return None
+    top, z = _common_shift(z, columns.reshape(count, -1))
+    terms = add(made(boxing.selected(z.node, columns)), np.log(weights))
+    if type(terms) is not Value:
+        return None
+    return add(made(graph.node(Op.LOGSUMEXP, terms.node, parameter=float(count), size=count)), top)
+
+
+def _common_shift(z: Value, groups: np.ndarray) -> tuple[Operand, Value]:
+    """Splits off what code adds to all entries of a group, to keep exponentials in range."""
+    graph = current().graph
+    if (
+        graph.operand(z.node, Op.SUM) is not None
+        and len((found := graph.nodes[z.node]).weights) == 2
+    ):
+        for (k, w), (other, v) in permutations(zip(found.operands, found.weights, strict=True)):
+            matrix, offset = (
+                graph.data_of(k) if graph.operand(k, Op.LINEAR) is not None else (None, 0)
+            )
+            if matrix is not None and matrix.ndim == 2 and offset is None:
+                leaders = groups[:, 0].repeat(groups.shape[1])
+                if abs(matrix[groups.ravel()] - matrix[leaders]).sum() == 0:
+                    shift = made(boxing.selected(k, groups[:, 0]))
+                    return affine(shift, w), affine(Value(other), v, found.parameter)
+    return 0.0, z
 
 
 def _log_ndtr(z: Value, sign: Operand, scale: Operand) -> Operand:

@@ -8,7 +8,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partialmethod
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -123,14 +123,25 @@ class Arithmetic(StandIn):
 
     __slots__ = ()
 
+    #: Whether it has rules of its own for an operation with a constant array on its left.
+    _leads = False
+
     def _apply(self, function: Any, operation: Any, *args: Any) -> Any:
+        if isinstance(args[-1], Arithmetic) and args[-1]._leads:
+            return NotImplemented
         return call(function, *args)
 
     def __divmod__(self, other: Any) -> Any:
-        return self // other, self % other  # type: ignore[operator]
+        return self // other, self % other
 
     def __pos__(self) -> Any:
-        return self * 1  # type: ignore[operator]
+        return self * 1
+
+    if TYPE_CHECKING:  # `_install` sets these and the rest.
+        __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = __floordiv__ = __mod__ = __divmod__
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __matmul__ = __rmatmul__ = __divmod__
+        __lt__ = __le__ = __gt__ = __ge__ = __divmod__
+        __neg__ = __abs__ = __pos__
 
 
 _OPERATORS = {
@@ -206,7 +217,8 @@ class Scalar(Symbol):
         return True
 
     def _apply(self, function: Any, operation: Any, *args: Any) -> Any:
-        operands, kinds = [], []
+        operands: list[Operand] = []
+        kinds = []
         for a in args:
             if type(a) is Scalar:
                 operands.append(a.value)
@@ -423,6 +435,17 @@ class Array(Symbol):
         if hasattr(np.ndarray, name) and not name.startswith("__"):
             raise Untraceable(f"uses an array's {name}")
         raise AttributeError(f"an array has no attribute {name!r}")
+
+
+def variables() -> Array:
+    """A new array of all variables, as a function gets it."""
+    recording = current()
+    x = Array(boxing.variables())
+    x._constant, x._value = (
+        False,
+        Value(recording.all_variables, WHOLE * bool(recording.integer.all())),
+    )
+    return x
 
 
 def as_array(a: Any, dtype: Any = None) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
-from subgrad._trace import boxing, jumps
+from subgrad._trace import jumps
 from subgrad._trace.outer import stand_in
 from subgrad._trace.recording import CURRENT, Branches, Recording, Untraceable, current
-from subgrad._trace.symbols import Array, Scalar, as_array, call
+from subgrad._trace.symbols import Scalar, as_array, call, variables
 from subgrad._trace.values import Operand, Value
 from subgrad.model.constraints import CallableRows
 from subgrad.model.function import Function
@@ -35,7 +35,8 @@ def trace(problem: Problem, check: Callable[[], None]) -> Formulas:
     An objective object is left out. The linear rows come last.
     """
     graph, objective, form = Graph().copy(check), problem.objective, Form({})
-    token = CURRENT.set(Recording(graph, problem.lower, problem.upper, problem.integer))
+    recording = Recording(graph, problem.lower, problem.upper, problem.integer)
+    token = CURRENT.set(recording)
     try:
         if isinstance(objective, Function):
             [form] = _forms("fun", objective.fun, objective.args, objective.jac is True, 1)
@@ -46,7 +47,10 @@ def trace(problem: Problem, check: Callable[[], None]) -> Formulas:
             rows += map(Row, forms, block.lower.tolist(), block.upper.tolist())
     finally:
         CURRENT.reset(token)
+        # The clones and their globals form cycles, which would keep the recording's arrays.
+        vars(recording).clear()
     graph.budget = math.inf
+    graph.drop_unused_data(k for each in (form, *(row.form for row in rows)) for k in each.terms)
     if (given := problem.rows) is not None:
         variables, entries = (~given.A.indices).tolist(), given.A.data.tolist()
         spans = (slice(*given.A.indptr[i : i + 2]) for i in range(len(given.lower)))
@@ -63,7 +67,7 @@ def form_of(objective: Objective, model: Formulas) -> Form:
     """An objective object in a model's graph; a 2-norm is squared, as in its oracle."""
     token = CURRENT.set(Recording(model.graph, *model.box(), model.integer))
     try:
-        x = Array(boxing.variables())
+        x = variables()
         if isinstance(objective, Quadratic):
             value = x @ stand_in(objective.Q) @ x / 2 + x @ objective.c + objective.constant
         elif isinstance(objective, Norm):
@@ -85,7 +89,7 @@ def _forms(name: str, function: Any, args: tuple[Any, ...], pair: bool, count: i
     recording = current()
 
     def run() -> list[Operand]:
-        result = stand_in(function)(Array(boxing.variables()), *map(stand_in, args))
+        result = stand_in(function)(variables(), *map(stand_in, args))
         if pair and not (isinstance(result, tuple | list) and len(result) == 2):
             raise Untraceable("does not return a value and a gradient")
         result = as_array(result[0] if pair else result)

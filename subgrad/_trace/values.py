@@ -31,7 +31,7 @@ Operand = Any
 
 def made(node: int, exact: int = ROUNDED) -> Operand:
     graph = current().graph
-    graph.spend(0)
+    graph.spend(4)
     constant = graph.value(node)
     return Value(node, exact) if constant is None else constant
 
@@ -134,7 +134,7 @@ def binary(op: Op, a: Operand, b: Operand, exact: int = ROUNDED) -> Operand:
     return made(current().graph.binary(op, *nodes(a, b)), exact)
 
 
-def alike(a: Numbers, b: Numbers, size: Numbers = 0.0) -> bool:
+def alike(a: Any, b: Any, size: Any = 0.0) -> bool:
     """Whether two sets of coefficients are equal up to the rounding in terms of this size."""
     return bool(np.all(abs(a - b) <= 4 * tolerances.EPS * (abs(a) + abs(b) + size)))
 

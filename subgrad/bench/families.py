@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from subgrad._base.arrays import Floats
 from subgrad._dispatch.api import minimize
-from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
 from subgrad.model.result import Result
 
 
@@ -26,13 +26,32 @@ class Instance:
 
     @property
     def python(self) -> bool:
-        return not isinstance(self.fun, Norm | Quadratic)
+        return not isinstance(self.fun, Objective)
 
     def solve(self, **options: Any) -> Result:
+        """A callable is not traced."""
         return minimize(
             self.fun, self.x0, jac=self.python, bounds=self.bounds, constraints=self.constraints,
-            **options,
+            **({"trace": False} | options),
         )  # fmt: skip
+
+    def plain(self) -> Callable[[Floats], Any]:
+        """The objective as a NumPy user writes it, with no gradient."""
+        f = self.fun
+        if isinstance(f, LogisticLoss):
+            Z = f.Z
+            return lambda w: np.logaddexp(0, -Z @ w).sum()
+        if isinstance(f, LogDeterminant):
+            V, prior = f.V, f.prior
+            return lambda x: -np.linalg.slogdet(V.T @ np.diag(x) @ V + prior)[1]
+        if isinstance(f, Quadratic):
+            M, c = f.Q / 2, f.c
+            return (lambda x: x @ M @ x + c @ x) if c.any() else lambda x: x @ M @ x
+        A, b = f.A, f.b
+        if isinstance(f, MaxAffine):
+            return lambda x: np.max(A @ x + b)
+        order = f.ord
+        return lambda x: np.linalg.norm(A @ x - b, order)
 
 
 def squares(norm: Norm, x: Floats) -> tuple[float, Floats]:
@@ -117,6 +136,12 @@ def closest_linf(n: int, seed: int) -> Instance:
     return Instance(Norm(*_target_in_cube(2 * n, n, 10, seed), np.inf), bounds=(0, 1))
 
 
+def planes(n: int, seed: int) -> Instance:
+    """The largest of 4n planes through one point of the unit cube, over binaries."""
+    A, b = _target_in_cube(4 * n, n, 10, seed)
+    return Instance(MaxAffine(A, -b), bounds=(0, 1))
+
+
 def qubo(n: int, seed: int) -> Instance:
     """x'Mx over binaries, with M dense, symmetric and uniform in -100..100."""
     M = np.triu(np.random.default_rng([seed, n]).integers(-100, 101, (n, n)))
@@ -159,6 +184,7 @@ GENERATORS: dict[str, Callable[[int, int], Instance]] = {
     "closest-l2": closest_l2,
     "closest-l1": closest_l1,
     "closest-linf": closest_linf,
+    "planes": planes,
     "qubo": qubo,
     "logistic": logistic,
     "d-optimal": d_optimal,

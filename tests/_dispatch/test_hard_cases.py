@@ -13,6 +13,8 @@ import subgrad
 from subgrad import Norm, Quadratic, Status
 from subgrad.bench import families
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 @pytest.fixture(params=["auto", "tree", "subgradient"])
 def method(request):
@@ -66,7 +68,9 @@ def test_unbounded(method):
 def test_far_optimum(method, jac):
     result = subgrad.minimize(lambda x: (x[0] - 1234567.7) ** 2, [0], jac=jac, method=method)
     assert result.success and result.x.tolist() == [1234568]
-    assert ("finite differences" in result.message) == (jac is None)
+    assert ("finite differences" in result.message) == (
+        jac is None and "traced" not in result.message
+    )
 
 
 def test_tolerance_does_not_hide_a_row(method, form):

@@ -9,6 +9,8 @@ import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, Solver, Status
 from subgrad.bench.families import closest_l2
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 @pytest.mark.parametrize("kind", ["quadratic", "minimax", "l1", "l2", "callable", "pair"])
 def test_any_sequence_of_changes_agrees_with_enumeration(kind):

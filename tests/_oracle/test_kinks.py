@@ -9,6 +9,8 @@ from scipy.optimize import NonlinearConstraint
 import subgrad
 from subgrad.model.problem import build_problem
 
+pytestmark = pytest.mark.usefixtures("untraced")
+
 
 def slope(f, x, bounds=None):
     problem = build_problem(f, x, bounds=bounds)

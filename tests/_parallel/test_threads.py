@@ -15,6 +15,8 @@ import subgrad
 from subgrad._parallel import cores, executor, workers
 from subgrad.bench import families
 
+pytestmark = pytest.mark.usefixtures("untraced")
+
 
 class Watched(Bowl):
     """Notes the threads that call it, and runs ``on_helper`` on all but the first."""

@@ -15,6 +15,8 @@ from subgrad.cli import main
 from subgrad.model.problem import build_problem
 from subgrad.model.reformulation import Reformulation
 
+pytestmark = pytest.mark.usefixtures("untraced")
+
 BOWL = subgrad.Norm(np.eye(2), [2.2, 2.6], 1)
 
 

@@ -10,6 +10,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import subgrad
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 METHODS = ("auto", "tree", "subgradient")
 
 

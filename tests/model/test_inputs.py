@@ -14,6 +14,8 @@ import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, closest_vector, max_cut, minimize
 from subgrad.applications import best_subset, sparse_portfolio
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 RNG = np.random.default_rng(0)
 N = 5
 A = RNG.integers(-9, 10, (8, N)).astype(float)

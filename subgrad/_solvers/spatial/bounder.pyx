@@ -45,7 +45,9 @@ cdef class IntervalBounder(Bounder):
             j, w = self.tape.operand[p], self.tape.weight[p]
             end = self.intervals.low[j] if w > 0 else self.intervals.high[j]
             add_product(&total, w, end)
-        return total.high + total.low if isfinite(total.low) else self.intervals.low[self.tape.slots - 1]
+        if not isfinite(total.low):
+            return self.intervals.low[self.tape.slots - 1]
+        return total.high + total.low
 
     cdef bint narrow(self, double* node, double cutoff) noexcept nogil:
         cdef double* lower = node + 1

@@ -79,7 +79,9 @@ def solve_traced(run: Run, model: Formulas) -> None:
 
     def prepare() -> None:
         bounder = make(run.new_model())
-        run.scout(bounder, box, min(8 * run.problem.n, run.limits.nodes_left()))
+        bound = run.scout(bounder, box, min(8 * run.problem.n, run.limits.nodes_left()))
+        if bound < run.pool.cutoff:  # A limit may come before the search.
+            run.proof.raise_bound(bound)
         if _estimated_nodes(run, bounder, box, _EASY) > _EASY:
             multistart(run, box)
             iterated_search(run, box)
@@ -109,7 +111,7 @@ def refutes(run: Run, seconds: float) -> bool:
     known = np.count_nonzero(pool.table()[:, 0] < cutoff)
 
     def refuted() -> bool:
-        return np.count_nonzero(pool.table()[:, 0] < cutoff) > known
+        return bool(np.count_nonzero(pool.table()[:, 0] < cutoff) > known)
 
     def confirms() -> bool:
         bounder, end = _traced_bounders(run, model)(run.new_model()), monotonic() + seconds

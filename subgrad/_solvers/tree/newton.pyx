@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, NAN, fabs, floor, rint
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles
+from subgrad._expr.tape cimport Tape
 from subgrad._heuristics.polish cimport Polisher
 from subgrad._linalg.dense cimport clip
 from subgrad._nlp.activeset cimport FOUND, NO_STEP
@@ -39,6 +40,7 @@ cdef class NewtonBounder(ModelBounder):
     cdef double best            # the best value found in this node
     cdef int credit             # grows when a plane prunes, and falls when the steps stall
     cdef bint measured          # H has been measured near the optimum of a relaxation
+    cdef bint cheap             # the objective is a tape
     cdef public bint stop_at_first  # the first point found ends the search
     cdef Polisher polisher
     cdef object make_fallback
@@ -54,7 +56,7 @@ cdef class NewtonBounder(ModelBounder):
         self.make_fallback, self.credit = make_fallback, 8
         self.polisher = Polisher(model, self.qp)
         self.polisher.shift = self.shift
-        self.frontier = FRONTIER
+        self.frontier, self.cheap = FRONTIER, isinstance(objective, Tape) and model.curves == 0
 
     cdef int evaluate(self, Sample sample, Worker worker) except -1 nogil:
         sample.take(self.objective, self.model)
@@ -100,7 +102,7 @@ cdef class NewtonBounder(ModelBounder):
 
     cdef int relax(self, double* node, Worker worker) except -1 nogil:
         cdef int n = self.size, j, turn, answer, rejected = 0, flat = 0, since = 0
-        cdef bint leaf = self.widest(node) < 0, whole, solved, inside = False
+        cdef bint leaf = self.widest(node) < 0, whole, solved, skipped, inside = False
         cdef bint first = node[1 + 2 * n + DEPTH] == 0 or not self.started
         cdef int turns = 60 + 5 * n if first or leaf else 12
         cdef double here = INFINITY, there, share = 1, gain, cost
@@ -193,7 +195,9 @@ cdef class NewtonBounder(ModelBounder):
             if self.raise_bound(self.trial, node, leaf, worker):
                 return SETTLED
             there = self.merit(self.trial, node)
-            if not self.exact:
+            # Where an evaluation costs less than an update, most first steps go without one.
+            skipped = self.cheap and self.visits % 16 and not (first or leaf or turn)
+            if not (self.exact or skipped):
                 self.learn()
             if inside and there > here + 1e-14 * fabs(here) and not self.exact:
                 rejected += 1

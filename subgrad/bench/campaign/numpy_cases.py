@@ -27,8 +27,10 @@ _OF_ONE = (
     "np.arctan({})", "1 / ({})", "np.floor({})", "np.ceil({})", "np.round({})", "np.sign({})",
     "np.trunc({})", "special.expit({})", "special.ndtr({})", "special.erf({})", "np.log1p({})",
     "np.expm1({} / 5)", "np.arcsin({} / 7)", "special.entr({})", "np.cbrt({})", "-({})",
-    "special.gammaln(1 + np.abs({}))", "np.sinc({})", "np.clip({}, -1, 2.5)", "({}) ** -2.0",
-    "np.interp({}, [-2, 0.5, 3], [1, -1, 4])", "np.nan_to_num(np.sqrt({}), nan=0.5)", "2.0 ** ({})",
+    "special.gammaln(1 + np.abs({}))", "np.sinc({})",
+    "np.clip({}, -1, 2.5)", "np.float_power({}, -2)",
+    "np.interp({}, [-2, 0.5, 3], [1, -1, 4])", "np.nan_to_num(np.sqrt({}), nan=0.5)",
+    "2.0 ** ({})",
 )  # fmt: skip
 _OF_TWO = (
     "({} + {})", "({} - {})", "({} * {})", "({} / {})", "np.maximum({}, {})", "np.minimum({}, {})",
@@ -39,8 +41,10 @@ _LOSSES = (
     "np.sum(r ** 2)", "r @ r", "np.linalg.norm(r)", "np.abs(r).sum()", "np.abs(r).max()",
     "np.max(r)", "np.linalg.norm(r, 3)", "np.mean(np.logaddexp(0, r))", "special.logsumexp(r)",
     "np.log(1 + np.exp(-r)).sum()", "-np.log(1 / (1 + np.exp(-r))).sum()", "np.sum(r ** 4)",
-    "np.maximum(0, 1 - r).sum()", "np.where(r > 0, 0.3 * r, -0.7 * r).sum()", "np.cosh(r / 3).sum()",
-    "np.where(abs(r) <= 1.5, r ** 2 / 2, 1.5 * (abs(r) - 0.75)).sum()", "special.huber(0.7, r).sum()",
+    "np.maximum(0, 1 - r).sum()", "np.where(r > 0, 0.3 * r, -0.7 * r).sum()",
+    "np.cosh(r / 3).sum()",
+    "np.where(abs(r) <= 1.5, r ** 2 / 2, 1.5 * (abs(r) - 0.75)).sum()",
+    "special.huber(0.7, r).sum()",
     "(np.exp(r / 3) - r).sum()", "np.sqrt(1 + r ** 2).sum()", "-special.log_ndtr(r).sum()",
     "np.sum((r > 0) * r ** 2)", "np.sum(r[r > 0])", "np.var(r)", "np.log(np.sum(np.exp(r / 2)))",
     "max(r[0], r[-1], 0)", "sum(abs(v) ** 1.5 for v in r)", "np.sum(w * r * r)", "-np.min(r)",
@@ -49,6 +53,7 @@ _LOSSES = (
     "np.trace(np.linalg.inv(np.outer(c, c) + np.diag(x + 7)))", "special.xlogy(r + 9, r + 9).sum()",
     "np.sum(np.maximum(r, 0) + np.log1p(np.exp(-np.abs(r))))", "np.sum(np.sort(r)[-2:])",
 )  # fmt: skip
+_COUNTS = ("count_nonzero", "any", "all")
 _OUTER = ("{}", "{}", "{}", "3 * ({}) - 5", "({}) / 7", "np.sqrt({})", "({}) ** 2", "np.log({})")
 
 
@@ -59,7 +64,7 @@ class Writer:
         self._rng, self._lower, n = rng, lower, len(lower)
         rows, whole = int(rng.integers(2, 6)), rng.random() < 0.4
         self.names: dict[str, Any] = {"np": np, "math": math, "special": special}
-        shapes = {
+        shapes: dict[str, Any] = {
             "A": (rows, n),
             "b": rows,
             "c": n,
@@ -136,10 +141,10 @@ class Writer:
             self._one(
                 *[f"np.{reduction}({v})"] * 4,
                 f"({v} @ {self.vector(0)})",
-                f"{v}[{i}]",
+                f"({v})[{i}]",
                 f"{self._one('max', 'min')}({a}, {b})",
                 f"({a} if {self._test(self.scalar, depth - 1)} else {b})",
-                f"np.{self._one('count_nonzero', 'any', 'all')}({self._test(self.vector, depth - 1)}) * 1.5",
+                f"np.{self._one(*_COUNTS)}({self._test(self.vector, depth - 1)}) * 1.5",
                 f"sum(v * v for v in {v} if v > {self._number()})",
             )
         ).join("()")
@@ -219,9 +224,9 @@ class NumpyCase:
             return True
         with np.errstate(all="ignore"):
             values = self.row(x.astype(float))
-            room = room * (1 + np.abs(values))
+            room = room * (1 + np.abs(np.nan_to_num(values, posinf=0, neginf=0)))
             inside = (self.sides[0] - room <= values) & (values <= self.sides[1] + room)
-        return bool(np.all(inside & np.isfinite(values)))
+        return bool(np.all(inside))
 
 
 class NumpyJudge(Judge):

@@ -226,12 +226,10 @@ class NumpyTrial(Trial):
 
     def _verdict(self, patience: float) -> tuple[str, str]:
         verdict, detail = super()._verdict(patience)
-        if verdict == "crash" and (
-            refusal := re.search(r"trace=True, but \S+ (.*?)( \(<|$)", detail)
-        ):
-            # A graph that disagrees is dropped, so no claim is wrong. It is a fault all the same.
-            if "its graph" not in detail:
-                return "skipped", f"not traced: it {refusal[1]}"
+        refusal = re.search(r"trace=True, but (.*?)( \(<|'\)$)", detail)
+        # A graph that disagrees is dropped, so no claim is wrong. It is a fault all the same.
+        if verdict == "crash" and refusal and "and its graph" not in detail:
+            return "skipped", f"not traced: {refusal[1]}"
         return verdict, detail
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds
 
 from subgrad._base.arrays import Floats
 from subgrad.bench.families import GENERATORS, Instance
-from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,8 @@ def value_at(instance: Instance, point: object) -> float:
         return math.nan
     if isinstance(f, Norm):
         return float(np.linalg.norm(f.b - f.A @ x, f.ord))
+    if isinstance(f, MaxAffine):
+        return float((f.A @ x + f.b).max())
     if isinstance(f, Quadratic):
         return float(x @ f.Q @ x / 2 + f.c @ x + f.constant)
     return float(f(x)[0])

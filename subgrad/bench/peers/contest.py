@@ -79,7 +79,7 @@ class Contest:
         if self.family.report == "large":
             # A new process, whose peak memory is that of this case alone.
             self.workers.close()
-        variant = "hess" if self.args.hessian else ""
+        variant = "plain" if self.family.plain else "hess" if self.args.hessian else ""
         settings = dataclasses.replace(self.settings, limit=limit, variant=variant, known=known)
         outcome = self.workers.measure("ours", case, settings)
         if case.generator and outcome.x is not None:

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from time import perf_counter, process_time
 from typing import Any
 
-from subgrad._dispatch.api import solve
+import numpy as np
+
+from subgrad._dispatch.api import minimize, solve
 from subgrad.bench.peers.case import Case, Outcome, Settings
 from subgrad.formats import read
-from subgrad.model.objectives import Norm, Quadratic
 from subgrad.model.result import Result, Status
 
 _STATUS = {Status.OPTIMAL: "solved", Status.INFEASIBLE: "solved", Status.LIMIT: "limit"}
@@ -30,7 +31,11 @@ class _Stopwatch:
 
 
 def prepare(case: Case, settings: Settings) -> Callable[[], Outcome]:
-    """A callable comes with its gradient, and with its Hessian in the variant "hess"."""
+    """A callable comes with its gradient, and with its Hessian in the variant "hess".
+
+    In the variants "plain" and "plain, untraced" the objective is a lambda without a gradient. In
+    "bare" no clock runs inside a callable.
+    """
     options: dict[str, Any] = {"threads": 1, "gap": settings.gap, "time_limit": settings.limit}
     if path := case.path:
         return lambda: _outcome(solve(read(path), **options))
@@ -39,7 +44,7 @@ def prepare(case: Case, settings: Settings) -> Callable[[], Outcome]:
 
     def structured() -> Outcome:
         # Building the objective validates and copies the data, which is part of the set-up.
-        fresh = Norm(f.A, f.b, f.ord) if isinstance(f, Norm) else Quadratic(f.Q, f.c, f.constant)
+        fresh = type(f)(*f._arrays())
         return _outcome(dataclasses.replace(instance, fun=fresh).solve(**options))
 
     def python() -> Outcome:
@@ -48,6 +53,16 @@ def prepare(case: Case, settings: Settings) -> Callable[[], Outcome]:
         result = dataclasses.replace(instance, fun=watch.wrap(f)).solve(hess=hess, **options)
         return dataclasses.replace(_outcome(result), evaluations=watch.calls, inside=watch.seconds)
 
+    def plain() -> Outcome:
+        arguments = {"bounds": instance.bounds, "constraints": instance.constraints}
+        return _outcome(minimize(written, start, trace=trace, **arguments, **options))
+
+    if settings.variant.startswith("plain"):
+        written, trace = instance.plain(), None if settings.variant == "plain" else False
+        start = np.zeros(case.size) if instance.x0 is None else instance.x0
+        return plain
+    if settings.variant == "bare":
+        return lambda: _outcome(instance.solve(**options))
     return python if instance.python else structured
 
 

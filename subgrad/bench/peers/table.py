@@ -16,6 +16,7 @@ SOLVERS = {
     "fplll": ("fplll", "fpylll", ("BKZ-20", "BKZ-10", "BKZ-30", "LLL")),
     "highs": ("HiGHS", "highspy", ("",)),
     "milp": ("milp", "scipy", ()),
+    "ours": ("subgrad, untraced", "subgrad", ()),
     "scip": ("SCIP", "pyscipopt", ("squares", "")),
 }
 #: A peer's time limit is this, times the family's ``lead``, times our time, within ``limits``.
@@ -38,6 +39,8 @@ class Family:
     gap: float = 0.0
     #: The table that it goes in: "speed", "library" or "large".
     report: str = "speed"
+    #: Whether our side gets a plain NumPy function, with no gradient.
+    plain: bool = False
 
     def cases(self, seeds: int, sizes: Sequence[int], data: Path) -> list[Case]:
         if self.files:
@@ -115,6 +118,41 @@ FAMILIES = {
     "small-box": Family(
         "10-variable quadratics, against a call with no rows", ("milp:box",), 5, (1, 1), _SMALL,
         (10,),
+    ),
+    "plain-qubo": Family(
+        "Lambda against its object: QUBO", ("ours",), 1, (10, 10), ("qubo",), (110,), plain=True
+    ),
+    "plain-least-squares": Family(
+        "Lambda against its object: least squares", ("ours",), 1, (10, 10), ("least-squares",),
+        (60,), plain=True,
+    ),
+    "plain-l1": Family(
+        "Lambda against its object: 1-norm", ("ours",), 1, (10, 10), ("closest-l1",), (28,),
+        plain=True,
+    ),
+    "plain-linf": Family(
+        "Lambda against its object: maximum norm", ("ours",), 1, (10, 10), ("closest-linf",),
+        (20, 26, 32), plain=True,
+    ),
+    "plain-planes": Family(
+        "Lambda against its object: maximum of planes", ("ours",), 1, (10, 10), ("planes",),
+        (20, 26, 32), plain=True,
+    ),
+    "plain-logistic": Family(
+        "Lambda against a callable with its gradient: logistic loss", ("ours:bare",), 3, (10, 10),
+        ("logistic",), (25, 30, 35), plain=True,
+    ),
+    "plain-d-optimal": Family(
+        "Lambda against a callable with its gradient: D-optimal design", ("ours:bare",), 3,
+        (10, 10), ("d-optimal",), (30, 45, 60), plain=True,
+    ),
+    "plain-bonmin": Family(
+        "Logistic loss, lambda", ("bonmin:B-BB",), 150, (5, 30), ("logistic",), (25, 30, 35),
+        plain=True,
+    ),
+    "plain-tiny": Family(
+        "Lambda of 3 variables against itself", ("ours:plain, untraced",), 1, (10, 10),
+        ("qubo", "least-squares", "closest-l1", "logistic"), (3,), plain=True,
     ),
     "minlplib": Family(
         "MINLPLib, convex", ("scip",), 1, (10, 10), files=r"(minlplib)/.*,convex", gap=1e-6,

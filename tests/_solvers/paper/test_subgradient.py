@@ -12,6 +12,8 @@ import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, Status
 from subgrad.bench import families, iterations
 
+pytestmark = pytest.mark.usefixtures("untraced")
+
 INF = np.inf
 
 

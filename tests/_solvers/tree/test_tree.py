@@ -9,6 +9,8 @@ from scipy.special import logsumexp, softmax
 import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, Status
 
+pytestmark = pytest.mark.usefixtures("untraced")
+
 
 def domain(rng, n):
     lower = rng.integers(-3, 2, n)
