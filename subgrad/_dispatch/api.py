@@ -29,15 +29,17 @@ def minimize(
     Parameters
     ----------
     fun : callable, scipy.LowLevelCallable, Quadratic, Norm or MaxAffine
-        ``fun(x, *args)``. A callable is also asked about fractional points within the bounds,
-        and returns ``inf`` outside its domain.
+        ``fun(x, *args)``. A Python function is traced into formulas, unless that could have an
+        effect. It may be asked about fractional points within the bounds, and returns ``inf``
+        outside its domain.
     x0 : array_like, optional
         A start, which may be fractional or infeasible. Needed only when nothing else gives the
         number of variables.
     args : tuple, optional
         Extra arguments of ``fun``, ``jac`` and ``hess``.
     jac, hess : callable, optional
-        As in SciPy, ``jac=True`` included. Without ``jac``, finite differences are used.
+        As in SciPy, ``jac=True`` included. A function that is not traced gets finite
+        differences without ``jac``.
     bounds : (lo, hi), sequence of pairs, or scipy.optimize.Bounds, optional
         The default is free. ``None`` in a pair means no bound.
     integrality : int or array_like, optional
@@ -49,7 +51,8 @@ def minimize(
     **options
         ``method`` ("auto", "subgradient" or "tree"), ``lifting``, ``time_limit``,
         ``node_limit``, ``maxiter``, ``gap``, ``solutions``, ``threads``, ``comm``, ``schedule``
-        ("steal" or "multiway"), ``checkpoint``, ``callback``, ``verbose`` and ``seed``.
+        ("steal" or "multiway"), ``checkpoint``, ``callback``, ``verbose``, ``seed`` and
+        ``trace`` (None where it can be, True or else an error, False never).
 
     Returns
     -------
@@ -58,7 +61,7 @@ def minimize(
     Examples
     --------
     >>> import subgrad
-    >>> res = subgrad.minimize(lambda x: (x[0] - 2.6) ** 2, [0], jac=lambda x: 2 * (x - 2.6))
+    >>> res = subgrad.minimize(lambda x: (x[0] - 2.6) ** 2, [0])
     >>> res.x, res.success
     (array([3]), True)
     """

@@ -51,6 +51,10 @@ def attempt(run: Run) -> bool:
         run.progress.note(remark := f"{subject} {'was' if subject == 'fun' else 'were'} traced")
         try:
             _solve_to_gap(run, form)
+            if not run.proof.proved and run.proof.bound >= form.ceiling:
+                # The value that a guard returns is no penalty after all.
+                whole = run.once(lambda: Traced(problem, form.model, run.pool.gap, guards=False))
+                _solve_to_gap(run, whole)
             return True
         except Disagreement:
             run.progress.notes.remove(remark)
@@ -82,6 +86,9 @@ def _traced(run: Run) -> Traced:
 
     def build(*_: int) -> None:
         model = trace(problem, check).copy(run.check)
+        if problem.x0 is not None:
+            with contextlib.suppress(NoValue):
+                run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
         forms.append(form := Traced(problem, model, run.pool.gap))
         _compare(run, form)
         form.forget_oracles()
@@ -89,7 +96,7 @@ def _traced(run: Run) -> Traced:
     # Each rank has its own function, and all must pass. They then share the graph of the first.
     run.executor.map(build, range(run.executor.size))
     form = run.once(lambda: forms[0])
-    if run.proof.assumptions and "traced" not in run.state:
+    if run.options.checkpoint and run.proof.assumptions and "traced" not in run.state:
         # Its open nodes and its bound are kept, unless they rest on a convexity that is false.
         if not (run.options.trace or run.once(lambda: _is_refuted(run, form))):
             raise NotTraced("the checkpoint holds a search that was begun without a trace")
@@ -171,8 +178,6 @@ def _may_be_convex(run: Run) -> bool:
 
 def _solve(run: Run) -> None:
     problem, objective = run.problem, run.problem.objective
-    if problem.x0 is not None:
-        run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
     given = isinstance(objective, Quadratic) or objective._squared
     bounded = given or _may_be_convex(run)
     if given and _is_unlimited(run) and not objective._convex(problem.sign):
@@ -195,14 +200,14 @@ def _search_globally(run: Run, reason: str) -> None:
     if spatial.has_box(run):
         if run.proof.assumptions:
             run.proof.withdraw()
-        if _is_unlimited(run):
-            run.limits.allow(PATIENCE)
+        patience = PATIENCE if _is_unlimited(run) else math.inf
+        run.limits.allow(patience)
         model = spatial.scalar_form(run)
         plain = not (run.problem.nonlinear or run.problem.objective._blurred)
         if not (
             plain and run.problem.bounded and polynomials.attempt(run, model, only_exact=False)
         ):
-            spatial.solve_traced(run, model)
+            spatial.solve_traced(run, model, patience)
     else:
         kind = "an unbounded integer" if run.problem.pure else "a continuous"
         tree.give_up(run, f"{reason}, and the problem has {kind} variable")

@@ -10,7 +10,8 @@ entries. Files give scalar nodes alone; `lowering.py` turns arrays into such nod
 
 import heapq
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from subgrad._expr.operators import Op, apply
 
 _STEPS_BETWEEN_CHECKS = 1000
+_LEAST_STEPS = 50_000
 
 
 class Node(NamedTuple):
@@ -46,6 +48,8 @@ class Form(NamedTuple):
 class Graph:
     #: Whether the graph stands for floating-point code; see intervals.pxd.
     traced = False
+    #: Whether `cut_short` has had to end a block, so that later ones get less.
+    tangled = False
     _unchecked = 0
 
     def __init__(self) -> None:
@@ -73,7 +77,7 @@ class Graph:
         other = Graph()
         other.nodes, other._known = self.nodes.copy(), self._known.copy()
         other.sizes, other.data, other.traced = self.sizes.copy(), self.data.copy(), self.traced
-        other.findings = self.findings.copy()
+        other.findings, other.tangled = self.findings.copy(), self.tangled
         other._check, other.budget = check or self._check, self.budget
         return other
 
@@ -85,6 +89,23 @@ class Graph:
         if self._unchecked > _STEPS_BETWEEN_CHECKS and self._check is not None:
             self._unchecked = 0
             self._check()
+
+    @contextmanager
+    def cut_short(self) -> Iterator[None]:
+        """Ends a block whose walks take far more steps than the graph has operands.
+
+        That happens where each of many sums holds the one before, as the states of a simulation do.
+        """
+        before, self.budget = self.budget, _LEAST_STEPS
+        self.budget += 0 if self.tangled else 6 * sum(len(node.operands) for node in self.nodes)
+        try:
+            yield
+        except ValueError:
+            if self.budget >= 0:
+                raise
+            self.tangled = True
+        finally:
+            self.budget = before
 
     def _add(self, node: Node, size: int = 0) -> int:
         index = self._known.setdefault(node, len(self.nodes))
@@ -242,7 +263,11 @@ class Graph:
         seen = set(roots)
         stack = [k for k in seen if k >= 0]
         while stack:
-            for k in self.nodes[stack.pop()].operands:
+            operands = self.nodes[stack.pop()].operands
+            if len(operands) > 8 and max(operands) < 0:
+                seen.update(operands)
+                continue
+            for k in operands:
                 if k not in seen:
                     seen.add(k)
                     if k >= 0:

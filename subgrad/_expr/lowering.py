@@ -112,10 +112,9 @@ class Lowering:
 
 def cost(graph: Graph, k: int) -> int:
     """About the number of operands that a node has when it is written out."""
-    data = (graph.data_of(j) if graph.nodes[j].op == Op.LINEAR else () for j in graph.inner([k]))
-    return sum(parts[0].size for parts in data if parts) + 8 * sum(
-        graph.size(j) for j in graph.inner([k])
-    )
+    inner = graph.inner([k])
+    matrices = (graph.data_of(j)[0] for j in inner if graph.nodes[j].op == Op.LINEAR)
+    return sum(matrix.size for matrix in matrices) + 8 * sum(map(graph.size, inner))
 
 
 def lowered_forms(graph: Graph, forms: list[Form], most: int) -> list[Form]:
@@ -123,14 +122,16 @@ def lowered_forms(graph: Graph, forms: list[Form], most: int) -> list[Form]:
     lowering = Lowering(graph, whole=True)
 
     def put(form: Form) -> Form:
-        if form.linear:
+        if graph.sizes.keys().isdisjoint(graph.reach(form.terms)):
             return form
         terms = (
             (lowering.entry(k) if cost(graph, k) <= most else k, w) for k, w in form.terms.items()
         )
         return graph.flatten(graph.sum(terms, form.constant))
 
-    return list(map(put, forms))
+    with graph.cut_short():
+        forms = list(map(put, forms))
+    return forms
 
 
 def lowered(model: Formulas, most: int) -> Formulas:

@@ -18,16 +18,16 @@ _LARGEST = 2 * 10**7
 
 def definiteness(graph: Graph, k: int, span: Callable[[int], Range]) -> int:
     """That of node k, a square matrix row by row, wherever its variables are in ``span``."""
-    variables = sorted(j for j in graph.reach([k]) if j < 0)
-    key = k, *map(span, variables)
+    spans = {j: span(j) for j in sorted(graph.reach([k])) if j < 0}
+    key = k, *spans.values()
     if key not in graph.findings:
-        graph.findings[key] = _definiteness(graph, k, variables, span)
+        graph.findings[key] = _definiteness(graph, k, spans)
     return graph.findings[key]
 
 
-def _definiteness(graph: Graph, k: int, variables: list[int], span: Callable[[int], Range]) -> int:
+def _definiteness(graph: Graph, k: int, spans: dict[int, Range]) -> int:
     """It is that at one corner, if each step from there adds a semidefinite matrix."""
-    n = ~min(variables, default=-1) + 1
+    n = ~min(spans, default=-1) + 1
     if graph.size(k) * n > _LARGEST or not linear.is_affine(graph, k):
         return UNKNOWN
     A, b = linear.coefficients(graph, k, n)
@@ -35,17 +35,16 @@ def _definiteness(graph: Graph, k: int, variables: list[int], span: Callable[[in
     slopes = A.T.reshape(n, order, order)
     falls = np.trace(slopes, axis1=1, axis2=2) < 0
     corner = np.zeros(n)
-    for j in variables:
-        corner[~j] = span(j)[int(falls[~j])]
+    corner[~np.array(list(spans), np.intp)] = [ends[int(falls[~j])] for j, ends in spans.items()]
     corner[~A.any(axis=0)] = 0
     if not np.isfinite(corner).all():
         return UNKNOWN
     least = (A @ corner + b).reshape(1, order, order)
-    if not _all_semidefinite(
-        np.concatenate([least, np.where(falls, -1, 1)[:, None, None] * slopes])
-    ):
+    if not _all_semidefinite(np.where(falls, -1, 1)[:, None, None] * slopes):
         return UNKNOWN
-    return DEFINITE if _all_semidefinite(least, -1) else SEMIDEFINITE
+    if _all_semidefinite(least, -1):
+        return DEFINITE
+    return SEMIDEFINITE if _all_semidefinite(least) else UNKNOWN
 
 
 def sign_of_rows(matrix: linear.Matrix) -> int:

@@ -119,6 +119,13 @@ class _Terms:
             else:
                 self.sums.append((k, weight))
 
+    def is_all_variables(self, k: int) -> bool:
+        node = self.graph.nodes[k]
+        if node.op != Op.LINEAR or node.operands != tuple(range(-1, ~self.n, -1)):
+            return False
+        matrix, offset = self.graph.data_of(k)
+        return matrix.ndim == 1 and offset is None and bool((matrix == 1).all())
+
     def affine(self, k: int) -> Affine:
         if self.graph.size(k) * self.n > _LARGEST or not linear.is_affine(self.graph, k):
             raise Unrecognised
@@ -154,17 +161,25 @@ def _of_powers(terms: _Terms) -> Structure:
         matrix, offset = quadratic.dense(expansion, terms.model.columns) / 2, expansion.sizes[0]
     for (k, weights), node in zip(terms.sums, nodes, strict=True):
         if k not in scalars:
-            (A, a), (B, b) = map(terms.affine, (node.operands[0], node.operands[-1]))
-            A, a = A.T * weights, a * weights
+            left, right = sorted((node.operands[0], node.operands[-1]), key=terms.is_all_variables)
+            A, a = terms.affine(left)
+            A, a = A.T * weights if np.any(weights != 1) else A.T, a * weights
+            if terms.is_all_variables(right):
+                matrix[:n, :n] += A
+                matrix[n, :n] += a
+                continue
+            B, b = terms.affine(right)
             matrix[:n, :n] += A @ B
             matrix[n] += np.append(A @ b + a @ B, a @ b)
             offset += float(np.abs(a) @ np.abs(b))
-    matrix = matrix + matrix.T
-    if not keeps_digits(matrix[:n, :n], matrix, 2 * offset):
+    Q, c = matrix[:n, :n] + matrix[:n, :n].T, matrix[n, :n] + matrix[:n, n]
+    if not math.isfinite(Q.sum() + c.sum() + offset):
         raise Unrecognised
-    return Structure(
-        Quadratic(matrix[:n, :n], matrix[n, :n] + terms.slope, matrix[n, n] / 2 + terms.constant)
-    )
+    if offset and not keeps_digits(Q, np.append(Q, [*c, 2 * matrix[n, n]]), 2 * offset):
+        raise Unrecognised
+    found = Quadratic([[0.0]], None, matrix[n, n] + terms.constant)
+    found.Q, found.c, found._size = Q, c + terms.slope, n
+    return Structure(found)
 
 
 def _of_norm(terms: _Terms, rows: list[Affine], p: float) -> Structure:

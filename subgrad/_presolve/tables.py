@@ -52,11 +52,7 @@ def tabulated(model: Formulas) -> Formulas:
     found: dict[int, int] = {}
     for k in inner:
         op, operands, _, parameter = graph.nodes[k]
-        if k in owner or k in before_jumps or not operands:
-            continue
-        if op == Op.SUM:
-            new[k] = grouped(graph.flatten(k))
-        else:
+        if not (k in owner or k in before_jumps or op == Op.SUM):
             parts = (
                 j if graph.value(j) is not None else grouped(graph.flatten(j)) for j in operands
             )

@@ -12,15 +12,17 @@ from subgrad._base.errors import Disagreement
 from subgrad._expr import lowering
 from subgrad._expr.code import is_sensitive
 from subgrad._expr.curvature import Curvature
-from subgrad._expr.formulas import Formulas, Row
+from subgrad._expr.formulas import Formulas, Row, form_range
 from subgrad._expr.graph import Form
 from subgrad._expr.intervals import Intervals
 from subgrad._expr.operators import Op
 from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
 from subgrad._oracle.oracle import Oracle
+from subgrad._presolve.guards import without_guards
 from subgrad._presolve.structure import Layer, recognised
 from subgrad._trace.tracer import form_of
+from subgrad.model.constraints import stack_rows
 from subgrad.model.expressions import assemble, is_convex
 from subgrad.model.function import Function
 from subgrad.model.objectives import Objective
@@ -44,8 +46,13 @@ class Traced(Reformulation):
     #: What leads from the form's objective to the original's, unless the two are the same.
     _layers: tuple[Layer, ...] | None = None
 
-    def __init__(self, stated: Problem, model: Formulas, gap: float) -> None:
-        self._model, self._gap = model, gap
+    def __init__(
+        self, stated: Problem, model: Formulas, gap: float, *, guards: bool = True
+    ) -> None:
+        self.model, self._gap = model, gap
+        if guards and stated.pure:
+            model, self.ceiling = without_guards(model)
+        self.restricts = model is not self.model
         self._called = isinstance(stated.objective, Function)
         #: For each point that was checked: its value here, and how far the function's was from it.
         self._errors: list[tuple[float, float]] = []
@@ -58,6 +65,9 @@ class Traced(Reformulation):
         if given is not None and model.curved():
             model = dataclasses.replace(model, objective=form_of(given, model))
         super().__init__("traced", _classified(model, given))
+        self.problem.rows = stack_rows(
+            [b for b in (stated.rows, self.problem.rows) if b is not None]
+        )
         if self.problem.objective._trusted:
             self.problem.objective._curvature = stated.objective._curvature
 
@@ -78,18 +88,20 @@ class Traced(Reformulation):
             return stated
         error = abs(self.original_value(value) - stated)
         if not error <= _CLOSE * abs(stated):
-            self.confirm(y, [self._model.sign * stated])
+            self.confirm(y, [self.model.sign * stated])
+            if self.restricts and stated >= self.ceiling:
+                return math.inf  # At a tie the guard has held, and the row too.
         if self._layers is None:
             return stated
         self._errors.append((value, error))
         return value
 
     def original_bound(self, bound: float, slack: float) -> tuple[float, float]:
-        if self._layers is None or bound == -math.inf:
+        mapped = bound if bound == -math.inf else self.original_value(bound)
+        if self._layers is None and mapped <= self.ceiling:
             return bound, slack
-        mapped = self.original_value(bound)
-        if not math.isfinite(mapped):
-            return mapped, 0.0
+        if not -math.inf < mapped < self.ceiling:
+            return min(mapped, self.ceiling), 0.0
         # The points that the bound has reached may have been rounded up by the function.
         reach = bound + slack + 2 * (tolerances.VALUE + self._gap) * abs(bound)
         error = max((error for value, error in self._errors if value <= reach), default=0.0)
@@ -98,15 +110,11 @@ class Traced(Reformulation):
 
     def confirm(self, x: Floats, values: Sequence[float]) -> None:
         """Raises `Disagreement` unless these may be the objective's value, and the rows', at x."""
-        model = self._model
+        model = self.model
         if not self._oracles:
             free, forms = np.full(len(model.rows), np.inf), [row.form for row in model.rows]
             self._oracles = [self.problem.objective._oracle(self.problem.sign, x, x)]
-            self._oracles += (
-                [Tape(model.code(forms), -free, free)]
-                if self.problem.nonlinear or len(values) > 1
-                else []
-            )
+            self._oracles += [Tape(model.code(forms), -free, free)] if forms else []
         own = [model.sign * self.original_value(self._oracles[0].value(x))]
         own += self._oracles[1].values(x).tolist() if len(values) > 1 else []
         for i, (stated, value) in enumerate(zip(values, own, strict=False)):
@@ -145,7 +153,7 @@ def _enclosure(model: Formulas, form: Form, x: Floats) -> tuple[float, float]:
 
 
 def _classified(model: Formulas, given: Objective | None) -> Problem:
-    curved = model.curved()
+    curved = [_without_idle_side(model, row) for row in model.curved()]
     wanted = [(row.form, row.upper < math.inf, row.lower > -math.inf) for row in curved]
     shapes = _shapes(
         model, wanted + [(model.objective, model.sign > 0, model.sign < 0)] * (not given)
@@ -155,9 +163,10 @@ def _classified(model: Formulas, given: Objective | None) -> Problem:
         objective = shapes[-1]
     known, their_shapes, assumed = [], [], []
     for row, shape in zip(curved, shapes, strict=False):
-        if not is_convex(row, shape):
-            row = _open_to_poles(model, row)
-        if is_convex(row, shape) or _jumps(model, row.form):
+        if not is_convex(row, shape) and (wider := _open_to_poles(model, row)) is not row:
+            row, shape = wider, UNKNOWN
+        bent = shape.convex or shape.concave or row.lower == row.upper
+        if bent or _jumps(model, row.form):
             known.append(row)
             their_shapes.append(shape)
         else:
@@ -168,6 +177,17 @@ def _classified(model: Formulas, given: Objective | None) -> Problem:
     if given and not curved:
         problem.formulas = None
     return problem
+
+
+def _without_idle_side(model: Formulas, row: Row) -> Row:
+    """A side that the formula cannot pass, as in 0 <= norm(x) <= 9, would hide a convex row."""
+    if not 0 < row.upper - row.lower < math.inf:
+        return row
+    ranges = dataclasses.replace(model, objective=row.form, rows=[]).ranges()
+    low, high = form_range(row.form, ranges)
+    if low >= row.lower:
+        return row._replace(lower=-math.inf)
+    return row._replace(upper=math.inf) if high <= row.upper else row
 
 
 def _open_to_poles(model: Formulas, row: Row) -> Row:
@@ -206,8 +226,11 @@ def _shapes(model: Formulas, wanted: list[tuple[Form, bool, bool]]) -> list[Shap
         terms = Form({k: 1.0 for i in missing for k in forms[i].terms})
         ranges = dataclasses.replace(model, objective=terms, rows=[]).ranges() if effort else box
         curvature = Curvature(graph, ranges)
-        for i in missing:
-            shapes[i] = curvature.of_form(forms[i])
+        with graph.cut_short():
+            for i in missing:
+                shapes[i] = curvature.of_form(forms[i])
+            continue
+        break
     return shapes
 
 

@@ -187,6 +187,6 @@ class Proof:
                 return math.inf if original.decide(x) == math.inf else -math.inf
             value = form.checked_value(x, self._model.objective.value(x), stated)
             self.pool.add(x, value, verified=True)
-            return math.inf if value < math.inf else -math.inf
+            return math.inf if value < math.inf or stated >= form.ceiling else -math.inf
         except NoValue:
             return math.inf

@@ -24,6 +24,7 @@ from subgrad._trace.symbols import (
     is_symbolic,
     lifted,
     name_of,
+    read_only,
     real,
     replaces,
 )
@@ -445,10 +446,8 @@ class SparseMatrix(Arithmetic):
 
     def __getattr__(self, name: str) -> Any:
         if name in ("data", "indices", "indptr", "row", "col"):
-            view = getattr(self._matrix, name).view()
-            view.flags.writeable = False
-            return lifted(view)
+            return read_only(getattr(self._matrix, name))
         if name not in self._READ:
             raise Untraceable(f"uses a sparse matrix's {name}")
         found = getattr(self._matrix, name)
-        return partial(call, found) if callable(found) else lifted(found)
+        return partial(call, found) if callable(found) else read_only(found)

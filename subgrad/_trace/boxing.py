@@ -75,7 +75,7 @@ def unboxed(data: Floats) -> Operand:
     data = data.ravel()
     if data.size == 1:
         return unboxed_scalar(float(data[0]))
-    places = np.flatnonzero(is_boxed(data))
+    places = is_boxed(data).nonzero()[0]
     if not len(places):
         return data
     graph, bits, offset = current().graph, data.view(np.int64), None

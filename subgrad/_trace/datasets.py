@@ -10,7 +10,7 @@ from scipy import special
 
 from subgrad._trace import lookups
 from subgrad._trace.recording import Untraceable
-from subgrad._trace.symbols import Arithmetic, StandIn, call, is_symbolic, lifted, real
+from subgrad._trace.symbols import Arithmetic, StandIn, call, is_symbolic, lifted, read_only, real
 
 
 def stand_in(obj: Any) -> Any:
@@ -22,13 +22,6 @@ def stand_in(obj: Any) -> Any:
     if stats and isinstance(family, stats.rv_continuous | stats.rv_discrete):
         return Distribution(obj) if type(family).__module__.startswith("scipy.stats") else None
     return None
-
-
-def _read_only(result: Any) -> Any:
-    if isinstance(result, np.ndarray):
-        result = result.view()
-        result.flags.writeable = False
-    return lifted(result)
 
 
 class Pandas(Arithmetic):
@@ -54,7 +47,7 @@ class Pandas(Arithmetic):
         return self @ other
 
     def __getitem__(self, key: Any) -> Any:
-        return _read_only(self._table[real(key)])
+        return read_only(self._table[real(key)])
 
     def __len__(self) -> int:
         return len(self._table)
@@ -70,8 +63,8 @@ class Pandas(Arithmetic):
             raise Untraceable(f"uses a table's {name}")
         found = getattr(table, name)
         if not callable(found):
-            return _read_only(found)
-        return lambda *args, **options: _read_only(
+            return read_only(found)
+        return lambda *args, **options: read_only(
             found(*real(args), **{k: real(v) for k, v in options.items()})
         )
 

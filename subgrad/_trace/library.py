@@ -41,6 +41,7 @@ _IMPURE = (
     "test", "seterr", "errstate", "save_npz", "load_npz", "as_strided", "set_workers",
     "set_backend", "set_global_backend", "register_backend", "skip_backend",
 )  # fmt: skip
+_PUBLIC = {id(vars(m).get(name)) for m in _MODULES for name in getattr(m, "__all__", vars(m))}
 #: NumPy's own functions are pure if they take part in its dispatch and save nothing, or are here.
 _CREATORS = (
     "array", "asarray", "asanyarray", "ascontiguousarray", "asarray_chkfinite", "zeros", "ones",
@@ -78,7 +79,7 @@ def stand_in(function: Any) -> Any:
         dispatched = isinstance(function, np.ufunc) or hasattr(function, "_implementation")
         known = (dispatched and not name.startswith("save")) or name in _CREATORS
     else:
-        known = name not in _IMPURE and any(vars(home).get(name) is function for home in _MODULES)
+        known = name not in _IMPURE and id(function) in _PUBLIC
     return Pure(function) if known or function in _INSTEAD or function in REPLACEMENTS else None
 
 

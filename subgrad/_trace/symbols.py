@@ -89,11 +89,27 @@ def lifted(result: Any) -> Any:
     return REPLACEMENTS[lifted](result)
 
 
+def _run(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Calls a pure function on constants. It may write only into the trace's own arrays."""
+    options = {k: real(v) for k, v in options.items() if not k.startswith("overwrite")}
+    result = function(*real(args), **options)
+    if result is None or "out" in options or len(args) > getattr(function, "nin", len(args)):
+        current().changes += 1
+    shared = isinstance(result, np.ndarray) and any(getattr(type(a), "_leads", False) for a in args)
+    return read_only(result) if shared and not result.flags.owndata else lifted(result)
+
+
+def read_only(result: Any) -> Any:
+    """As `lifted`, for what may be the memory of an outer object."""
+    if isinstance(result, np.ndarray):
+        result = result.view()
+        result.flags.writeable = False
+    return lifted(result)
+
+
 def call(function: Any, *args: Any, **options: Any) -> Any:
     if not (is_symbolic(args) or (options and is_symbolic([*options.values()]))):
-        if any(name.startswith("overwrite") for name in options):
-            options = {k: v for k, v in options.items() if not k.startswith("overwrite")}
-        return lifted(function(*real(args), **{k: real(v) for k, v in options.items()}))
+        return _run(function, args, options)
     if (out := options.pop("out", None)) is not None:
         out[...] = call(function, *args, **options)
         return out

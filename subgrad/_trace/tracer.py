@@ -32,7 +32,7 @@ class NotTraced(Exception):
 def trace(problem: Problem, check: Callable[[], None]) -> Formulas:
     """The problem's objective and nonlinear rows, with a row for each of theirs, in order.
 
-    An objective object is left out. The linear rows come last.
+    An objective object and the linear constraints are left out.
     """
     graph, objective, form = Graph().copy(check), problem.objective, Form({})
     recording = Recording(graph, problem.lower, problem.upper, problem.integer)
@@ -51,11 +51,6 @@ def trace(problem: Problem, check: Callable[[], None]) -> Formulas:
         vars(recording).clear()
     graph.budget = math.inf
     graph.drop_unused_data(k for each in (form, *(row.form for row in rows)) for k in each.terms)
-    if (given := problem.rows) is not None:
-        variables, entries = (~given.A.indices).tolist(), given.A.data.tolist()
-        spans = (slice(*given.A.indptr[i : i + 2]) for i in range(len(given.lower)))
-        forms = [Form(dict(zip(variables[s], entries[s], strict=True))) for s in spans]
-        rows += map(Row, forms, given.lower.tolist(), given.upper.tolist())
     rows = [row._replace(number=i) for i, row in enumerate(rows)]
     box = problem.lower, problem.upper
     return Formulas(

@@ -1,5 +1,6 @@
 """How points and bounds pass between two forms of a problem."""
 
+import math
 from collections.abc import Iterable
 
 from subgrad._base.arrays import Floats
@@ -24,6 +25,8 @@ class Reformulation:
     #: Whether it has the same variables and feasible points. The original then judges a point that
     #: the form's own arithmetic cannot.
     same_points = False
+    #: The points that it leaves out have at least this value in the original.
+    ceiling = math.inf
 
     def __init__(self, tag: str, problem: Problem) -> None:
         """``tag`` names the kind of form in checkpoints, so it must never change."""

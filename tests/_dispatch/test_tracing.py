@@ -201,12 +201,53 @@ def test_a_cubic_of_binaries_is_eliminated():
     assert result.method == "elimination"
 
 
+@pytest.mark.parametrize("penalty", [np.inf, 1e9])
+def test_a_guard_becomes_a_row(penalty):
+    def fun(x):
+        if x.sum() > 3 or np.any(A[:3] @ x <= -1):
+            return penalty
+        return np.linalg.norm(A @ x - b)
+
+    rows = LinearConstraint(
+        np.vstack([np.ones(12), A[:3]]), [-np.inf, -1, -1, -1], [3] + [np.inf] * 3
+    )
+    twin = subgrad.minimize(Norm(A, b), bounds=(-9, 9), constraints=rows)
+    assert_proved(subgrad.minimize(fun, bounds=[(-9, 9)] * 12), [twin.fun])
+
+
+def test_a_guard_whose_value_is_the_best():
+    def fun(x):
+        return 5000 if x[0] == 7 else 9000 + x @ x
+
+    assert_proved(
+        subgrad.minimize(fun, bounds=[(0, 9)] * 2, solutions=12), enumerated(fun, [(0, 9)] * 2)
+    )
+
+
+def test_a_long_recurrence_is_analysed_in_linear_work():
+    def fun(x):
+        state = total = 0.0
+        for k in range(1500):
+            state += 0.01 * (x[0] * math.sin(k / 99) - x[1] * state - state**3 / 99)
+            total += (state - 1) ** 2
+        return total
+
+    assert_proved(subgrad.minimize(fun, bounds=[(1, 4)] * 2), enumerated(fun, [(1, 4)] * 2))
+
+
+def test_a_ball_bounds_the_free_variables_of_a_nonconvex_function():
+    def fun(x):
+        return np.sin(x).prod()
+
+    result = subgrad.minimize(fun, [0, 0, 0], constraints=NonlinearConstraint(np.linalg.norm, 0, 7))
+    assert_proved(result, enumerated(fun, [(-7, 7)] * 3, lambda x: x @ x <= 49))
+
+
 def rugged(x):
     return np.sin(A @ x).sum()
 
 
 def test_a_search_without_end_stops_by_itself_unless_it_is_given_a_limit(monkeypatch):
-    monkeypatch.setattr(tracing, "PATIENCE", 0.2)
     result = subgrad.minimize(rugged, bounds=[(-50, 50)] * 12)
     assert result.status == Status.UNPROVEN and "time_limit" in result.message
     assert -24.001 < result.bound < result.fun == rugged(result.x)

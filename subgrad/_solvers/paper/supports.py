@@ -90,7 +90,7 @@ class Restriction(DiscreteFunction):
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
         floor = value = self.run.pool.add(x, value) if feasible else np.inf
-        if value == np.inf and (floor := self.run.model.overflow_bound(x)) < np.inf:
+        if value == np.inf and (floor := self.run.proof.decide(x)) < np.inf:
             self.run.proof.unproven_reason = OVERFLOW
         return Iterate(x, x, value, floor, plane, cuts)
 

@@ -2,20 +2,25 @@
 
 import dataclasses
 import math
+from contextlib import nullcontext
 from time import monotonic
 
 import numpy as np
 
+from subgrad._base.errors import Halt
 from subgrad._expr import lowering
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.polynomial import granularity
 from subgrad._expr.tape import Tape
 from subgrad._heuristics.local_search import iterated_search
+from subgrad._presolve.bounds import tightened
 from subgrad._presolve.tables import tabulated
 from subgrad._run import scale
+from subgrad._run.limits import IMPATIENT
 from subgrad._run.progress import REPORT_INTERVAL
 from subgrad._run.run import Box, MakeBounder, Run
 from subgrad._search.search import Bounder, Worker
+from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 from subgrad._solvers.spatial.bounder import IntervalBounder
 from subgrad._solvers.spatial.quadratics import quadratics
 from subgrad._solvers.tree.starts import multistart
@@ -26,8 +31,12 @@ CONFIRMATION = 0.25
 _WRITTEN_OUT = 5000
 #: A tree of more nodes than this is worth a local search first.
 _EASY = 20000
+#: The values that can be computed in the time of one node, and a lattice too small to matter.
+_POINTS_A_NODE, _TINY = 10, 1000
 #: The nodes that an estimate of a tree's size follows on each level.
 _FOLLOWED = 4
+#: The factor by which such an estimate may be too high.
+_OVERESTIMATE = 20
 #: The rounding that intervals add to a value, relative to it.
 _WIDENING = 2.0**-44
 
@@ -42,7 +51,10 @@ def _bounders(run: Run, model: Formulas, ranged: Formulas) -> MakeBounder:
     """``ranged`` is the model, or the same at lattice points, in the form that suits intervals."""
     forms = [*(row.form for row in ranged.curved()), ranged.objective.scaled(ranged.sign)]
     code, free = ranged.code(forms), np.full(len(forms), math.inf)
-    relaxed = None if lowering.has_arrays(model) else quadratics(model, run.check)
+    relaxed = None
+    if not lowering.has_arrays(model):
+        with model.graph.cut_short() if model.graph.traced else nullcontext():
+            relaxed = quadratics(model, run.check)
     return lambda view: IntervalBounder(view, Tape(code, -free, free), run.problem.integer, relaxed)
 
 
@@ -52,8 +64,13 @@ def has_box(run: Run) -> bool:
 
 
 def _box(run: Run) -> Box:
-    problem = run.problem
-    return run.model.tightened(problem.lower, problem.upper) or (problem.start().round(),) * 2
+    problem, model = run.problem, run.problem.formulas
+    assert model is not None
+    box = problem.lower, problem.upper
+    if not problem.bounded:
+        box = tightened(lowering.lowered(model.copy(run.check), _WRITTEN_OUT)).box()
+    # Where the rows leave no point, any box will do to show that.
+    return run.model.tightened(*box) or (problem.start().round(),) * 2
 
 
 def scalar_form(run: Run) -> Formulas:
@@ -67,24 +84,39 @@ def scalar_form(run: Run) -> Formulas:
 
 
 def _traced_bounders(run: Run, model: Formulas) -> MakeBounder:
-    ranged = model if lowering.has_arrays(model) else tabulated(model)
+    ranged = model
+    if not lowering.has_arrays(model):
+        with model.graph.cut_short():
+            ranged = tabulated(model)
     return _bounders(run, model, ranged if len(ranged.curved()) == len(model.curved()) else model)
 
 
-def solve_traced(run: Run, model: Formulas) -> None:
-    """``model`` comes from `scalar_form`."""
+def solve_traced(run: Run, model: Formulas, patience: float) -> None:
+    """``model`` comes from `scalar_form`. A search far longer than ``patience`` is not begun."""
     make, box, step = _traced_bounders(run, model), model.box(), granularity(model)
     run.progress.method = "intervals"
     run.proof.set_ties(step)
 
-    def prepare() -> None:
-        bounder = make(run.new_model())
+    def prepare() -> np.ndarray:
+        """Finds good points, and tells whether intervals prune too little for their cost."""
+        bounder, points = make(run.new_model()), np.prod(box[1] - box[0] + 1)
         bound = run.scout(bounder, box, min(8 * run.problem.n, run.limits.nodes_left()))
         if bound < run.pool.cutoff:  # A limit may come before the search.
             run.proof.raise_bound(bound)
-        if _estimated_nodes(run, bounder, box, _EASY) > _EASY:
+        nodes = _estimated_nodes(run, bounder, box, _EASY)
+        if (
+            _TINY < points <= _POINTS_A_NODE * min(nodes, _EASY)
+            and not run.problem.objective._blurred
+        ):
+            return np.array(not any(rows.blurred for rows in run.problem.nonlinear))
+        if nodes > _EASY:
             multistart(run, box)
             iterated_search(run, box)
+            seconds = _OVERESTIMATE * patience
+            limited = seconds < math.inf
+            if limited and _estimated_nodes(run, bounder, box, math.inf, seconds) == math.inf:
+                raise Halt(IMPATIENT)
+        return np.array(False)
 
     def slack() -> float:
         """Without this tolerance, all points of a plateau would have to be visited."""
@@ -92,7 +124,10 @@ def solve_traced(run: Run, model: Formulas) -> None:
             return 0.0
         return min(_WIDENING * abs(run.pool.best), scale.search_slack(run, run.pool.table()[0, 1:]))
 
-    run.once(prepare)
+    if run.agree("visits every point", prepare):
+        run.progress.method = "exhaustive"
+        run.search("every point", ExhaustiveBounder, box)
+        return
     while True:
         run.proof.set_ties(step, run.once(slack))
         run.search("intervals", make, box)
@@ -115,7 +150,7 @@ def refutes(run: Run, seconds: float) -> bool:
 
     def confirms() -> bool:
         bounder, end = _traced_bounders(run, model)(run.new_model()), monotonic() + seconds
-        if _estimated_nodes(run, bounder, box, math.inf, 10 * seconds) == math.inf:
+        if _estimated_nodes(run, bounder, box, math.inf, _OVERESTIMATE * seconds) == math.inf:
             return False
         worker = Worker(bounder, pool, run.check)
         worker.add(bounder.node(*box))

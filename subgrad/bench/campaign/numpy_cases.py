@@ -160,14 +160,16 @@ class Writer:
         depth, kind = int(self._rng.integers(1, 4)), self._rng.random()
         if kind < 0.35:
             return self.convex()
-        if kind < 0.8:
+        if kind < 0.75:
             return [f"return {self.scalar(depth)} + {self.scalar(1)}"]
         if kind < 0.9:
-            penalty = self._one("np.inf", "1e6", self.scalar(1))
+            penalty = self._one("np.inf", "1e6", "-1e6", "1000", self.scalar(1))
             test = self._one("{}", "{} and {}", "not {} or {}").format(
                 self._test(self.scalar, 1), self._test(self.scalar, 0)
             )
-            return [f"if {test}:", f"    return {penalty}", f"return {self.scalar(depth)}"]
+            test = self._one(test, f"np.{self._one('any', 'all')}({self._test(self.vector, 1)})")
+            rest = self._one(self.convex(), [f"return {self._one(1, 99)} * {self.scalar(depth)}"])
+            return [f"if {test}:", f"    return {penalty}", *rest]
         return [
             f"v, total = {self.vector(depth - 1)}, 0.0",
             "parts = np.zeros(len(x))",
