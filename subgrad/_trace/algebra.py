@@ -384,6 +384,19 @@ _LINEAR_IN = {
 REPLACEMENTS |= {f: partial(_probed, f, places) for places, fs in _LINEAR_IN.items() for f in fs}
 
 
+@replaces(np.linalg.lstsq)
+def _least_squares(a: Any, b: Any, rcond: Any = None) -> Any:
+    def fitted(matrix: Any, sides: Any) -> Any:
+        return np.linalg.lstsq(matrix, sides, real(rcond))[0]
+
+    fitted.__name__ = "lstsq"
+    x = _probed(fitted, (1,), a, b)
+    _, residuals, *rest = call(np.linalg.lstsq, a, np.zeros(as_array(b).shape), rcond)
+    if residuals.size:
+        residuals = call(np.atleast_1d, ((call(np.matmul, a, x) - b) ** 2).sum(0))
+    return x, residuals, *rest
+
+
 @replaces(np.bincount)
 def _totals(bins: Any, weights: Any = None, minlength: int = 0) -> Any:
     if not is_symbolic(bins):

@@ -12,7 +12,7 @@ from scipy import linalg, special
 from subgrad._expr import linear
 from subgrad._expr.operators import Op
 from subgrad._trace.elementwise import complex_array
-from subgrad._trace.lookups import Masked
+from subgrad._trace.masks import Masked
 from subgrad._trace.recording import Untraceable, current
 from subgrad._trace.symbols import (
     REPLACEMENTS,
@@ -65,11 +65,6 @@ def _joined(function: Any, arrays: Any, *args: Any, **options: Any) -> Any:
     return _rewrapped(result, np.result_type(*dtypes))
 
 
-def _open_mesh(*axes: Any) -> tuple[Any, ...]:
-    shapes = 1 - 2 * np.eye(len(axes), dtype=int)
-    return tuple(as_array(a).reshape(shape) for a, shape in zip(axes, shapes.tolist(), strict=True))
-
-
 REPLACEMENTS |= {function: partial(_moved, function) for function in _MOVING}
 REPLACEMENTS |= {function: partial(_joined, function) for function in _JOINING}
 REPLACEMENTS |= {
@@ -81,7 +76,6 @@ REPLACEMENTS |= {
     np.broadcast_arrays: lambda *a: _joined(lambda ab: np.broadcast_arrays(*ab), a),
     linalg.block_diag: lambda *a: _joined(lambda ab: linalg.block_diag(*ab), a),
     linalg.toeplitz: lambda *a: _joined(lambda ab: linalg.toeplitz(*ab), a),
-    np.ix_: _open_mesh,
     np.shape: lambda a: as_array(a).shape,
     np.ndim: lambda a: as_array(a).ndim,
     np.size: lambda a, axis=None: getattr(a, "size", None) if isinstance(a, Masked) else (
@@ -302,6 +296,21 @@ def _variance(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
 
 
 REPLACEMENTS[np.std] = lambda *args, **options: call(np.sqrt, _variance(*args, **options))
+
+
+@replaces(np.cov)
+def _covariance(a: Any, b: Any = None, *, rowvar: bool = True, ddof: int = 1) -> Any:
+    parts = [as_array(c) for c in ([a] if b is None else [a, b])]
+    rows = call(np.vstack, [c if rowvar else c.T for c in parts])
+    centred = rows - _mean(rows, 1, keepdims=True)
+    return (centred @ centred.T / (rows.shape[1] - ddof)).squeeze()
+
+
+@replaces(np.corrcoef)
+def _correlation(a: Any, b: Any = None, *, rowvar: bool = True) -> Any:
+    covariance = _covariance(a, b, rowvar=rowvar)
+    spread = call(np.sqrt, covariance.diagonal())
+    return covariance / spread[:, None] / spread
 
 
 @replaces(special.logsumexp)

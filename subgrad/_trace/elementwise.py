@@ -11,6 +11,7 @@ from scipy import special
 from subgrad._expr.operators import Op
 from subgrad._trace import jumps, lookups, stable
 from subgrad._trace.jumps import greater, logical_not, select, unequal
+from subgrad._trace.masks import Masked
 from subgrad._trace.recording import Untraceable, current
 from subgrad._trace.stable import divide, log, log1p, multiply, power, sqrt
 from subgrad._trace.symbols import (
@@ -221,8 +222,8 @@ def _result_type(function: Any, *kinds: Any) -> type:
 @replaces(np.ufunc)
 def apply(function: Any, *args: Any, **options: Any) -> Any:
     """Any function without a replacement of its own."""
-    if any(isinstance(a, lookups.Masked) for a in args):
-        return lookups.Masked.mapped(function, args)
+    if any(isinstance(a, Masked) for a in args):
+        return Masked.mapped(function, args)
     if function not in RULES and function not in _LOGIC:
         return lookups.tabulated(function, args, options)
     if real(options.pop("dtype", None)) not in (None, float, np.float64) or options:
@@ -321,7 +322,7 @@ def _of_complex(function: Any, a: Array, *rest: Array) -> Any:
 @replaces(np.where)
 def where(test: Any, *branches: Any) -> Any:
     if not branches:
-        raise Untraceable("needs the places where a test of the variables holds")
+        return call(np.nonzero, test)
     test, yes, no = as_array(test, bool), *map(as_array, branches)
     if "c" in (yes.dtype.kind, no.dtype.kind):
         parts = (_real_part, _imaginary_part)

@@ -41,6 +41,8 @@ from subgrad._trace.values import (
 )
 
 _BLUR = 1 + 2 * tolerances.EPS
+#: A larger jump stays a selection, since adding it to one branch would lose the other's digits.
+_LARGEST_JUMP = 2.0**30
 
 
 def _blurred(a: Value) -> int:
@@ -169,7 +171,7 @@ def select(test: Operand, yes: Operand, no: Operand) -> Operand:
         no = made(graph.nodes[no.node].operands[2], no.exact)
     if all(type(c) is Value or finite(c) for c in (yes, no)):
         excess = subtract(yes, no)
-        if type(excess) is not Value and (exact or not np.any(excess)):
+        if type(excess) is not Value and np.all(np.abs(excess) <= _LARGEST_JUMP * bool(exact)):
             return add(no, affine(test, excess))
         common, yes, no = _shared(yes, no)
         joined = _continuous(current().tests.get(test.node), yes, no)

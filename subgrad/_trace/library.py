@@ -1,7 +1,9 @@
 """Which functions of Python, NumPy and SciPy are known to be pure, and their stand-ins."""
 
 import builtins
+import collections
 import contextlib
+import copy
 import functools
 import itertools
 import math
@@ -18,6 +20,7 @@ from scipy.spatial import distance
 from subgrad._expr.operators import Op
 from subgrad._trace import algebra, arrays, jumps, lookups, values
 from subgrad._trace.elementwise import complex_array
+from subgrad._trace.masks import Masked
 from subgrad._trace.recording import Untraceable
 from subgrad._trace.symbols import (
     REPLACEMENTS,
@@ -60,6 +63,7 @@ HARMLESS = {
     *(id(f) for name, f in vars(itertools).items() if callable(f) and name[0] != "_"),
     *(id(getattr(operator, name)) for name in operator.__all__),
     *map(id, (functools.reduce, functools.partial, math.prod, Ellipsis, NotImplemented)),
+    *map(id, (collections.defaultdict, collections.deque)),
 }
 #: What is called in the place of a function, even where all its arguments are constants.
 _INSTEAD: dict[Any, Callable[..., Any]] = {}
@@ -303,13 +307,21 @@ def _sum_of(items: Iterable[Any]) -> Any:
     return NumberType(float)(sum(items)) if is_symbolic(items) else math.fsum(items)
 
 
+def _copy_of(a: Any) -> Any:
+    if type(a) is not Array:
+        raise Untraceable("copies an object that is no array")
+    return a.copy()
+
+
 _INSTEAD |= {
     max: partial(_extreme, max, values.maximum),
     min: partial(_extreme, min, values.minimum),
     any: partial(_quantified, True),
     all: partial(_quantified, False),
-    len: lambda a: a.count() if isinstance(a, lookups.Masked) else len(a),
+    len: lambda a: a.length() if isinstance(a, Masked) else len(a),
     sorted: _in_order,
+    copy.copy: _copy_of,
+    copy.deepcopy: _copy_of,
     math.fsum: _sum_of,
     statistics.fmean: _mean,
     statistics.mean: _mean,

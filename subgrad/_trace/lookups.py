@@ -1,7 +1,6 @@
-"""Indices that depend on the variables: tables, masks, and functions that are tabulated."""
+"""Indices that depend on the variables: tables, and functions that are tabulated."""
 
 import operator
-from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ import numpy as np
 from subgrad._expr import linear
 from subgrad._expr.operators import Op
 from subgrad._trace import boxing
+from subgrad._trace.masks import Masked, selection
 from subgrad._trace.recording import Untraceable, current
 from subgrad._trace.symbols import (
-    Arithmetic,
     Array,
     Scalar,
     as_array,
@@ -54,9 +53,10 @@ def entry(table: Any, key: Any) -> Any:
     table = as_array(table)
     if not is_symbolic(key):
         return table[key]
-    keys = [
-        as_array(k) if is_symbolic(k) else real(k) for k in (key if type(key) is tuple else (key,))
-    ]
+    key = key if type(key) is tuple else (key,)
+    if (found := selection(table, key)) is not None:
+        return found
+    keys = [as_array(k) if is_symbolic(k) else real(k) for k in key]
     if len(keys) == 1 and keys[0].dtype == bool:
         return Masked(table, keys[0])
     if any(k is None or k is ... or getattr(k, "dtype", None) == np.dtype(bool) for k in keys):
@@ -243,64 +243,3 @@ def _is_lattice(k: int) -> bool:
         if offset is not None or exactness(linear.dense(matrix)) != WHOLE:
             return False
     return all(recording.integer[~j] for j in recording.graph.reach([k]) if j < 0)
-
-
-class Masked(Arithmetic):
-    """``array[mask]`` for a mask of symbols. Its length is unknown, so it can only be reduced."""
-
-    __slots__ = ("_array", "_mask")
-
-    def __init__(self, array: Array, mask: Array) -> None:
-        if mask.shape != array.shape[: mask.ndim]:
-            raise IndexError("the mask does not have the array's shape")
-        self._array, self._mask = array, mask
-
-    def _is_symbolic(self) -> bool:
-        return True
-
-    def whole_under(self, mask: Array) -> Array:
-        """All entries, of which the same ``mask`` picks these."""
-        first, second = mask.operand(), self._mask.operand()
-        if getattr(first, "node", None) != getattr(second, "node", 0.5):
-            raise Untraceable("combines selections by different masks of variables")
-        return self._array
-
-    @staticmethod
-    def mapped(function: Any, args: tuple[Any, ...]) -> "Masked":
-        if not isinstance(function, np.ufunc) or function.signature:
-            raise Untraceable(f"calls {name_of(function)} on a selection by a mask of variables")
-        first = next(a for a in args if isinstance(a, Masked))
-        others = [a for a in args if not isinstance(a, Masked)]
-        if any(as_array(a).ndim >= first._array.ndim - first._mask.ndim + 1 for a in others):
-            raise Untraceable("combines a selection by a mask of variables with an array")
-        whole = (a.whole_under(first._mask) if isinstance(a, Masked) else a for a in args)
-        return Masked(call(function, *whole), first._mask)
-
-    def filled(self, other: Any) -> Any:
-        """All entries, with ``other`` for those that are left out."""
-        mask = self._mask[(..., *[None] * (self._array.ndim - self._mask.ndim))]
-        return call(np.where, mask, self._array, other)
-
-    def count(self) -> Any:
-        return self._mask.sum()
-
-    @property
-    def size(self) -> Any:
-        return self.count() * (self._array.size // self._mask.size)
-
-    def _method(self, function: Any, *args: Any, **options: Any) -> Any:
-        return call(function, self, *args, **options)
-
-    sum = partialmethod(_method, np.sum)
-    mean = partialmethod(_method, np.mean)
-    prod = partialmethod(_method, np.prod)
-    any = partialmethod(_method, np.any)
-    all = partialmethod(_method, np.all)
-    max = partialmethod(_method, np.max)
-    min = partialmethod(_method, np.min)
-
-    def __getattr__(self, name: str) -> Any:
-        raise Untraceable(f"uses {name} of a selection by a mask of variables")
-
-    def __bool__(self) -> bool:
-        raise Untraceable("tests a selection by a mask of variables")

@@ -6,6 +6,7 @@ it can have an effect.
 """
 
 import builtins
+import collections
 import functools
 import sys
 import types
@@ -29,6 +30,8 @@ from subgrad._trace.symbols import (
 )
 
 _IMMUTABLE = {float, int, bool, complex, str, bytes, type(None), range, slice}
+_Pair = collections.namedtuple("_Pair", "first second")
+_OF_NAMED_TUPLES = {*vars(_Pair), "__annotations__", "__orig_bases__"} - {"first", "second"}
 
 
 def stand_in(obj: Any) -> Any:
@@ -234,6 +237,9 @@ class Instance(StandIn):
     def _special(self, name: str, *args: Any, **options: Any) -> Any:
         obj = self._object
         if isinstance(obj, type):
+            # A named tuple with no code of its own only holds what it is given.
+            if name == "__call__" and obj.__bases__ == (tuple,) and _is_bare(obj):
+                return obj(*args, **options)
             raise Untraceable(f"makes a {obj.__name__}")
         if isinstance(obj, tuple) and name != "__call__":
             return getattr(OuterTuple(_entries(obj)), name)(*args)
@@ -259,6 +265,11 @@ class Instance(StandIn):
         return self is other
 
     __hash__ = object.__hash__
+
+
+def _is_bare(kind: Any) -> bool:
+    own = (value for name, value in vars(kind).items() if name not in _OF_NAMED_TUPLES)
+    return all(type(value) is type(_Pair.first) for value in own) and not kind._field_defaults
 
 
 def _real_type(a: Any) -> type:

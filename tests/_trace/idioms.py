@@ -1,6 +1,7 @@
 """Functions of four integers from 1 to 6, as people write them. `CONVEX` must be known to be so."""
 
 import collections
+import copy
 import dataclasses
 import functools
 import itertools
@@ -292,6 +293,17 @@ OTHERS = {
     ),
     "phases": lambda x: abs(np.exp(1j * x) @ c) + (complex(x[0], x[1]) ** 2).real / 9,
     "along an axis": lambda x: np.apply_along_axis(np.prod, 1, np.subtract.outer(x, c)).min(),
+    "huge jumps": lambda x: (
+        np.where(x > 4, 1e20, [3, 1, 4, 1]).max() + (1e300 if x[0] < 2 else 1) + x @ c
+    ),
+    "places": lambda x: c[np.where(x > 3)[0]].sum() - len(np.flatnonzero(x - 2)) + x @ c / 9,
+    "places of a matrix": lambda x: M[np.nonzero(np.outer(x, x) > 9)].sum() + x @ c / 9,
+    "blocks": lambda x: (
+        M[np.ix_(i := np.flatnonzero(x > 2), i)].sum() - P[np.ix_(x > 3, x < 5)].sum() + x @ c / 9
+    ),
+    "covariance": lambda x: np.cov(x, c)[0, 1] + np.cov(x) - np.corrcoef(np.r_[x, 0], b[:5])[0, 1],
+    "fit": lambda x: (fit := np.linalg.lstsq(V, copy.copy(x)))[0][0] + fit[1][0],
+    "own records": lambda x: sum(p.cost / p.weight for p in map(Part, x[:2], x[2:])) + x @ c,
     "closeness": lambda x: (
         np.isclose(x / 3, 1).sum() - np.isin(x, [2, 5]) @ c + np.sign(x - 4).sum()
     ),
