@@ -14,17 +14,13 @@ terms = np.column_stack([np.ones(len(settings)), settings, settings**2])
 
 
 def log_information(runs):
-    values, vectors = np.linalg.eigh((terms.T * runs) @ terms)
-    if values[0] < 1e-9:  # these runs cannot tell the effects apart
-        return -np.inf, np.zeros(len(runs))
-    return np.log(values).sum(), (terms @ vectors) ** 2 @ (1 / values)
+    sign, logarithm = np.linalg.slogdet((terms.T * runs) @ terms)
+    return logarithm if sign > 0 else -np.inf  # some runs cannot tell the effects apart
 
 
 even = np.full(len(settings), RUNS / len(settings))
 budget = LinearConstraint(np.ones(len(settings)), RUNS, RUNS)
-result = subgrad.maximize(
-    log_information, even, jac=True, bounds=(0, RUNS), constraints=budget, gap=1e-9
-)
+result = subgrad.maximize(log_information, even, bounds=(0, RUNS), constraints=budget, gap=1e-9)
 
 print(result.message)
 for setting, runs in zip(settings[result.x > 0], result.x[result.x > 0], strict=True):

@@ -14,11 +14,10 @@ signed = POINT * outcome[:, None] * answers
 
 
 def loss(points):
-    margins = signed @ points
-    return np.logaddexp(0, -margins).sum(), -expit(-margins) @ signed
+    return np.logaddexp(0, -signed @ points).sum()
 
 
-result = subgrad.minimize(loss, jac=True, bounds=[(-5, 5)] * 10 + [(-20, 20)])
+result = subgrad.minimize(loss, bounds=[(-5, 5)] * 10 + [(-20, 20)])
 
 print(result.message)
 print(f"points {result.x[:-1]}, offset {result.x[-1]}")

@@ -40,9 +40,9 @@ def test_portfolio_has_the_best_weights_for_its_assets():
 
 def test_scoring_beats_every_rounding_of_the_continuous_fit():
     example = run("logistic_scoring")
-    fit = minimize(example.loss, np.zeros(11), jac=True, bounds=[(-5, 5)] * 10 + [(-20, 20)])
+    fit = minimize(example.loss, np.zeros(11), bounds=[(-5, 5)] * 10 + [(-20, 20)])
     roundings = itertools.product(*zip(np.floor(fit.x), np.ceil(fit.x), strict=True))
-    best = min(example.loss(np.array(points))[0] for points in roundings)
+    best = min(example.loss(np.array(points)) for points in roundings)
     assert example.result.success
     assert fit.fun <= example.result.fun <= best + 1e-9
 

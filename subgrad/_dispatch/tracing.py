@@ -138,8 +138,8 @@ def _points(problem: Problem) -> Iterator[Floats]:
     roots = np.sqrt(np.arange(low.size).reshape(low.shape) + math.pi)
     for turn in range(1, _FURTHER + 2):
         x = low + width * (1000 * turn * roots % 1)
-        x = np.where(integer, np.rint(x), x) + 0.0
-        yield from np.minimum(np.maximum(x, problem.lower), problem.upper)
+        np.rint(x, x, where=integer)
+        yield from np.minimum(np.maximum(x, problem.lower), problem.upper) + 0.0
 
 
 def _solve_to_gap(run: Run, form: Traced) -> None:

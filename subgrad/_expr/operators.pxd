@@ -4,7 +4,7 @@
 # An operator has the operands a and b. Where it takes only one, b is its node's parameter.
 
 cpdef enum Op:
-    # Pickles hold these numbers, so a new one goes last.
+    # Pickles hold the numbers up to FLOOR. The order from TABLE on tells the kinds apart.
     SUM         # parameter + sum of weight * operand
     TIMES
     DIVIDE

@@ -13,7 +13,7 @@ from subgrad._base.arrays import Floats
 from subgrad._expr import linear, quadratic
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form, Graph
-from subgrad._expr.operators import Op
+from subgrad._expr.operators import Op, apply
 from subgrad._linalg.definite import is_semidefinite
 from subgrad._presolve.analysis import keeps_digits
 from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
@@ -38,7 +38,7 @@ class Layer(NamedTuple):
 
     def __call__(self, u: float) -> float:
         if self.op == Op.POWER:
-            u = float(np.maximum(u, 0.0) ** self.parameter)
+            u = apply(Op.POWER, max(u, 0.0), self.parameter)
         elif self.op != Op.SUM:
             u = float(np.exp(u) if self.op == Op.EXP else np.log(max(u, 0.0)))
         return self.weight * u + self.constant
