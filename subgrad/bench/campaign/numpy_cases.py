@@ -117,7 +117,7 @@ class Writer:
                 f"np.cumsum({a})",
                 f"np.roll({a}, 1)",
                 f"np.sort({a})",
-                f"(Q @ {a})",
+                f"(Q @ ({a}))",
                 f"({a} * {self.scalar(0)})",
             )
         )
@@ -145,7 +145,7 @@ class Writer:
                 f"{self._one('max', 'min')}({a}, {b})",
                 f"({a} if {self._test(self.scalar, depth - 1)} else {b})",
                 f"np.{self._one(*_COUNTS)}({self._test(self.vector, depth - 1)}) * 1.5",
-                f"sum(v * v for v in {v} if v > {self._number()})",
+                f"np.float64(sum(v * v for v in {v} if v > {self._number()}))",
             )
         ).join("()")
 
