@@ -83,6 +83,28 @@ SG_CLONED void sg_pivot(int count, int stride, int r, int q, double *tableau,
     }
 }
 
+/* One step of coordinate descent in n quadratics at once. Those whose `own` coordinate is j keep
+ * it. Returns whether any step is longer than the tolerance. */
+SG_CLONED int sg_descend(int n, int j, const int *restrict own, double bend, double tilt, double low,
+                         double high, double tolerance, const double *restrict slopes,
+                         double *restrict y, double *restrict steps, double *restrict values) {
+    const double reach = bend > 0 ? 1 / bend : 0;
+    double longest = 0;
+#pragma omp simd reduction(max : longest)
+    for (int i = 0; i < n; i++) {
+        const double slope = slopes[i] - tilt, from = y[i];
+        double to = from - slope * reach;
+        to = to > low ? to : low;
+        to = to < high ? to : high;
+        to = own[i] == j ? from : to;
+        const double step = to - from;
+        y[i] = to, steps[i] = step;
+        values[i] += step * (slope + 0.5 * bend * step);
+        longest = fabs(step) > longest ? fabs(step) : longest;
+    }
+    return longest > tolerance;
+}
+
 /* The row whose violation is largest for its weight, or -1. */
 SG_CLONED int sg_price(int n, const double *restrict value, const double *restrict low,
                        const double *restrict high, const double *restrict weights,

@@ -195,9 +195,7 @@ class Checkpoint:
             return False
         if excess > 0:
             run.proof.set_ties(pool.step, pool.slack + excess)
-        table = np.full((len(part["nodes"]), worker.width), np.nan)
-        table[:, :width] = part["nodes"]
-        worker.add(table)
+        worker.add(part["nodes"])
         worker.abandoned, worker.reason = abandoned, str(part["reason"]) or None
         self._waiting.discard(key)
         return True

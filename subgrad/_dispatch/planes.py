@@ -1,6 +1,7 @@
 """One supporting plane on the 0-1 cube, outside any solve."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,12 +10,17 @@ from numpy.typing import ArrayLike
 
 from subgrad._base import arrays
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Nonconvex
+from subgrad._base.errors import Disagreement, Nonconvex
 from subgrad._dispatch.driver import drive
+from subgrad._dispatch.tracing import traced_form
+from subgrad._expr.operators import Op
+from subgrad._presolve.structure import recognised
 from subgrad._run.run import Run
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Restriction
-from subgrad.model.objectives import Norm
+from subgrad._trace.tracer import NotTraced
+from subgrad.model.expressions import Expression
+from subgrad.model.objectives import Norm, Quadratic
 from subgrad.model.plane import Plane
 from subgrad.model.problem import Problem, build_problem
 
@@ -29,13 +35,17 @@ def supporting_plane(
     hess: Any = None,
     lifting: bool = True,
     comm: Any = None,
+    curvature: float = 0.0,
+    threads: int | None = None,
+    trace: bool | None = None,
 ) -> Plane:
     """A plane that touches ``fun`` at the 0-1 point ``x`` and is at most ``fun`` on {0,1}^n.
 
     Parameters
     ----------
     fun : callable, scipy.LowLevelCallable, Quadratic, Norm or MaxAffine
-        Convex on the unit cube, unless it is a `Quadratic`. It is not called outside the cube.
+        Convex on the unit cube, unless it is quadratic or has a negative ``curvature``. It is not
+        called outside the cube.
     x : array_like
         Zeros and ones.
     jac, hess : callable, optional
@@ -44,6 +54,8 @@ def supporting_plane(
         Whether to lift the gradient's plane toward the other 0-1 points.
     comm : mpi4py communicator, optional
         Spreads the n solves of each lifting step over the ranks. The call is then collective.
+    curvature, threads, trace : optional
+        As in `minimize`. A positive ``curvature`` m raises each slope by m / 2.
 
     Returns
     -------
@@ -65,9 +77,19 @@ def supporting_plane(
     """
 
     def generate(f: Restriction, gradient: Plane) -> Plane:
-        return gradient if f.lifting is None else f.lifting.lifted()
+        return gradient if f.lifting is None else f.lifting.lifted(exact=True)
 
-    return _at_corner(generate, fun, x, jac, hess, {"lifting": lifting, "comm": comm})
+    def method(run: Run) -> Plane:
+        problem, weight = _compiled(run)
+        if problem is run.problem:
+            return _generated(generate, run)
+        with run.subproblem(problem, method="subgradient") as child:
+            plane = _generated(generate, child)
+        value = run.once(lambda: run.model.objective.value(plane.point))
+        return Plane(plane.point, value, weight * plane.slope)
+
+    options = {"lifting": lifting, "comm": comm, "threads": threads, "trace": trace}
+    return _at_corner(method, fun, x, {"jac": jac, "hess": hess, "curvature": curvature}, options)
 
 
 def lifting_steps(
@@ -76,24 +98,60 @@ def lifting_steps(
     """The function, and its plane unlifted, half way to problem (9), after it, and certified."""
 
     def generate(f: Restriction, gradient: Plane) -> tuple[Callable[[Floats], float], list[Plane]]:
-        if f.lifting is None or not len(f.lifting.variables):
+        if f.lifting is None or not len(f.lifting.model.variables):
             return f.oracle.value, [gradient] * 4
         lift = f.lifting.extreme_point_stage()
         lifts = lift / 2, lift, f.lifting.face_stage(lift)
-        return f.oracle.value, [gradient, *map(f.lifting.raised, lifts)]
+        return f.oracle.value, [gradient, *map(f.lifting.model.raised, lifts)]
 
-    return _at_corner(generate, fun, x, jac, hess, {})
+    return _at_corner(partial(_generated, generate), fun, x, {"jac": jac, "hess": hess}, {})
+
+
+def _compiled(run: Run) -> tuple[Problem, float]:
+    """The problem of the function's trace, if there is one, and the weight of its slopes."""
+    stated = run.problem
+    if run.options.trace is False or not stated.python:
+        return stated, 1.0
+    try:
+        model = traced_form(run).model
+    except (NotTraced, Disagreement) as error:
+        if run.options.trace:
+            raise ValueError(f"trace=True, but {error}") from None
+        return stated, 1.0
+    if found := recognised(model):
+        objective, layers = found
+        if isinstance(objective, Quadratic) and not layers:
+            return replace(stated, objective=objective), 1.0
+        square = len(layers) == 1 and layers[0][:2] == (Op.POWER, 2) and layers[0].weight > 0
+        if objective._squared and square:
+            return replace(stated, objective=objective), layers[0].weight
+    formula = Expression(model, None)
+    formula._curvature = stated.objective._curvature
+    return stated if formula._blurred else replace(stated, objective=formula), 1.0
+
+
+def _generated(generate: Callable[[Restriction, Plane], T], run: Run) -> T:
+    """What ``generate`` makes of the gradient's plane at the start."""
+    try:
+        f = Restriction(run)
+        iterate = f.evaluate(f.start())
+        if iterate.plane is None or iterate.value == np.inf:
+            raise Unsuitable
+        return generate(f, iterate.plane)
+    except Unsuitable:
+        raise ValueError("fun must be finite at x, with a finite gradient near it") from None
+    except Nonconvex as error:
+        raise ValueError(f"no supporting plane: {error}") from None
 
 
 def _at_corner(
-    generate: Callable[[Restriction, Plane], T],
+    method: Callable[[Run], T],
     fun: Any,
     x: ArrayLike,
-    jac: Any,
-    hess: Any,
+    arguments: dict[str, Any],
     options: dict[str, Any],
 ) -> T:
-    """Validates the arguments, and calls ``generate`` with the gradient's plane at x."""
+    """Validates the arguments, and calls ``method`` on the problem of the cube that starts at x."""
     found: list[T] = []
 
     def build() -> Problem:
@@ -102,21 +160,9 @@ def _at_corner(
             raise ValueError(f"x must consist of zeros and ones, but is {point}")
         if getattr(fun, "_squared", False):
             return build_problem(partial(_euclidean, fun), point, jac=True, bounds=(0, 1))
-        return build_problem(fun, point, jac=jac, hess=hess, bounds=(0, 1))
+        return build_problem(fun, point, bounds=(0, 1), **arguments)
 
-    def method(run: Run) -> None:
-        try:
-            f = Restriction(run)
-            iterate = f.evaluate(f.start())
-            if iterate.plane is None or iterate.value == np.inf:
-                raise Unsuitable
-            found.append(generate(f, iterate.plane))
-        except Unsuitable:
-            raise ValueError("fun must be finite at x, with a finite gradient near it") from None
-        except Nonconvex as error:
-            raise ValueError(f"no supporting plane: {error}") from None
-
-    drive(build, {"method": "subgradient"} | options, method=method)
+    drive(build, {"method": "subgradient"} | options, method=lambda run: found.append(method(run)))
     if not found:
         # A solve ends quietly on Ctrl-C, but there is no best plane so far to return.
         raise KeyboardInterrupt

@@ -18,6 +18,7 @@ from subgrad._solvers.tree import convexity
 from subgrad._solvers.tree import solver as tree
 from subgrad._trace.recording import Untraceable
 from subgrad._trace.tracer import NotTraced, trace
+from subgrad.model.expressions import Expression
 from subgrad.model.function import Function
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem
@@ -47,7 +48,7 @@ def attempt(run: Run) -> bool:
         return False
     subject = "fun" if problem.objective._python else "the constraints"
     try:
-        form = _traced(run)
+        form = traced_form(run)
         run.progress.note(remark := f"{subject} {'was' if subject == 'fun' else 'were'} traced")
         try:
             _solve_to_gap(run, form)
@@ -71,7 +72,8 @@ def attempt(run: Run) -> bool:
     return False
 
 
-def _traced(run: Run) -> Traced:
+def traced_form(run: Run) -> Traced:
+    """The graph of the run's functions, confirmed at some points. Under MPI it is collective."""
     problem, forms = run.problem, []
     if "untraced" in run.state:
         raise NotTraced("the graph disagreed with the function before the checkpoint was written")
@@ -179,6 +181,11 @@ def _may_be_convex(run: Run) -> bool:
 def _solve(run: Run) -> None:
     problem, objective = run.problem, run.problem.objective
     given = isinstance(objective, Quadratic) or objective._squared
+    assert run.parent is not None
+    promised = run.parent.problem.objective._curvature
+    if run.options.method == "subgradient" and promised > 0 and isinstance(objective, Expression):
+        # It lifts the planes, and the rules of composition cannot establish it.
+        objective._trusted, objective._curvature = True, promised
     bounded = given or _may_be_convex(run)
     if given and _is_unlimited(run) and not objective._convex(problem.sign):
         run.limits.allow(PATIENCE)

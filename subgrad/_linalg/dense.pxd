@@ -11,6 +11,9 @@ cdef extern from "dense.h" nogil:
                           double* weights) noexcept
     int price "sg_price"(int n, const double* value, const double* low, const double* high,
                          const double* weights, double* scores) noexcept
+    int descend "sg_descend"(int n, int j, const int* own, double bend, double tilt, double low,
+                             double high, double tolerance, const double* slopes, double* y,
+                             double* steps, double* values) noexcept
 
 
 # Inline forms of `axpy` and `dot`, for vectors too short to repay a call. This `dot` adds its

@@ -87,15 +87,20 @@ def uniform_diagonal(M: Floats, shape: Floats, margin: float = 0.0) -> Floats:
     return shape * (values[0] - max(margin, 8 * tolerances.EPS * len(M)) * np.abs(values).max())
 
 
-def positive_diagonal(H: Floats, weights: Floats, check: Callable[[], None]) -> Floats:
-    """A d >= 0 with H - diag(d) semidefinite, and a large weighted sum of d_j / H_jj."""
+def positive_diagonal(
+    H: Floats, weights: Floats, check: Callable[[], None], largest: int = _BARRIER
+) -> Floats:
+    """A d >= 0 with H - diag(d) semidefinite, and a large weighted sum of d_j / H_jj.
+
+    With more than ``largest`` variables, all d_j / H_jj are the same.
+    """
     d, used = np.zeros(len(H)), H.diagonal() > 0
     sizes = H.diagonal()[used]
     unit = H[np.ix_(used, used)] / np.sqrt(np.outer(sizes, sizes))
     check()
     if used.any() and (least := least_eigenvalue(unit)) >= 1e-8:
         found = np.full(len(unit), 0.99 * least)
-        if len(unit) <= _BARRIER:
+        if len(unit) <= largest:
             weights = weights[used]
             found = _central_path(unit, weights, found / 2, weights.mean(), check, positive=True)
         d[used] = found * sizes

@@ -110,15 +110,22 @@ class ThreadExecutor:
             if self._checkpoint.due():
                 self.signals.shielded(self._checkpoint.try_write)
 
-    def explore(self, run: Run, tag: str, make: MakeBounder, box: Box, *, serial: bool) -> None:
-        if self._in_task:
-            Search(run, ThreadWorkers(run, make, Signals(), None), tag, box, None).solve()
-        else:
-            self.signals.shielded(self._explore, run, tag, make, box, serial)
+    def gather(self, value: T) -> list[T]:
+        return []
 
-    def _explore(self, run: Run, tag: str, make: MakeBounder, box: Box, serial: bool) -> None:
+    def explore(
+        self, run: Run, tag: str, make: MakeBounder, box: Box, nodes: Floats | None, serial: bool
+    ) -> None:
+        if self._in_task:
+            Search(run, ThreadWorkers(run, make, Signals(), None), tag, box, nodes, None).solve()
+        else:
+            self.signals.shielded(self._explore, run, tag, make, box, nodes, serial)
+
+    def _explore(
+        self, run: Run, tag: str, make: MakeBounder, box: Box, nodes: Floats | None, serial: bool
+    ) -> None:
         workers = ThreadWorkers(run, make, self.signals, None if serial else self.spawn)
-        Search(run, workers, tag, box, self._checkpoint).solve()
+        Search(run, workers, tag, box, nodes, self._checkpoint).solve()
 
     def _resume(self, run: Run, path: str, samples: Floats) -> None:
         checkpoint = Checkpoint(run, path, samples, self._migration)

@@ -152,11 +152,20 @@ class MpiExecutor(ThreadExecutor):
         parts = self._together(f"{len(items)} tasks", lambda: local(task, own, threads))
         return [parts[k % self.size][k // self.size] for k in range(len(items))]
 
-    def _explore(self, run: Run, tag: str, make: MakeBounder, box: Box, serial: bool) -> None:
+    def gather(self, value: T) -> list[T]:
+        if self._in_task:
+            return []
+        own = [value] if self.rank else []
+        values: list[T] = self.signals.shielded(self.link.reduce, "gather", own, add, lambda _: [])
+        return values
+
+    def _explore(
+        self, run: Run, tag: str, make: MakeBounder, box: Box, nodes: Floats | None, serial: bool
+    ) -> None:
         schedule = self._schedules[run.options.schedule]
         spawn = self.spawn if schedule.threaded and not serial else None
         workers = ThreadWorkers(run, make, self.signals, spawn)
-        search = Search(run, workers, tag, box, self._checkpoint)
+        search = Search(run, workers, tag, box, nodes, self._checkpoint)
         # Ranks may exchange nodes only if they agree on the problem, the node layout and the state.
         problem = identity.problem_digest(run.problem) if run.parent else None
         meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])

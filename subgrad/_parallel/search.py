@@ -14,17 +14,27 @@ from subgrad._run.run import Box, Run
 
 class Search:
     def __init__(
-        self, run: Run, workers: ThreadWorkers, tag: str, box: Box, checkpoint: Checkpoint | None
+        self,
+        run: Run,
+        workers: ThreadWorkers,
+        tag: str,
+        box: Box,
+        nodes: Floats | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
+        #: What is left of the box, if the search has been begun.
+        self.nodes = nodes
         self.run, self.workers, self.box, self._checkpoint = run, workers, box, checkpoint
         #: The search's name in the checkpoint; None if it is not saved.
         self.key = checkpoint.key(run, tag, box) if checkpoint else None
 
     def open_root(self) -> None:
-        """Opens the nodes that the checkpoint holds, or else the whole box."""
+        """Opens the nodes that the checkpoint holds, or else those given, or the whole box."""
         run, worker = self.run, self.workers.worker
         if self._checkpoint and self.key and self._checkpoint.restore(run, self.key, worker):
             run.proof.raise_bound(worker.bound())
+        elif self.nodes is not None:
+            worker.add(self.nodes)
         else:
             worker.add(worker.bounder.node(*self.box, run.proof.bound))
 

@@ -32,8 +32,8 @@ Solve = Callable[["Run"], bool | None]
 class Executor(Protocol):
     """The threads and ranks that share a solve.
 
-    With several ranks ``once``, ``map`` and ``explore`` are collective, and raise on all ranks
-    what they raise on one. Within a task of ``map`` or ``once`` they involve no other rank.
+    With several ranks ``once``, ``map``, ``gather`` and ``explore`` are collective, and raise on
+    all ranks what they raise on one. Within a task of ``map`` or ``once`` they involve no other rank.
     """
 
     rank: int
@@ -51,7 +51,12 @@ class Executor(Protocol):
     def threads(self, run: "Run") -> int:
         """How many threads this process may use."""
 
-    def explore(self, run: "Run", tag: str, make: MakeBounder, box: Box, *, serial: bool) -> None:
+    def gather(self, value: T) -> list[T]:
+        """On rank 0 the values of the other ranks, and elsewhere nothing."""
+
+    def explore(
+        self, run: "Run", tag: str, make: MakeBounder, box: Box, nodes: Floats | None, serial: bool
+    ) -> None:
         """See `Run.search`."""
 
     def adopt(self, run: "Run") -> None:
@@ -203,17 +208,19 @@ class Run:
         locate: Callable[[Floats], Floats] | None = None,
         *,
         serial: bool = False,
+        nodes: Floats | None = None,
     ) -> None:
         """Searches ``box`` to the end, or raises `Halt`. Either way the bound is raised.
 
         ``make`` builds a bounder for each thread, of which a ``serial`` search has one. ``tag``
         names the search in checkpoints; change it only if its nodes change their meaning. Where
         the boxes are not in the problem's own coordinates, ``locate`` finds those of a point.
-        Under MPI the call is collective.
+        Where the search has been begun, rank 0's ``nodes`` are what is left of the box. Under MPI
+        the call is collective.
         """
         if self.proof.known is not None:
             make = self.proof.known.checked(make, locate)
-        self.executor.explore(self, tag, make, box, serial=serial)
+        self.executor.explore(self, tag, make, box, nodes, serial)
 
     def scout(self, bounder: Bounder, box: Box, nodes: float, pool: Pool | None = None) -> float:
         """Searches ``box`` on this thread alone, for points or for a side question.

@@ -20,6 +20,8 @@ cdef class Pool:
     cdef double ceiling                 # no value at or above this is of interest
     cdef double _worst                  # a point must be better than this to be taken in
     cdef double _cutoff                 # a node with a bound at or above this is pruned
+    cdef double _threshold              # the same, unless nodes are `kept` up to the ceiling
+    cdef bint kept
     cdef PyThread_type_lock lock
     # In a reformulated problem, `verify(x, value)` gives a point's value in the problem as it was
     # stated, or inf if it is infeasible there. It is asked before a point can lower the cutoff.
@@ -37,6 +39,9 @@ cdef class Pool:
 
     cdef inline double current_cutoff(self) noexcept nogil:
         return load(&self._cutoff)
+
+    cdef inline double current_threshold(self) noexcept nogil:
+        return load(&self._threshold)
 
     cdef inline double current_worst(self) noexcept nogil:
         return load(&self._worst)

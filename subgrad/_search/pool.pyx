@@ -25,7 +25,7 @@ cdef class Pool:
         self.mask, self.n, self.k, self.gap = integer, len(integer), min(k, 2**30), gap
         self.integer = flags(integer, self.n)
         self.pure = all([self.integer[j] for j in range(self.n)])
-        self.ceiling = self._worst = self._cutoff = INFINITY
+        self.ceiling = self._worst = self._cutoff = self._threshold = INFINITY
         self.lock = PyThread_allocate_lock()
         if self.lock == NULL:
             raise MemoryError
@@ -41,11 +41,14 @@ cdef class Pool:
             worst = fmin(worst, self.entries[<size_t>(self.k - 1) * (self.n + 1)])
         if worst < INFINITY:
             margin = fmax(fmax(self.gap, VALUE) * fabs(worst), self.slack)
+        if self.kept and self.ceiling < INFINITY:
+            margin = fmax(self.gap * (self.ceiling - worst), self.slack)
         if worst < self.ceiling:
             # A better point is better by a whole step.
             margin = fmax(margin, self.step * (1 - 1e-6) - VALUE * fabs(worst))
         store(&self._worst, worst)
-        store(&self._cutoff, worst - margin)
+        store(&self._threshold, worst - margin)
+        store(&self._cutoff, self.ceiling if self.kept else worst - margin)
 
     cdef void widen_ties(self, double slack) noexcept nogil:
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
@@ -121,6 +124,14 @@ cdef class Pool:
         self.ceiling = ceiling
         self.update()
 
+    def prune_at_ceiling(self):
+        """From now on points lower only the `threshold`, for a bounder that keeps its nodes.
+
+        The gap is then relative to the distance from the ceiling.
+        """
+        self.kept = True
+        self.update()
+
     def add(self, x, double value, bint verified=False):
         """Takes in a feasible point. Returns its verified value."""
         x = np.ascontiguousarray(x, dtype=float)
@@ -130,14 +141,17 @@ cdef class Pool:
             self.insert(doubles(x, self.n), &value)
         return value
 
+    def clear(self):
+        self.count = 0
+        self.update()
+
     def refill(self, table):
         """Holds the verified rows of `table` and no others; ties keep their order.
 
         It must not be called during a search.
         """
         before, version = self.table(), self.version
-        self.count = 0
-        self.update()
+        self.clear()
         for row in table:
             self.add(row[1:], row[0], True)
         if np.array_equal(self.table(), before):
@@ -165,6 +179,10 @@ cdef class Pool:
     @property
     def cutoff(self):
         return self.current_cutoff()
+
+    @property
+    def threshold(self):
+        return self.current_threshold()
 
     @property
     def floor(self):

@@ -191,8 +191,10 @@ cdef class Worker:
         store(&self.deadline, -INFINITY)
 
     def add(self, table):
-        """Pushes the rows of `table`; the last is expanded first."""
+        """Pushes the rows of `table`, with or without hints; the last is expanded first."""
         cdef Py_ssize_t i, count = len(table)
+        if count and len(table[0]) == 1 + 2 * self.size < self.width:
+            table = np.hstack([table, np.full((count, self.bounder.hints), np.nan)])
         table = np.ascontiguousarray(table, dtype=float)
         cdef double* rows = doubles(table, count * self.width)
         for i in range(count):

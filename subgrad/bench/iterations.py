@@ -26,7 +26,7 @@ def _solves(norm: Norm, x0: Floats | None, seconds: float) -> list[Result]:
     results = [
         paper(norm, lifting=False),
         paper(norm),
-        paper(partial(squares, norm), jac=True),
+        paper(partial(squares, norm), jac=True, trace=False),
         solve(norm),
     ]
     optima = [norm(result.x) for result in results if result.success]

@@ -36,15 +36,18 @@ def distances(W: Floats, lift: Floats) -> Floats:
     return 1 - z - np.sqrt(max(float(z @ lift), 0.0) * W.diagonal())
 
 
-def best_lift(Q: Floats, W: Floats) -> Floats:
-    """The lift that minimises |d| subject to d >= 0, for W = inv(Q)."""
+def best_lift(Q: Floats, W: Floats, *, exact: bool = True) -> Floats:
+    """The lift that minimises |d| subject to d >= 0, for W = inv(Q).
+
+    Where d = 0 has no solution, that takes a constrained solve, which is made only if ``exact``.
+    """
     sigma = np.sqrt(W.diagonal())
     # d = 0 means z = 1 - r sigma, and then r^2 = z'Qz reads a r^2 - 2 b r + c = 0.
     a, b, c = sigma @ Q @ sigma - 1, Q.sum(axis=0) @ sigma, Q.sum()
     if b > 0 and b * b >= a * c:
         lift = Q @ (1 - c / (b + np.sqrt(b * b - a * c)) * sigma)
     else:
-        lift = _nearest(W, 1 / sigma)
+        lift = _nearest(W, 1 / sigma) if exact else 1 / sigma
     # S grows in proportion to the lift, so this puts it exactly against the boundary of A.
     return lift / (1 - distances(W, lift)).max()
 

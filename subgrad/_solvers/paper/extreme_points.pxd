@@ -1,32 +1,18 @@
 # The continuous solves behind a lifted plane, one for each variable.
 #
-# The plane is g(x) = value + slope'(x - point), the excess is f - g, and S is the part of the box
-# where the excess is not positive. A solve looks along t = direction (x_i - point_i).
-# A tangent is a flat row of doubles:
-#
-#     f(x) | x[n] | gradient[n]
+# S is the part of the box where the excess is not positive; `faces.pxd` has the other terms.
 
 from subgrad._base.arena cimport Arena
 from subgrad._oracle.oracle cimport Oracle
+from subgrad._solvers.paper.faces cimport FaceTest
 
 
-cdef class Lifter:
+cdef class Lifter(FaceTest):
     cdef Arena arena
     cdef Oracle oracle
     cdef object check               # called now and then; raises `Halt`
     cdef double next_check
-    cdef object box                 # keeps the bounds alive
-    cdef const double* lower
-    cdef const double* upper
-    cdef int n, width               # variables; doubles in a tangent
-    cdef bint quadratic             # the Hessian that a solve is given is exact everywhere
-    cdef double terms               # size of the terms that cancel inside the oracle
-
-    cdef double value               # the plane of this solve
-    cdef const double* point
-    cdef const double* slope
-    cdef int i                      # its variable
-    cdef double direction           # +1 or -1
+    cdef double tolerance           # of a solve, relative to the slope of the excess along t
 
     cdef double* here               # the tangent at the current point
     cdef double* B                  # the Hessian there, or its BFGS estimate
@@ -36,13 +22,12 @@ cdef class Lifter:
     cdef double* factor             # Cholesky factor of B on the variables inside their bounds
     cdef int* inside                # those variables
 
-    cdef double excess(self, const double* tangent) noexcept nogil
-    cdef double margin(self, const double* tangent) noexcept nogil      # the face test
+    cdef int poll(self) except -1 nogil
     cdef void move(self, int j, double to) noexcept nogil
     cdef bint sweep(self) noexcept nogil
     cdef void newton_step(self) noexcept nogil
     cdef double minimise_model(self, double t) except? -1 nogil
     cdef int plan(self, bint extreme) except -1 nogil
     cdef void update_bfgs(self, const double* trial) noexcept nogil
-    cdef bint converged(self, bint extreme, double tolerance) noexcept nogil
-    cdef int descend(self, bint extreme, double tolerance, int calls, double* seen) except -1 nogil
+    cdef bint converged(self, bint extreme) noexcept nogil
+    cdef int descend(self, bint extreme, int calls, double* seen) except -1 nogil

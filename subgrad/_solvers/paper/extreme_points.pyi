@@ -1,39 +1,28 @@
 from collections.abc import Callable
 
+import numpy as np
+
 from subgrad._base.arrays import Floats
 from subgrad._oracle.oracle import Oracle
+from subgrad._solvers.paper.faces import FaceTest
 from subgrad.model.plane import Plane
 
-class Lifter:
+class Lifter(FaceTest):
     def __init__(
-        self,
-        oracle: Oracle,
-        lower: Floats,
-        upper: Floats,
-        check: Callable[[], None],
-        quadratic: bool,
-        terms: float,
+        self, oracle: Oracle, lower: Floats, upper: Floats, check: Callable[[], None], terms: float
     ) -> None: ...
-    def extreme_point(
+    def tangents(self, points: Floats) -> Floats: ...
+    def solve(
         self,
+        extreme: bool,
         plane: Plane,
-        i: int,
-        direction: float,
-        start: Floats,
+        variables: np.ndarray,
+        directions: Floats,
+        starts: Floats,
         hessian: Floats,
         tolerance: float,
         calls: int,
-    ) -> tuple[float, Floats]: ...
-    def face_test(
-        self,
-        plane: Plane,
-        i: int,
-        direction: float,
-        start: Floats,
-        hessian: Floats,
-        tolerance: float,
-        calls: int,
-    ) -> tuple[float, Floats]: ...
+    ) -> tuple[Floats, Floats, Floats]: ...
 
 class ShiftedOracle(Oracle):
     def __init__(self, inner: Oracle, shift: Floats, lower: Floats, upper: Floats) -> None: ...

@@ -1,10 +1,10 @@
-"""Extreme points of the set S under a plane, and the face test that certifies the plane."""
+"""Extreme points of the set S under a plane, and the lowest points of f on the faces."""
 
 from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
 from libc.string cimport memcpy
 
-from subgrad._base.support cimport doubles, now
-from subgrad._linalg.dense cimport clip
+from subgrad._base.support cimport doubles, ints, now
+from subgrad._linalg.dense cimport axpy, clip, dot
 
 import numpy as np
 
@@ -12,14 +12,8 @@ from subgrad._base import tolerances
 
 cdef double CHECK_INTERVAL = 0.05
 cdef double ROUNDING = tolerances.ROUNDING
-
-
-cdef inline double dot(const double* a, const double* b, int n) noexcept nogil:
-    cdef double total = 0
-    cdef int j
-    for j in range(n):
-        total += a[j] * b[j]
-    return total
+# With more variables, an update of the Hessian repays its cost better than a new one.
+cdef int EXACT = 50
 
 
 cdef inline bint finite(const double* a, Py_ssize_t size) noexcept nogil:
@@ -30,58 +24,31 @@ cdef inline bint finite(const double* a, Py_ssize_t size) noexcept nogil:
     return True
 
 
-cdef class Lifter:
+cdef class Lifter(FaceTest):
     """One thread's solver. A result depends on the arguments alone, so any thread gives it."""
 
-    def __init__(self, Oracle oracle not None, lower, upper, check, bint quadratic, double terms):
+    def __init__(self, Oracle oracle not None, lower, upper, check, double terms):
         cdef Py_ssize_t n = oracle.n
-        self.arena = Arena.__new__(Arena)
-        self.oracle, self.box, self.quadratic, self.terms = oracle, (lower, upper), quadratic, terms
-        self.check = check
-        self.n, self.width = n, 1 + 2 * n
-        self.lower, self.upper = doubles(lower, n), doubles(upper, n)
+        FaceTest.__init__(self, lower, upper, terms, oracle.noise)
+        self.arena, self.oracle, self.check = Arena.__new__(Arena), oracle, check
         self.here = self.arena.doubles(self.width)
         self.B, self.factor = self.arena.doubles(n * n), self.arena.doubles(n * n)
         self.y, self.r = self.arena.doubles(n), self.arena.doubles(n)
         self.work, self.inside = self.arena.doubles(2 * n), self.arena.ints(n)
 
-    cdef double excess(self, const double* tangent) noexcept nogil:
-        cdef double total = tangent[0] - self.value
-        cdef int j
-        for j in range(self.n):
-            total -= self.slope[j] * (tangent[1 + j] - self.point[j])
-        return total
-
-    cdef double margin(self, const double* tangent) noexcept nogil:
-        """A lower bound on the excess where t >= 1: the least of one tangent less the plane."""
-        cdef const double* x = tangent + 1
-        cdef const double* gradient = x + self.n
-        cdef double total = self.excess(tangent), lower, upper, rate, width
-        cdef double size = fabs(tangent[0]) + fabs(self.value) + self.terms, error = 0
-        cdef int j
-        for j in range(self.n):
-            lower, upper = self.lower[j], self.upper[j]
-            width = upper - lower
-            if j == self.i and self.direction > 0:
-                lower = self.point[j] + 1
-            elif j == self.i:
-                upper = self.point[j] - 1
-            rate = gradient[j] - self.slope[j]
-            total += rate * ((lower if rate > 0 else upper) - x[j])
-            size += (fabs(gradient[j]) + fabs(self.slope[j])) * width
-            error += (fabs(tangent[0]) + fabs(gradient[j])) * width
-        total -= (ROUNDING + self.n * 2.0**-52) * size + self.oracle.noise * error
-        return total if isfinite(total) else -INFINITY
+    cdef int poll(self) except -1 nogil:
+        if now() >= self.next_check:
+            with gil:
+                self.check()
+            self.next_check = now() + CHECK_INTERVAL
+        return 0
 
     cdef void move(self, int j, double to) noexcept nogil:
         cdef const double* row = self.B + <Py_ssize_t>j * self.n
-        cdef double* r = self.r
         cdef double step = to - self.y[j]
-        cdef int k
         if step != 0:
             self.y[j] = to
-            for k in range(self.n):
-                r[k] += step * row[k]
+            axpy(self.n, step, row, self.r)
 
     cdef bint sweep(self) noexcept nogil:
         """One pass of coordinate descent on the model. True if it changed next to nothing."""
@@ -96,7 +63,7 @@ cdef class Lifter:
             if isfinite(to):
                 largest = fmax(largest, fabs(self.r[j]) * (to != self.y[j]))
                 self.move(j, to)
-        return largest <= 1e-9 * fabs(self.r[self.i])
+        return largest * self.n <= 0.1 * self.tolerance * fabs(self.r[self.i])
 
     cdef void newton_step(self) noexcept nogil:
         """Moves the variables inside their bounds toward the model's minimum, up to a bound."""
@@ -111,11 +78,11 @@ cdef class Lifter:
         for a in range(m):
             j = self.inside[a]
             for b in range(a):
-                entry = self.B[j * n + self.inside[b]] - dot(L + a * m, L + b * m, b)
+                entry = self.B[j * n + self.inside[b]] - dot(b, L + a * m, L + b * m)
                 L[a * m + b] = entry / L[b * m + b]
             entry = self.B[j * n + j]
-            L[a * m + a] = sqrt(fmax(entry - dot(L + a * m, L + a * m, a), 1e-10 * entry))
-            step[a] = (-self.r[j] - dot(L + a * m, step, a)) / L[a * m + a]
+            L[a * m + a] = sqrt(fmax(entry - dot(a, L + a * m, L + a * m), 1e-10 * entry))
+            step[a] = (-self.r[j] - dot(a, L + a * m, step)) / L[a * m + a]
         for a in range(m - 1, -1, -1):
             step[a] /= L[a * m + a]
             for b in range(a):
@@ -139,14 +106,14 @@ cdef class Lifter:
         cdef int j
         self.move(self.i, clip(self.point[self.i] + self.direction * t,
                                self.lower[self.i], self.upper[self.i]))
-        for _ in range(20):
-            if self.sweep() or self.sweep():
+        # A Newton step costs as much as some n / 8 sweeps.
+        cdef int turn, period = 2 + self.n // 8
+        for turn in range(1, 1 + min(20 * period, 40 + 2 * period)):
+            if self.sweep():
                 break
-            if now() >= self.next_check:
-                with gil:
-                    self.check()
-                self.next_check = now() + CHECK_INTERVAL
-            self.newton_step()
+            self.poll()
+            if turn % period == 0:
+                self.newton_step()
         for j in range(self.n):
             total += 0.5 * (self.y[j] - self.here[1 + j]) * (
                 self.r[j] + self.here[1 + self.n + j] - self.slope[j])
@@ -180,15 +147,15 @@ cdef class Lifter:
 
     cdef void update_bfgs(self, const double* trial) noexcept nogil:
         """The BFGS update for the step from `here`, damped as Powell proposed."""
-        cdef Py_ssize_t j, k, n = self.n
+        cdef Py_ssize_t j, n = self.n
         cdef double* Bs = self.work
         cdef double* change = self.work + n
-        cdef double predicted, actual = 0, share = 1, a, b
+        cdef double predicted, actual = 0, share = 1
         for j in range(n):
             change[j] = trial[1 + j] - self.here[1 + j]
         for j in range(n):
-            Bs[j] = dot(self.B + j * n, change, n)
-        predicted = dot(Bs, change, n)
+            Bs[j] = dot(n, self.B + j * n, change)
+        predicted = dot(n, Bs, change)
         for j in range(n):
             actual += change[j] * (trial[1 + n + j] - self.here[1 + n + j])
         if not predicted > 0:
@@ -199,11 +166,10 @@ cdef class Lifter:
         for j in range(n):
             change[j] = share * (trial[1 + n + j] - self.here[1 + n + j]) + (1 - share) * Bs[j]
         for j in range(n):
-            a, b = change[j] / actual, Bs[j] / predicted
-            for k in range(n):
-                self.B[j * n + k] += a * change[k] - b * Bs[k]
+            axpy(n, change[j] / actual, change, self.B + j * n)
+            axpy(n, -Bs[j] / predicted, Bs, self.B + j * n)
 
-    cdef bint converged(self, bint extreme, double tolerance) noexcept nogil:
+    cdef bint converged(self, bint extreme) noexcept nogil:
         cdef const double* x = self.here + 1
         cdef const double* gradient = x + self.n
         cdef int i = self.i, j
@@ -217,17 +183,17 @@ cdef class Lifter:
                 rate = gradient[j] - self.slope[j]
                 room = x[j] - self.lower[j] if rate > 0 else self.upper[j] - x[j]
                 error += fabs(rate) * (room if isfinite(room) else 1)
-        return error <= tolerance * scale * t
+        return error <= self.tolerance * scale * t
 
-    cdef int descend(self, bint extreme, double tolerance, int calls, double* seen) except -1 nogil:
+    cdef int descend(self, bint extreme, int calls, double* seen) except -1 nogil:
         """Sequential quadratic programming. Writes each tangent to `seen`; returns how many."""
         cdef Py_ssize_t n = self.n, j
         cdef int count = 0, i = self.i
         cdef double length = 1, price, merit
         cdef double* trial
-        cdef bint exact = self.oracle.has_hessian and not self.quadratic, moved = True
+        cdef bint exact = self.oracle.has_hessian and n <= EXACT, moved = True
         for _ in range(calls):
-            if self.converged(extreme, tolerance):
+            if self.converged(extreme):
                 break
             if exact and moved:
                 self.oracle.hessian(self.here + 1, self.factor)
@@ -251,57 +217,58 @@ cdef class Lifter:
                 price = self.r[i] * (trial[1 + i] - self.here[1 + i])
                 merit = self.excess(trial) - self.excess(self.here) - price
                 moved = merit <= ROUNDING * (fabs(trial[0]) + fabs(self.value))
-                if not (self.quadratic or exact):
+                if not exact:
                     self.update_bfgs(trial)
             if moved:
                 memcpy(self.here, trial, self.width * sizeof(double))
             length = fmin(1, 3 * length) if moved else 0.4 * length
         return count
 
-    def extreme_point(self, plane, int i, double direction, start, hessian, double tolerance,
-                      int calls):
-        """Maximises t over S, from the tangent `start`, in at most `calls` evaluations.
-
-        Returns the largest t, and the tangents seen with the solution last. Where S reaches the
-        side of the box, t is extrapolated. It is an estimate: only `face_test` certifies.
-        """
-        seen = self._solve(True, plane, i, direction, start, hessian, tolerance, calls)
-        cdef double t = fabs(self.here[1 + i] - self.point[i]), excess = self.excess(self.here)
-        cdef double rate = direction * (self.here[1 + self.n + i] - self.slope[i])
-        if rate > 0:
-            return max(t - excess / rate, 0.0), seen
-        return (INFINITY if excess < 0 else 0.0), seen
-
-    def face_test(self, plane, int i, double direction, start, hessian, double tolerance,
-                  int calls):
-        """Minimises the excess over the face t = 1 of a bounded box.
-
-        Returns a lower bound on the excess wherever t >= 1, however well the solve went, and the
-        tangents seen with the solution last.
-        """
-        seen = self._solve(False, plane, i, direction, start, hessian, tolerance, calls)
-        cdef const double* rows = doubles(seen, seen.size)
-        cdef double best = -INFINITY
-        cdef Py_ssize_t k
-        for k in range(len(seen)):
-            best = fmax(best, self.margin(rows + k * self.width))
-        return best, seen
-
-    def _solve(self, bint extreme, plane, int i, double direction, start, hessian,
-               double tolerance, int calls):
-        cdef Py_ssize_t n = self.n, count
-        if not 0 <= i < n:
-            raise IndexError(f"no variable {i}")
-        self.value, self.i, self.direction = plane.value, i, direction
-        self.point, self.slope = doubles(plane.point, n), doubles(plane.slope, n)
-        memcpy(self.here, doubles(start, self.width), self.width * sizeof(double))
-        memcpy(self.B, doubles(hessian, n * n), n * n * sizeof(double))
-        seen = np.empty((calls + 1, self.width))
-        cdef double* rows = doubles(seen, seen.size)
+    def tangents(self, points):
+        """Those of f at the points."""
+        cdef Py_ssize_t count = len(points), k
+        table = np.zeros((count, self.width))
+        table[:, 1 : 1 + self.n] = points
+        cdef double* row = doubles(table, count * self.width)
         with nogil:
-            count = self.descend(extreme, tolerance, calls, rows)
-        memcpy(rows + count * self.width, self.here, self.width * sizeof(double))
-        return seen[:count + 1]
+            for k in range(count):
+                self.poll()
+                self.oracle.evaluate(row + 1, row, row + 1 + self.n)
+                row += self.width
+        return table
+
+    def solve(self, bint extreme, plane, variables, directions, starts, hessian, double tolerance,
+              int calls):
+        """For each variable, maximises t over S, or minimises the excess over the face t = 1.
+
+        Each solve starts from a tangent and takes at most `calls` evaluations. Returns the tangents
+        at which they ended, those with the best margins, and all that were seen.
+        """
+        cdef Py_ssize_t count = self.hold(plane, variables, directions), width = self.width, k
+        cdef Py_ssize_t square = <Py_ssize_t>self.n * self.n, used = 0, first, t
+        cdef const int* face = ints(variables, count)
+        cdef const double* way = doubles(directions, count)
+        cdef const double* H = doubles(hessian, square)
+        ends, proofs, seen = starts.copy(), starts.copy(), np.empty((count * calls, width))
+        cdef double* end = doubles(ends, count * width)
+        cdef double* proof = doubles(proofs, count * width)
+        cdef double* rows = doubles(seen, count * calls * width)
+        cdef double best, margin
+        self.tolerance = tolerance
+        with nogil:
+            for k in range(count):
+                self.i, self.direction = face[k], way[k]
+                memcpy(self.here, end + k * width, width * sizeof(double))
+                memcpy(self.B, H, square * sizeof(double))
+                best, first = self.margin(self.here), used
+                used += self.descend(extreme, calls, rows + used * width)
+                memcpy(end + k * width, self.here, width * sizeof(double))
+                for t in range(first, used):
+                    margin = self.margin(rows + t * width)
+                    if margin > best:
+                        best = margin
+                        memcpy(proof + k * width, rows + t * width, width * sizeof(double))
+        return ends, proofs, seen[:used]
 
 
 cdef class ShiftedOracle(Oracle):

@@ -1,31 +1,21 @@
-"""The lifting process: problem (9), then the face test.
+"""The lifting process: problem (9), then the faces. Under MPI it is collective."""
 
-Only integer variables at a bound are lifted. For them u, the distance from the point into the
-box, is a whole number, and the plane rises by ``lift'u`` with ``lift >= 0``. A lattice point where
-it rose has some u_i >= 1, so the plane is valid if f is above it on each of those n faces.
-"""
-
-from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
-from typing import TypeVar
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from subgrad._base import tolerances
 from subgrad._base.arrays import Floats, nudged
 from subgrad._oracle.differences import bracketed
 from subgrad._oracle.oracle import Oracle
-from subgrad._run.run import Run
 from subgrad._solvers.paper import ellipsoid
-from subgrad._solvers.paper.evidence import Evidence
 from subgrad._solvers.paper.extreme_points import Lifter
+from subgrad._solvers.paper.lifters import Lifters
+from subgrad._solvers.paper.quadratic import QuadraticLifting
 from subgrad._solvers.paper.shift import Convexified
 from subgrad.model.plane import Plane
-
-T = TypeVar("T")
 
 #: Newton steps on the slope, in each of the two stages.
 ROUNDS = 4
@@ -36,229 +26,263 @@ ACCURACY = 1e-3
 CLOSE = 0.02
 #: Newton's method converges from the side where the plane is invalid, so lifts are scaled by this.
 SHORT = 0.995
+#: A quadratic model is borne out if f certifies this share of the model's lift.
+BORNE_OUT = 0.7
 #: With more variables, the dense algebra of one lifting would overrun time limits.
-LARGEST_SIZE = 1000
-#: With fewer variables, a thread takes longer to wake than a solve takes.
-THREADED_SIZE = 48
+LARGEST_SIZE = 2000
 
 
-class Solvers:
-    """What the liftings of one run share: an oracle and a solver for each thread."""
+class ExactLifting:
+    """The lifting of a plane of a quadratic.
 
-    def __init__(self, run: Run, function: Convexified, evidence: Evidence | None) -> None:
-        problem = run.problem
-        self.run, self.evidence, self.hessian = run, evidence, function.hessian
-        #: Tangents and values that are still to be checked for convexity.
-        self.unchecked: list[tuple[Floats, Floats]] = []
-        wanted = run.options.threads is not None or problem.n >= THREADED_SIZE
-        threads = run.executor.threads(run) if wanted else 1
-        models = [run.model, *(run.new_model() for _ in range(threads - 1))]
-        self.oracles = [function.oracle(model) for model in models]
-        quadratic = function.hessian is not None
-        self.lifters = [
-            Lifter(oracle, problem.lower, problem.upper, run.check, quadratic, function.terms)
-            for oracle in self.oracles
-        ]
+    With H - diag(d) semidefinite, ``u'Hu >= d'u`` at whole u >= 0. So the plane rises by d / 2 at
+    once, and the rest of the Hessian lifts it further.
+    """
 
-    def map(self, task: Callable[[int, Oracle, Lifter], T], items: Iterable[int]) -> list[T]:
-        """Section 2 of the paper: independent solves, spread over the ranks and threads."""
+    def __init__(self, lifters: Lifters, plane: Plane, function: Convexified) -> None:
+        assert function.hessian is not None
+        H, d = function.hessian, lifters.diagonal
+        self.lifters, self.plane = lifters, plane
+        self.model = QuadraticLifting(lifters, plane, H, H.diagonal() / 2)
+        self._rest = QuadraticLifting(
+            lifters, plane, H - np.diag(d), H.diagonal() / 2, function.hessian_terms
+        )
+        self._shift = d[self.model.variables] / 2
 
-        def checked(item: int, thread: int) -> T:
-            self.run.check()
-            return task(item, self.oracles[thread], self.lifters[thread])
+    def lifted(self, *, exact: bool) -> Plane:
+        """The plane, raised as far as it could be certified."""
+        if not len(self._shift):
+            return self.plane
+        return self.model.raised(
+            self.lifters.once(lambda: self._faces(self.model.problem_9(exact=exact)))
+        )
 
-        return self.run.executor.map(checked, list(items), len(self.oracles))
+    def extreme_point_stage(self) -> Floats:
+        return self.model.problem_9(exact=True)
 
-    def once(self, step: Callable[[], T]) -> T:
-        """A step between the solves, taken by one rank so that all go on with the same numbers."""
-        unchecked, self.unchecked = self.unchecked, []
+    def face_stage(self, lift: Floats) -> Floats:
+        return self._faces(lift)
 
-        def checked() -> T:
-            if self.evidence is not None:
-                for tangents, values in unchecked:
-                    self.evidence.add(tangents, values, keep=False)
-            return step()
+    def can_be_horizontal(self) -> bool:
+        """Whether zero is certified as a subgradient."""
 
-        return self.run.once(checked)
+        def passes() -> bool:
+            found = self._rest.horizontal(self._shift)
+            return found is not None and bool((found[1] >= 0).all())
+
+        return self.lifters.once(passes)
+
+    def _faces(self, lift: Floats) -> Floats:
+        return self._shift + self._rest.faces(lift * (1 - self._shift / self.model.heights))[0]
 
 
 class Lifting:
-    """The lifting of one plane, which touches f at its point. Under MPI it is collective."""
+    """The lifting of a plane of any convex f, which it touches at its point.
 
-    def __init__(self, solvers: Solvers, plane: Plane) -> None:
-        """Evaluates the neighbours: they bound the lift, start the solves and give a Hessian."""
-        self.solvers, self.plane = solvers, plane
-        problem, x = solvers.run.problem, plane.point
-        self.n, self.lower, self.upper = problem.n, problem.lower, problem.upper
-        at_bound = (x == self.lower) != (x == self.upper)
-        moving = np.flatnonzero((self.lower < self.upper) & at_bound.any())
-        step = np.where(x == self.upper, -1.0, 1.0)[moving]
+    A quadratic model proposes the lift and a point on each face, and the tangents of f there
+    certify it. Where they do not, both stages are solved on f itself.
+    """
 
-        def neighbour(k: int, oracle: Oracle, _: Lifter) -> Floats:
-            point = x.copy()
-            point[moving[k]] += step[k]
-            value, gradient = oracle.tangent(point)
-            if not np.isfinite(gradient).all():
-                point = nudged(point, self.lower, self.upper)
-                value, gradient = oracle.tangent(point)
-            return np.concatenate([[value], point, gradient])
+    def __init__(self, lifters: Lifters, plane: Plane, curvature: Floats) -> None:
+        """f is above the plane by at least this ``curvature`` along each variable."""
+        self.lifters, self.plane, self._curvature = lifters, plane, curvature
+        problem = lifters.run.problem
+        self.n, self.box = problem.n, (problem.lower, problem.upper)
+        self._dear = problem.objective._python
+        #: The tangent at which the last solve of each face ended.
+        self._tangents = np.empty((0, 1 + 2 * self.n))
 
-        table = np.reshape(solvers.map(neighbour, range(len(moving))), (-1, 1 + 2 * self.n))
-        finite = np.isfinite(table).all(axis=1)
-        heights = table[:, 0] - plane(table[:, 1 : 1 + self.n])
-        noise = tolerances.ROUNDING * (abs(plane.value) + np.abs(table[:, 0]))
-        chosen = at_bound[moving] & finite & (heights > 4 * noise)
-        #: For each lifted variable: its index, its way into the box, the most that it can be
-        #: lifted, and the tangent at which its last solve ended.
-        self.variables, self.direction = moving[chosen], step[chosen]
-        self.heights, self.tangents = heights[chosen], table[chosen]
+    @cached_property
+    def model(self) -> QuadraticLifting:
+        """The tangents at the neighbours give a Hessian, unless an earlier one still serves."""
+        lifters, plane, (lower, upper) = self.lifters, self.plane, self.box
+        if (H := lifters.estimate) is not None:
+            return QuadraticLifting(lifters, plane, H, H.diagonal() / 2)
+        x, n = plane.point, self.n
+        moving = np.flatnonzero((lower < upper) & ((x == lower) != (x == upper)).any())
+        step = np.where(x == upper, -1.0, 1.0)[moving]
+        steps, H, heights = np.zeros((len(moving), n)), np.zeros((n, n)), np.zeros(n)
+        if len(moving):
+            steps[np.arange(len(moving)), moving] = step
+            table = self._tangents_at(steps)
+            finite = np.isfinite(table).all(axis=1)
+            secants = (table[:, 1 + n + moving] - plane.slope[moving]) / step[:, None]
+            H[moving[:, None], moving] = lifters.once(partial(_semidefinite, secants, finite))
+            rises = ((table[:, 1 : 1 + n] - x) * plane.slope).sum(axis=1)
+            heights[moving] = np.where(finite, table[:, 0] - plane.value - rises, 0.0)
+        return QuadraticLifting(lifters, plane, H, heights)
 
-        def estimate() -> Floats:
-            hessian = np.zeros((self.n, self.n))
-            if chosen.any():
-                secants = (table[:, 1 + self.n + moving] - plane.slope[moving]) / step[:, None]
-                hessian[np.ix_(moving, moving)] = _semidefinite(secants, finite)
-            return hessian
-
-        solvers.unchecked.append((table[:0], table))
-        self.hessian = solvers.once(estimate) if solvers.hessian is None else solvers.hessian
-
-    def lifted(self) -> Plane:
+    def lifted(self, *, exact: bool) -> Plane:
         """The plane, raised as far as it could be certified."""
-        if not len(self.variables):
+        model, lifters = self.model, self.lifters
+        if not len(model.variables):
             return self.plane
-        return self.raised(self.face_stage(self.extreme_point_stage()))
+        lift, steps = lifters.once(lambda: model.faces(model.problem_9(exact=exact))[1:])
+        self._tangents = self._tangents_at(steps)
+        best = self._certified(lift, self._proofs(self._tangents))
+        lifters.estimate = None
+        if model.share(best) >= BORNE_OUT * model.share(lift) > 0:
+            lifters.estimate = model.H if self._dear else None
+        elif exact or not self._dear:
+            best = max(best, self.face_stage(self.extreme_point_stage()), key=model.share)
+        else:
+            best = max(best, self.face_stage(lift), key=model.share)
+        floor = self._curvature[model.variables] / 2
+        return model.raised(max(best, floor, key=model.share))
 
     def can_be_horizontal(self) -> bool:
-        """Whether zero is certified as a subgradient.
-
-        The plane itself proves f >= f(x) wherever no variable has moved in a direction of descent.
-        So only the faces of the variables that have such a direction need the face test.
-        """
-        lift = -self.direction * self.plane.slope[self.variables]
-        if not (lift < self.heights).all():
+        """Whether zero is certified as a subgradient. f is asked only if the model has hope."""
+        model = self.model
+        found = self.lifters.once(model.horizontal)
+        if found is None or not (found[1] >= -0.05 * model.heights[found[0]]).all():
             return False
-        if not self.raised(np.maximum(lift, 0))._is_level(self.lower, self.upper):
-            return False
+        faces, _, steps = found
         horizontal = replace(self.plane, slope=np.zeros(self.n))
-        margins = self.margins(horizontal, np.flatnonzero(lift > 0))
-        return self.solvers.once(lambda: bool((margins >= 0).all()))
+        face, tangents = (model.variables[faces], model.direction[faces]), self._tangents_at(steps)
+        test = partial(self.lifters.of_thread(0)[1].margins, horizontal, *face)
+
+        def passes(proofs: Floats) -> bool:
+            return self.lifters.once(lambda: bool((test(proofs) >= 0).all()))
+
+        return passes(self._proofs(tangents)) or (
+            not self._dear and passes(self._proofs(self._solve(False, horizontal, face, tangents)[1]))
+        )
 
     def extreme_point_stage(self) -> Floats:
-        """Problem (9). For a quadratic the closed form solves it; otherwise that is the start."""
-        lift = self.solvers.once(self._closed_form)
-        if lift is None:
-            return self.heights / len(self.heights)
-        least = 2 * np.minimum(lift, 0)
-        for _ in range(ROUNDS if self.solvers.hessian is None else 0):
-            d = self.distances(lift)
-            lift = self.solvers.once(partial(self._newton_step, lift, least))
-            if np.abs(d).max() <= CLOSE:
+        """Problem (9), by Newton's method on d(s) from the model's solution."""
+        model = self.model
+        lift = self.lifters.once(partial(model.problem_9, exact=True))
+        least, face = 2 * np.minimum(lift, 0), (model.variables, model.direction)
+        self._tangents = self._tangents_at(np.eye(self.n)[face[0]] * face[1][:, None])
+        for _ in range(ROUNDS):
+            self._tangents = self._solve(True, model.raised(lift), face, self._tangents)[0]
+            reach = extreme_points(model.raised(lift), *face, self._tangents)
+            lift = self.lifters.once(partial(self._newton_step, lift, least))
+            if np.abs(1 - reach).max() <= CLOSE:
                 break
         return SHORT * lift
 
     def face_stage(self, lift: Floats) -> Floats:
         """Raises the plane until it meets f on the faces. Returns the best certified lift."""
+        model = self.model
         best, lift = np.zeros(len(lift)), np.maximum(lift, 0)
+        face = model.variables, model.direction
         for _ in range(ROUNDS):
-            margins = self.margins(self.raised(lift), np.arange(len(lift)))
-            # Lowering lift_i by its face's deficit makes that face valid, and keeps the others so.
-            certified = np.maximum(lift + np.minimum(margins, 0), 0)
-            if (certified / self.heights).sum() > (best / self.heights).sum():
-                best = certified
-            lift = SHORT * self.solvers.once(partial(self._newton_step, lift, 0.0))
-            if (lift / self.heights).sum() <= (1 + CLOSE) * (best / self.heights).sum():
+            self._tangents, proofs = self._solve(False, model.raised(lift), face, self._tangents)
+            best = max(best, self._certified(lift, self._proofs(proofs)), key=model.share)
+            lift = SHORT * self.lifters.once(partial(self._newton_step, lift, 0.0))
+            if model.share(lift) <= (1 + CLOSE) * model.share(best):
                 break
         return best
 
-    def distances(self, lift: Floats) -> Floats:
-        """d(s): how far S stays from each side of A, by n independent extreme-point solves."""
-        plane = self.raised(lift)
+    def _tangents_at(self, steps: Floats) -> Floats:
+        points = np.clip(self.plane.point + steps, *self.box)
 
-        def extreme_point(k: int, _: Oracle, lifter: Lifter) -> tuple[float, Floats]:
-            face = self.variables[k], self.direction[k]
-            return lifter.extreme_point(
-                plane, *face, self.tangents[k], self.hessian, ACCURACY, CALLS
-            )
+        def evaluate(batch: np.ndarray, _: Oracle, lifter: Lifter) -> tuple[Floats]:
+            table = lifter.tangents(points[batch])
+            for k in np.flatnonzero(~np.isfinite(table[:, 1 + self.n :].sum(axis=1))):
+                table[k] = lifter.tangents(nudged(points[batch[k]], *self.box)[None])
+            return (table,)
 
-        reach, seen = zip(*self.solvers.map(extreme_point, range(len(lift))), strict=True)
-        self.tangents = np.array([rows[-1] for rows in seen])
-        self.solvers.unchecked.append((self.tangents[:0], np.vstack(seen)))
-        return 1 - np.array(reach)
+        [table] = self.lifters.map(evaluate, len(points))
+        self.lifters.unchecked.append((table[:0], table))
+        return table
 
-    def margins(self, plane: Plane, faces: np.ndarray) -> Floats:
-        """The face test: rigorous lower bounds on f less ``plane``, by independent solves."""
-        box, n = (self.lower, self.upper), self.n
+    def _solve(
+        self, extreme: bool, plane: Plane, face: tuple[np.ndarray, Floats], starts: Floats
+    ) -> tuple[Floats, Floats]:
+        """The independent solves. Returns the tangents where they end, and the best for a proof."""
 
-        def face_test(k: int, oracle: Oracle, lifter: Lifter) -> tuple[float, Floats, Floats]:
-            test = partial(lifter.face_test, plane, self.variables[k], self.direction[k])
-            margin, seen = test(self.tangents[k], self.hessian, ACCURACY, CALLS)
-            if not oracle.noise:
-                return margin, seen, seen[-1]
-            # A solve tends to end at a kink, where plain differences give no subgradient.
-            near = nudged(seen[-1, 1 : 1 + n], *box)
-            values, jacobian, error = bracketed(oracle, near, *box)
-            tangent = np.concatenate([values - error, near, jacobian[0]])
-            return test(tangent, self.hessian, 0, 0)[0], seen, tangent
+        def solve(batch: np.ndarray, _: Oracle, lifter: Lifter) -> tuple[Floats, ...]:
+            own = face[0][batch], face[1][batch], starts[batch]
+            ends, proofs, seen = lifter.solve(extreme, plane, *own, self.model.H, ACCURACY, CALLS)
+            return ends, proofs, seen[:, : 1 + self.n]
 
-        if not len(faces):
-            return np.empty(0)
-        margins, seen, proofs = zip(*self.solvers.map(face_test, faces), strict=True)
-        self.tangents[faces] = [rows[-1] for rows in seen]
-        self.solvers.unchecked.append((np.array(proofs), np.vstack(seen)))
-        return np.array(margins)
+        ends, proofs, seen = self.lifters.map(solve, len(starts))
+        self.lifters.unchecked.append((ends[:0], seen))
+        return ends, proofs
 
-    def _closed_form(self) -> Floats | None:
-        """Problem (9) for the quadratic model; None if its S is unbounded."""
-        signs = np.outer(self.direction, self.direction)
-        Q = self.hessian[np.ix_(self.variables, self.variables)] * signs
-        W = ellipsoid.inverse(Q)
-        return None if W is None else np.minimum(ellipsoid.best_lift(Q, W), self.heights)
+    def _proofs(self, tangents: Floats) -> Floats:
+        """Tangents that a plane may rest on. At a kink, plain differences give no subgradient."""
+
+        def bracket(batch: np.ndarray, oracle: Oracle, _: Lifter) -> tuple[Floats]:
+            table = tangents[batch]
+            for row in table:
+                near = nudged(row[1 : 1 + self.n], *self.box)
+                values, jacobian, error = bracketed(oracle, near, *self.box)
+                row[:] = np.concatenate([values - error, near, jacobian[0]])
+            return (table,)
+
+        if self.lifters.of_thread(0)[0].noise:
+            [tangents] = self.lifters.map(bracket, len(tangents))
+        self.lifters.unchecked.append((tangents[np.isfinite(tangents[:, 0])], tangents[:0]))
+        return tangents
+
+    def _certified(self, lift: Floats, proofs: Floats) -> Floats:
+        model, test = self.model, self.lifters.of_thread(0)[1]
+        face = model.variables, model.direction
+        return self.lifters.once(
+            partial(test.certified, self.plane, *face, proofs, lift, model.heights)
+        )
 
     def _newton_step(self, lift: Floats, least: Floats | float) -> Floats:
         """Problem (9) with d linearised at the last solutions, for a lift of ``least`` or more."""
-        u, excess = self._solutions()
-        k, i = np.arange(len(lift)), self.variables
-        rate = self.direction * (self.tangents[k, 1 + self.n + i] - self.plane.slope[i]) - lift
-        rate = np.maximum(rate, 1e-6 * self.heights)
+        model, plane, tangents = self.model, self.plane, self._tangents
+        i, heights = model.variables, model.heights
+        steps = tangents[:, 1 : 1 + self.n] - plane.point
+        u, excess = steps[:, i] * model.direction, tangents[:, 0] - plane.value - steps @ plane.slope
+        slopes = tangents[np.arange(len(i)), 1 + self.n + i]
+        rate = np.maximum(model.direction * (slopes - plane.slope[i]) - lift, 1e-6 * heights)
         # rate * d = target - u @ lift
         target = np.maximum(excess + rate * (1 - u.diagonal()), 0)
-        *_, root, failed = lapack.dgesv(u, target)
-        if not failed and (root >= least).all():
-            return np.minimum(root, self.heights)
-        if len(lift) > ellipsoid.DENSE_LIMIT:
-            return np.minimum(lift * (target / np.maximum(u @ lift, 1e-300)).min(), self.heights)
-        # The multiplier of d >= 0 is a heavy penalty, and the last term keeps the step short.
-        unit = np.maximum(target, 1e-6 * self.heights)
-        eye, zero = np.eye(len(lift)), np.zeros(u.shape)
-        room = target - (u * least).sum(axis=1)
-        A = np.block([[1e3 * u * unit / rate[:, None], 1e3 * eye], [zero, eye], [0.5 * eye, zero]])
-        b = np.concatenate([1e3 * room / rate, zero[0], 0.5 * (lift - least) / unit])
-        try:
-            return np.minimum(least + nnls(A, b)[0][: len(lift)] * unit, self.heights)
-        except (RuntimeError, ValueError):
+        if not np.isfinite(target + rate).all():
             return lift / 2
+        return next_lift(u, target, rate, lift, least, heights)
 
-    def _solutions(self) -> tuple[Floats, Floats]:
-        """The u at which each solve ended, and how far f is above the unlifted plane there."""
-        steps = self.tangents[:, 1 : 1 + self.n] - self.plane.point
-        excess = self.tangents[:, 0] - self.plane.value - steps @ self.plane.slope
-        return steps[:, self.variables] * self.direction, excess
 
-    def raised(self, lift: Floats) -> Plane:
-        slope = self.plane.slope.copy()
-        slope[self.variables] += self.direction * lift
-        return replace(self.plane, slope=slope)
+def next_lift(
+    u: Floats, target: Floats, rate: Floats, lift: Floats, least: Floats | float, heights: Floats
+) -> Floats:
+    """A lift from ``least`` to ``heights``, with ``(target - u @ lift) / rate`` small and >= 0."""
+    *_, root, failed = lapack.dgesv(u, target)
+    if not failed and (root >= least).all():
+        return np.minimum(root, heights)
+    if len(lift) > ellipsoid.DENSE_LIMIT:
+        return np.minimum(lift * (target / np.maximum(u @ lift, 1e-300)).min(), heights)
+    # The multiplier of d >= 0 is a heavy penalty, and the last term keeps the step short.
+    unit = np.maximum(target, 1e-6 * heights)
+    eye, zero = np.eye(len(lift)), np.zeros(u.shape)
+    room = target - (u * least).sum(axis=1)
+    A = np.block([[1e3 * u * unit / rate[:, None], 1e3 * eye], [zero, eye], [0.5 * eye, zero]])
+    b = np.concatenate([1e3 * room / rate, zero[0], 0.5 * (lift - least) / unit])
+    try:
+        return np.minimum(least + nnls(A, b)[0][: len(lift)] * unit, heights)
+    except (RuntimeError, ValueError):
+        return lift / 2
+
+
+def extreme_points(plane: Plane, variables: np.ndarray, direction: Floats, ends: Floats) -> Floats:
+    """How far S reaches along each variable, from the tangents at which its solve ended.
+
+    Where S reaches the side of the box, this is extrapolated. Only the face test certifies.
+    """
+    n, k = len(plane.point), np.arange(len(variables))
+    steps = ends[:, 1 : 1 + n] - plane.point
+    excess = ends[:, 0] - plane.value - (steps * plane.slope).sum(axis=1)
+    rate = direction * (ends[k, 1 + n + variables] - plane.slope[variables])
+    reach = np.maximum(np.abs(steps[k, variables]) - excess / np.where(rate > 0, rate, 1), 0)
+    return np.where(rate > 0, reach, np.where(excess < 0, np.inf, 0))
 
 
 def _semidefinite(secants: Floats, known: np.ndarray) -> Floats:
     """A symmetric positive semidefinite matrix near the known rows of ``secants``."""
-    H = np.where(np.outer(known, known), secants, 0.0)
+    H = secants if known.all() else np.where(np.outer(known, known), secants, 0.0)
     diagonal = np.where(known, np.maximum(H.diagonal(), 0), H.diagonal().max())
     root = np.sqrt(np.maximum(diagonal, 0))
-    unit = np.divide(H + H.T, 2 * np.outer(root, root), where=np.outer(root, root) > 0, out=0 * H)
+    scale = np.divide(1, root, where=root > 0, out=np.zeros(len(root)))
+    unit = (H + H.T) * (0.5 * scale) * scale[:, None]
     np.fill_diagonal(unit, 1)
-    if lapack.dpotrf(unit)[1]:
+    if lapack.dpotrf(unit + 1e-9 * np.eye(len(unit)))[1]:
         values, vectors = np.linalg.eigh(unit)
         unit = (vectors * np.abs(values)) @ vectors.T
-    return unit * np.outer(root, root)
+    return unit * root * root[:, None]

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
@@ -11,10 +10,12 @@ from subgrad._base.errors import Halt, Nonconvex
 from subgrad._run.known_optimum import Known
 from subgrad._run.run import Run
 from subgrad._solvers.lattice import reduced
+from subgrad._solvers.paper.kept_tree import KeptTree
+from subgrad._solvers.paper.minimax_problem import GAP, level_of, minimax_problem
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Iterate
 from subgrad._solvers.tree import solver as tree
-from subgrad.model.constraints import LinearRows, stack_rows
+from subgrad.model.compiled import Model
 from subgrad.model.objectives import MaxAffine, Norm
 from subgrad.model.plane import Plane
 from subgrad.model.problem import Problem
@@ -23,9 +24,8 @@ from subgrad.model.problem import Problem
 WIDE = 128
 #: The trust region grows no further than this.
 LARGEST_RADIUS = 2.0**36
-#: Gaps, relative to the decrease that the planes promise. A ridge of near ties is not searched,
-#: and a step in the trust region, which proves nothing, need only be a good one.
-GAP, REGION_GAP = 1e-7, 0.05
+#: A step in the trust region proves nothing, and need only be a good one.
+REGION_GAP = 0.05
 #: Algorithm 1 gives up when this many old iterates are still not cut off by their planes.
 MOST_REPEATS = 64
 #: A master over n unbounded integers may take this many nodes times n ** 2. If the planes are
@@ -44,7 +44,6 @@ class Master:
         self.integer = problem.integer
         self.lower, self.upper = problem.lower[self.integer], problem.upper[self.integer]
         self.n, self.wide = len(self.lower), self.upper - self.lower > WIDE
-        self.rows = _integer_rows(problem)
         # Rows of: floor | value | x; value | point | slope; b | a.
         self.state.setdefault("iterates", np.empty((0, 2 + self.n)))
         self.state.setdefault("planes", np.empty((0, 1 + 2 * self.n)))
@@ -53,6 +52,8 @@ class Master:
         self.T = {tuple(x) for x in self.state["iterates"][:, 2:]}
         self.cache: dict[str, Any] = {}
         self.repeats = 0
+        self.origin = np.where(np.abs(self.lower) > WIDE, self.lower, 0.0)
+        self.tree = KeptTree(run, (self.lower, self.upper), self.origin)
 
     def add(self, iterate: Iterate, plane: Plane | None) -> None:
         """Adds an iterate to T, with its cuts, and its plane to H."""
@@ -74,11 +75,15 @@ class Master:
 
     def check_convexity(self, iterate: Iterate) -> None:
         """Raises `Nonconvex` if a plane passes above the iterate."""
-        value, point, slope = self._planes()
+        planes = self.state["planes"]
+        value, point, slope = planes[:, 0], planes[:, 1 : 1 + self.n], planes[:, 1 + self.n :]
         terms = slope * (iterate.x - point)
+        heights = value + terms.sum(axis=1)
+        if not (heights > iterate.value).any():
+            return
         size = np.abs(value) + np.abs(terms).sum(axis=1) + abs(iterate.value)
         tolerance = tolerances.CONVEXITY_DIFFERENCES * (size + np.abs(slope).sum(axis=1))
-        if (value + terms.sum(axis=1) > iterate.value + tolerance).any():
+        if (heights > iterate.value + tolerance).any():
             raise Nonconvex("the objective is not convex: it passes below a supporting plane")
 
     def raise_bound(self, bound: float) -> None:
@@ -90,10 +95,27 @@ class Master:
 
     def solve(self) -> Floats | None:
         """A minimiser of p = max H: a new point if one may beat the incumbent, or else that."""
-        x = self._within_trust_region() if self.wide.any() else self._overall()[0]
+        if self.wide.any():
+            x = self._within_trust_region()
+        elif self.tree.fits():
+            x = self._on_kept_tree()
+        else:
+            x = self._overall()[0]
         if x is None and self.run.pool.count:
             return self.run.pool.table()[0, 1:][self.integer]
         return x
+
+    def _on_kept_tree(self) -> Floats | None:
+        run, known = self.run, self.run.proof.known
+        if known is not None:
+            self._known(minimax_problem(run, self.origin, 0.0, self.tree.box), self.origin, 0.0)
+        x = self.tree.minimise(self.raise_bound)
+        if known is not None and tuple(y := known.x[self.integer]) not in self.T:
+            limit = known.limit + run.pool.slack + tolerances.CONVEXITY * abs(known.limit)
+            if limit < run.pool.cutoff and not (run.executor.rank or self.tree.holds(y, limit)):
+                raise AssertionError(f"the kept tree has lost the value {known.limit}")
+        # The search of a checkpoint may have found an old iterate.
+        return self._overall()[0] if x is not None and tuple(x) in self.T else x
 
     def _overall(self) -> tuple[Floats | None, float]:
         x, bound = self._minimise(self.lower, self.upper, GAP)
@@ -127,8 +149,8 @@ class Master:
         run, cutoff = self.run, self.run.pool.cutoff
         centre = self._centre()
         origin = np.where(np.abs(centre) > WIDE, centre, 0.0)
-        level = next((v for v in (cutoff, run.pool.best) if v < np.inf), 0.0)
-        problem = self._problem(origin, level, lower, upper)
+        level = level_of(run)
+        problem = minimax_problem(run, origin, level, (lower, upper))
         has_planes = len(self.state["planes"]) > 0
         # Old iterates can be below the cutoff too: the k best, and those whose planes pass below f.
         kept = int((run.pool.table()[:, 0] < cutoff).sum())
@@ -139,7 +161,7 @@ class Master:
             with run.subproblem(problem, solutions=wanted, gap=gap, node_limit=limit) as child:
                 child.cache = self.cache
                 child.pool.cap(cutoff - level)
-                child.proof.known = self._known(child, origin, level) if has_planes else None
+                child.proof.known = self._known(problem, origin, level) if has_planes else None
                 try:
                     if not reduced.attempt(child, cutoff - level):
                         tree.solve(child)
@@ -169,42 +191,19 @@ class Master:
             wanted *= 2
         raise Unsuitable("its planes do not rule out the points at which they were taken")
 
-    def _known(self, master: Run, origin: Floats, level: float) -> Known | None:
+    def _known(self, master: Problem, origin: Floats, level: float) -> Known | None:
         """The point of the known-optimum check in a minimax problem, which must be below it."""
         if (known := self.run.proof.known) is None:
             return None
         y = known.x[self.integer] - origin
-        if (y < master.problem.lower).any() or (y > master.problem.upper).any():
+        if (y < master.lower).any() or (y > master.upper).any():
             return None
-        value = master.model.objective.value(y)
+        model = Model(master)
+        value = model.objective.value(y)
         room = self.run.pool.slack + tolerances.CONVEXITY * (abs(level) + abs(value))
-        if not (master.model.is_feasible(y) and level + value <= known.limit + room):
+        if not (model.is_feasible(y) and level + value <= known.limit + room):
             raise AssertionError(f"a plane or a cut passes the value {known.limit}")
         return Known(y, value + tolerances.TIE * abs(value), [])
-
-    def _problem(self, origin: Floats, level: float, lower: Floats, upper: Floats) -> Problem:
-        """p - level in x - origin, with each plane lowered by its rounding error."""
-        value, point, slope = self._planes()
-        terms = slope * (origin - point)
-        size = np.abs(terms).sum(axis=1) + np.abs(value - level)
-        heights = value - level + terms.sum(axis=1) - tolerances.ROUNDING * size
-        if not np.isfinite(heights).all():
-            raise Unsuitable("its planes are too steep for double precision")
-        if not len(value):
-            slope, heights = np.zeros((1, self.n)), np.array([-1.0])
-        blocks = [] if self.rows is None else [self.rows]
-        if len(cuts := self.state["cuts"]):
-            below = np.full(len(cuts), -np.inf)
-            blocks.append(LinearRows(sparse.csr_array(cuts[:, 1:]), below, cuts[:, 0].copy()))
-        rows = stack_rows([_moved(block, origin) for block in blocks])
-        integer = np.ones(self.n, dtype=bool)
-        return Problem(
-            MaxAffine(slope, heights), lower - origin, upper - origin, integer, rows=rows
-        )
-
-    def _planes(self) -> tuple[Floats, Floats, Floats]:
-        planes = self.state["planes"]
-        return planes[:, 0], planes[:, 1 : 1 + self.n], planes[:, 1 + self.n :]
 
     def _centre(self) -> Floats:
         """The best iterate, or the last while none is feasible."""
@@ -221,25 +220,3 @@ def _is_flat(problem: Problem) -> bool:
     if problem.rows is not None:
         A = np.vstack([A, problem.rows.A.toarray()])
     return bool(np.linalg.matrix_rank(A[:, free]) < free.sum())
-
-
-def _integer_rows(problem: Problem) -> LinearRows | None:
-    """The linear rows that have no continuous variable."""
-    rows = problem.rows
-    if rows is None or problem.pure:
-        return rows
-    kept = np.flatnonzero(abs(rows.A) @ (~problem.integer).astype(float) == 0)
-    A = sparse.csr_array(rows.A[kept][:, np.flatnonzero(problem.integer)])
-    return LinearRows(A, rows.lower[kept], rows.upper[kept])
-
-
-def _moved(rows: LinearRows, origin: Floats) -> LinearRows:
-    """The rows in x - origin. They admit every point that they did, in spite of rounding."""
-    if not origin.any():
-        return rows
-    offset, size = rows.A @ origin, abs(rows.A) @ np.abs(origin)
-    fractions = rows.A.copy()
-    fractions.data = np.abs(np.modf(fractions.data)[0])
-    exact = (fractions.sum(axis=1) == 0) & (size < tolerances.LARGEST_INTEGER)
-    allowance = np.where(exact, 0.0, 2 * tolerances.ROUNDING * size)
-    return LinearRows(rows.A, rows.lower - offset - allowance, rows.upper - offset + allowance)

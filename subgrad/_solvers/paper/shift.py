@@ -51,9 +51,15 @@ class Convexified:
         if amount is None:
             raise Unsuitable("no diagonal shift of binary variables makes the objective convex")
         self.shift = np.where(binary, amount, 0.0)
+        #: What is known of the curvature along the variables that are not shifted.
+        self.spare_curvature = np.where(binary, 0.0, max(amount, 0.0))
         #: The size of the terms that the shift adds, which round even where they cancel.
         self.terms = float(np.abs(self.shift).sum())
         if self.hessian is not None:
+            # The same for the Hessian's own rounding, which grows with the rows of a norm.
+            rows = len(objective.A) / problem.n if isinstance(objective, Norm) else 0
+            sizes = np.sqrt(np.abs(self.hessian.diagonal()) + np.abs(self.shift))
+            self.hessian_terms = (1 + rows) * float(sizes @ (problem.upper - problem.lower)) ** 2
             self.hessian = self.hessian - np.diag(self.shift)
 
     def oracle(self, model: Model) -> Oracle:

@@ -8,7 +8,8 @@ from subgrad._base.arrays import Floats
 from subgrad._nlp.local import local_minimum
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
-from subgrad._solvers.paper.lifting import LARGEST_SIZE, Lifting, Solvers
+from subgrad._solvers.paper.lifters import Lifters
+from subgrad._solvers.paper.lifting import LARGEST_SIZE, ExactLifting, Lifting
 from subgrad._solvers.paper.shift import Convexified, Unsuitable
 from subgrad._solvers.paper.tangents import Tangents
 from subgrad.model.plane import Plane
@@ -76,8 +77,8 @@ class Restriction(DiscreteFunction):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         lifts = run.options.lifting and run.problem.bounded and run.problem.n <= LARGEST_SIZE
-        self.solvers = Solvers(run, self.function, self.tangents.evidence) if lifts else None
-        self.lifting: Lifting | None = None
+        self.lifters = Lifters(run, self.function, self.tangents.evidence) if lifts else None
+        self.lifting: ExactLifting | Lifting | None = None
 
     def evaluate(self, x: Floats) -> Iterate:
         value, tangent = self.tangents.objective(x)
@@ -85,8 +86,12 @@ class Restriction(DiscreteFunction):
         plane = self.lifting = None
         if tangent is not None:
             plane = self._through(x, value, tangent)
-            if self.solvers is not None and plane.value == value:
-                self.lifting = Lifting(self.solvers, plane)
+            if self.lifters is not None and plane.value == value:
+                if self.function.hessian is not None:
+                    self.lifting = ExactLifting(self.lifters, plane, self.function)
+                else:
+                    known = self.function.spare_curvature * (tangent.point == x).all()
+                    self.lifting = Lifting(self.lifters, plane, known)
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
         floor = value = self.run.pool.add(x, value) if feasible else np.inf
@@ -104,7 +109,7 @@ class Restriction(DiscreteFunction):
         )
 
     def supporting_plane(self, iterate: Iterate) -> Plane | None:
-        return iterate.plane if self.lifting is None else self.lifting.lifted()
+        return iterate.plane if self.lifting is None else self.lifting.lifted(exact=False)
 
     def _through(self, x: Floats, value: float, tangent: Plane) -> Plane:
         """A tangent taken near x as a plane at x, which touches f there if x is a corner."""

@@ -34,18 +34,42 @@ def bounders(
     """Makes simplex bounders, with a pool of planes where functions are curved; None if too big."""
     problem, n = run.problem, run.problem.n
     curved = not is_polyhedral(problem)
-    planes, lower, upper, summed = _objective_rows(problem)
     curves = len(shapes.signs)
     pool = 3 * n + 3 * curves + 24 if curved or curves else 0
-    first = len(planes) + (0 if problem.rows is None else len(problem.rows.lower))
+    first = _count_rows(problem)
     if (first + pool) * (n + 1) > LARGEST_TABLEAU:
         return None
-    rows = np.zeros((0, n)) if problem.rows is None else problem.rows.A.toarray()
-    start = np.clip(problem.start(), *box)
-    slopes = planes
+    start, slopes = np.clip(problem.start(), *box), None
     if curved:
         slopes = np.nan_to_num(run.model.objective.tangent(start)[1], posinf=0, neginf=0)[None]
-    scale, unit = _scales(slopes, rows, ~problem.integer | (box[1] - box[0] > _NARROW), curved)
+    known = run.cache.setdefault("tree", {})
+    if len(known.get("gains", ())) != n:
+        known["gains"] = np.zeros((n, 4))
+    makers = iter([known["gains"]])
+
+    def make(model: Model) -> MinimaxBounder:
+        lp = simplex(problem, box, pool, 0 if pool else 4 * n + 16, slopes)
+        gains = next(makers, known["gains"].copy())
+        if not pool:
+            return MinimaxBounder(model, lp, gains)
+        return CuttingBounder(model, lp, gains, first, curved, shapes.signs, shapes.affine, start)
+
+    return make
+
+
+def simplex(
+    problem: Problem,
+    box: tuple[Floats, Floats],
+    spare: int,
+    slots: int,
+    slopes: Floats | None = None,
+) -> Simplex:
+    """The objective's planes, the linear rows, and ``spare`` rows. A curved one needs ``slopes``."""
+    n, curved = problem.n, slopes is not None
+    planes, lower, upper, summed = _objective_rows(problem)
+    rows = np.zeros((0, n)) if problem.rows is None else problem.rows.A.toarray()
+    start, wide = np.clip(problem.start(), *box), ~problem.integer | (box[1] - box[0] > _NARROW)
+    scale, unit = _scales(planes if slopes is None else slopes, rows, wide, curved)
     cost, continuous = np.zeros(n), ~problem.integer
     if not summed:
         # One more column is the objective: t >= each plane.
@@ -53,26 +77,20 @@ def bounders(
         rows = np.column_stack([rows, np.zeros(len(rows))])
         cost, scale = np.append(cost, 1.0), np.append(scale, 1 / unit)
         continuous, start = np.append(continuous, True), np.append(start, 0.0)
-    known = run.cache.setdefault("tree", {})
-    if len(known.get("gains", ())) != n:
-        known["gains"] = np.zeros((n, 4))
-    depth = 0 if pool else 4 * n + 16
-    makers = iter([known["gains"]])
+    lp = Simplex(len(planes) + len(rows) + spare, cost, scale, unit, start, continuous, slots)
+    lp.epigraph = -1 if summed else n
+    lp.set_rows(0, planes, lower, upper, 1.0 if summed else np.inf)
+    if problem.rows is not None:
+        lp.set_rows(len(planes), rows, problem.rows.lower, problem.rows.upper)
+    return lp
 
-    def make(model: Model) -> MinimaxBounder:
-        lp = Simplex(first + pool, cost, scale, unit, start, continuous, depth)
-        lp.epigraph = -1 if summed else n
-        lp.set_rows(0, planes, lower, upper, 1.0 if summed else np.inf)
-        if problem.rows is not None:
-            lp.set_rows(len(planes), rows, problem.rows.lower, problem.rows.upper)
-        gains = next(makers, known["gains"].copy())
-        if not pool:
-            return MinimaxBounder(model, lp, gains)
-        return CuttingBounder(
-            model, lp, gains, first, curved, shapes.signs, shapes.affine, start[:n].copy()
-        )
 
-    return make
+def _count_rows(problem: Problem) -> int:
+    objective, rows = problem.objective, 0 if problem.rows is None else len(problem.rows.lower)
+    if not is_polyhedral(problem):
+        return rows
+    assert isinstance(objective, Norm | MaxAffine)
+    return rows + len(objective.b) * (1 + (isinstance(objective, Norm) and objective.ord > 1))
 
 
 def _objective_rows(problem: Problem) -> tuple[Floats, Floats, Floats, bool]:

@@ -11,11 +11,16 @@ from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 def set_for_planes(run: Run) -> None:
     objective = run.problem.objective
     assert isinstance(objective, Norm | MaxAffine)
-    A, b = np.abs(objective.A), objective.b
+    b, scale = objective.b, scale_of_planes(objective.A)
     if isinstance(objective, MaxAffine) and len(b) == 1:
         b = np.zeros(1)
-    scale = _least(np.append(A.max(axis=0, initial=0), A.max(axis=1, initial=0)))
-    _set_ties(run, np.append(A, b), scale, 0.1 * scale)
+    _set_ties(run, np.append(objective.A, b), scale, 0.1 * scale)
+
+
+def scale_of_planes(slopes: Floats) -> float:
+    """The least change of a plane over one step, or of all planes over a step in one variable."""
+    A = np.abs(slopes)
+    return _least(np.append(A.max(axis=0, initial=0), A.max(axis=1, initial=0)))
 
 
 def set_for_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
