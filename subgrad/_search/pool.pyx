@@ -41,8 +41,6 @@ cdef class Pool:
             worst = fmin(worst, self.entries[<size_t>(self.k - 1) * (self.n + 1)])
         if worst < INFINITY:
             margin = fmax(fmax(self.gap, VALUE) * fabs(worst), self.slack)
-        if self.kept and self.ceiling < INFINITY:
-            margin = fmax(self.gap * (self.ceiling - worst), self.slack)
         if worst < self.ceiling:
             # A better point is better by a whole step.
             margin = fmax(margin, self.step * (1 - 1e-6) - VALUE * fabs(worst))
@@ -125,10 +123,7 @@ cdef class Pool:
         self.update()
 
     def prune_at_ceiling(self):
-        """From now on points lower only the `threshold`, for a bounder that keeps its nodes.
-
-        The gap is then relative to the distance from the ceiling.
-        """
+        """From now on points lower only the `threshold`, for a bounder that keeps its nodes."""
         self.kept = True
         self.update()
 

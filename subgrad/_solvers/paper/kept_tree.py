@@ -22,7 +22,6 @@ from subgrad.model.problem import Problem
 MEMORY = 2**27
 #: Nodes that one thread takes best first. A harder problem goes on depth first, in parallel.
 BEST_FIRST = 3000
-EXACT, LOOSE_GAP = 100, 0.3
 #: The simplex is scaled anew for a plane that is this much steeper or flatter than was usual.
 RESCALE = 64.0
 #: Bases that a dive saves. With so few the simplex keeps its fixed columns, which jumps need.
@@ -35,7 +34,8 @@ class KeptTree:
     def __init__(self, run: Run, box: Box, origin: Floats) -> None:
         self.run, self.box, self._origin, n = run, box, origin, len(origin)
         self._shelf = Shelf(n, MEMORY // (16 * n + 48))
-        self._shelf.complete = False
+        #: The planes that there were when the tree was begun.
+        self._first_planes = 0
         self._gains = np.zeros((n, 4))
         self._level, self._cutoff = 0.0, math.inf
         self._worker: Worker | None = None
@@ -85,10 +85,12 @@ class KeptTree:
         if self._worker is None or not self._takes_new_planes(self._worker):
             self._worker = self._built()
         worker, ceiling = self._worker, cutoff - self._level
-        if cutoff > self._cutoff or not shelf.complete or shelf.count > shelf.most:
+        # Branches that a few early planes chose would split up what the later ones prune at once.
+        outgrown = self._count >= 2 * self._first_planes
+        if outgrown or cutoff > self._cutoff or not shelf.complete or shelf.count > shelf.most:
             shelf.take(math.inf, shelf.count)
             shelf.add(worker.bounder.node(*(side - self._origin for side in self.box)))
-            shelf.complete = True
+            shelf.complete, self._first_planes = True, self._count
         self._cutoff = cutoff
         worker.pool.clear()
         worker.pool.set_tolerances(GAP, 0.0, 0.1 * tolerances.TIE * self._finest)
@@ -105,10 +107,7 @@ class KeptTree:
             while worker.nodes < budget and (worker.count or shelf.least() < pool.threshold):
                 run.check()
                 worker.add(shelf.take(math.inf, worker.count == 0))
-                stop = min(EXACT, budget) if worker.nodes < EXACT else budget
-                worker.run(REPORT_INTERVAL, stop - worker.nodes)
-                if worker.nodes >= EXACT:
-                    pool.set_tolerances(LOOSE_GAP, 0.0, pool.slack)
+                worker.run(REPORT_INTERVAL, budget - worker.nodes)
         finally:
             run.limits.count(worker.nodes)
             if worker.count:
@@ -127,7 +126,7 @@ class KeptTree:
             bounder.begin(visited)
             return bounder
 
-        with run.subproblem(problem, gap=LOOSE_GAP) as child:
+        with run.subproblem(problem, gap=GAP) as child:
             box = child.model.tightened(problem.lower, problem.upper) or self.box
             pool = child.pool
             pool.cap(cutoff - self._level)
