@@ -34,7 +34,7 @@ from subgrad.bench import families
 from subgrad.model.problem import build_problem
 
 RANKS = 7
-SCHEDULES = ("steal", "multiway")
+SCHEDULES = ("steal", "algorithm2", "multiway")
 CASES = {}
 
 

@@ -51,7 +51,8 @@ def minimize(
     **options
         ``method`` ("auto", "subgradient" or "tree"), ``lifting``, ``time_limit``,
         ``node_limit``, ``maxiter``, ``gap``, ``solutions``, ``threads``, ``comm``, ``schedule``
-        ("steal" or "multiway"), ``checkpoint``, ``callback``, ``verbose``, ``seed`` and
+        ("steal", "algorithm2" or "multiway"), ``checkpoint``, ``callback``, ``verbose``,
+        ``seed`` and
         ``trace`` (None where it can be, True or else an error, False never).
 
     Returns

@@ -15,12 +15,12 @@ from subgrad._parallel.steal import Stealing
 from subgrad._run.known_optimum import Known
 from subgrad._run.limits import Limits
 from subgrad._run.run import Run
-from subgrad._solvers.paper.algorithm_2 import Multiway
+from subgrad._solvers.paper.algorithm_2 import Algorithm2, Multiway
 from subgrad.model.options import parse_options
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result
 
-SCHEDULES = {"steal": Stealing, "multiway": Multiway}
+SCHEDULES = {"steal": Stealing, "algorithm2": Algorithm2, "multiway": Multiway}
 
 
 def drive(

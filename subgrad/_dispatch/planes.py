@@ -16,6 +16,7 @@ from subgrad._dispatch.tracing import traced_form
 from subgrad._expr.operators import Op
 from subgrad._presolve.structure import recognised
 from subgrad._run.run import Run
+from subgrad._solvers.paper.lifting import ExactLifting, Lifting
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Restriction
 from subgrad._trace.tracer import NotTraced
@@ -77,7 +78,7 @@ def supporting_plane(
     """
 
     def generate(f: Restriction, gradient: Plane) -> Plane:
-        return gradient if f.lifting is None else f.lifting.lifted(exact=True)
+        return f.lift(lambda lifting: lifting.lifted(exact=True)) or gradient
 
     def method(run: Run) -> Plane:
         problem, weight = _compiled(run)
@@ -97,12 +98,14 @@ def lifting_steps(
 ) -> tuple[Callable[[Floats], float], list[Plane]]:
     """The function, and its plane unlifted, half way to problem (9), after it, and certified."""
 
+    def stages(lifting: ExactLifting | Lifting) -> list[Plane]:
+        if not len(lifting.model.variables):
+            return []
+        lift = lifting.extreme_point_stage()
+        return [*map(lifting.model.raised, (lift / 2, lift, lifting.face_stage(lift)))]
+
     def generate(f: Restriction, gradient: Plane) -> tuple[Callable[[Floats], float], list[Plane]]:
-        if f.lifting is None or not len(f.lifting.model.variables):
-            return f.oracle.value, [gradient] * 4
-        lift = f.lifting.extreme_point_stage()
-        lifts = lift / 2, lift, f.lifting.face_stage(lift)
-        return f.oracle.value, [gradient, *map(f.lifting.model.raised, lifts)]
+        return f.oracle.value, [gradient, *(f.lift(stages) or [gradient] * 3)]
 
     return _at_corner(partial(_generated, generate), fun, x, {"jac": jac, "hess": hess}, {})
 

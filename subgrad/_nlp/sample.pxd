@@ -15,6 +15,10 @@ cdef class Sample:
     cdef bint smooth            # all slopes are finite, too
 
     cdef int take(self, Oracle objective, Model model) except -1 nogil
+    cdef int judge(self) noexcept nogil
+    # The sample as one array, which `load` takes on another rank.
+    cdef table(self)
+    cdef int load(self, table) except -1
     cdef void copy(self, Sample other) noexcept nogil
 
     cdef inline double* slope(self, Py_ssize_t i) noexcept nogil:

@@ -3,7 +3,10 @@
 from libc.math cimport isfinite
 from libc.string cimport memcpy
 
+from subgrad._base.support cimport doubles
 from subgrad._linalg.dense cimport clip, uniform
+
+import numpy as np
 
 
 cdef class Sample:
@@ -14,11 +17,15 @@ cdef class Sample:
         self.values, self.slopes = self.x + self.n, self.x + self.n + self.rows
 
     cdef int take(self, Oracle objective, Model model) except -1 nogil:
-        cdef Py_ssize_t k
         self.finite = self.smooth = False
         objective.evaluate(self.x, self.values, self.slopes)
         if self.rows > 1:
             model.constraints.evaluate(self.x, self.values + 1, self.slope(1))
+        return self.judge()
+
+    cdef int judge(self) noexcept nogil:
+        cdef Py_ssize_t k
+        self.finite = self.smooth = False
         for k in range(self.rows):
             if not isfinite(self.values[k]):
                 return 0
@@ -28,6 +35,16 @@ cdef class Sample:
                 return 0
         self.smooth = True
         return 0
+
+    cdef table(self):
+        table = np.empty(self.n + <Py_ssize_t>self.rows * (self.n + 1))
+        memcpy(doubles(table, table.size), self.x, table.nbytes)
+        return table
+
+    cdef int load(self, table) except -1:
+        cdef Py_ssize_t size = self.n + <Py_ssize_t>self.rows * (self.n + 1)
+        memcpy(self.x, doubles(table, size), size * sizeof(double))
+        return self.judge()
 
     cdef void copy(self, Sample other) noexcept nogil:
         memcpy(self.x, other.x, (self.n + <size_t>self.rows * (self.n + 1)) * sizeof(double))

@@ -16,7 +16,7 @@ from subgrad._parallel import cores
 from subgrad._parallel.failures import most_severe
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import HEAD_START, ThreadWorkers
-from subgrad._run.run import Box, MakeBounder, Run
+from subgrad._run.run import Box, MakeBounder, Run, Spread, Task
 from subgrad._run.signals import Signals
 from subgrad.model.result import Result
 
@@ -74,6 +74,9 @@ class ThreadExecutor:
 
     def once(self, run: Run, compute: Callable[[], T]) -> T:
         return compute()
+
+    def lead(self, run: Run, compute: Callable[[Spread], T], task: Task, threads: int = 1) -> T:
+        return compute(lambda items: self.map(task, items, threads))
 
     def map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int = 1) -> list[U]:
         if self._in_task:

@@ -14,6 +14,7 @@ from subgrad._base.errors import Halt
 from subgrad._parallel import cores
 
 T = TypeVar("T")
+Serve = Callable[[Any], Any]
 
 #: Children of a rank in the tree of ranks: up to 33 ranks are one step from the root, 1,057 two.
 FAN_OUT = 32
@@ -152,9 +153,8 @@ class Link:
 
     def pump(self) -> None:
         """Lets MPI make progress, and collects the messages that have arrived."""
-        # A probe that fails may still have moved a message to where the next one finds it.
-        probe = functools.partial(self._comm.Improbe, status=self._status)
-        while (message := probe()) is not None or (message := probe()) is not None:
+        while self._has_mail():
+            message = self._comm.Improbe(status=self._status)
             data = bytearray(self._status.Get_count())
             self._arriving.append((message.Irecv(data), self._status.Get_source(), data))
         arriving, self._arriving = self._arriving, []
@@ -172,10 +172,10 @@ class Link:
     def pause(self, since: float) -> None:
         """Sleeps for a fraction of the time waited so far, so that a long wait polls rarely."""
         waited = time.monotonic() - since
-        # Each poll costs some 50 microseconds, so ranks that share a core poll less often. The
+        # Each poll costs some 20 microseconds, so ranks that share a core poll less often. The
         # few ranks with children do not, because the others wait for them.
         load = 1.0 if self.children else max(self.ranks_per_core, 1.0)
-        shortest, usual = 5e-5 * load, max(1e-3, 2.5e-4 * load)
+        shortest, usual = 5e-5 * load, max(5e-4, 1e-4 * load)
         try:
             time.sleep(min(max(waited / 8, shortest), max(waited / 100, usual), 0.02))
         except (Exception, SystemExit) as error:
@@ -185,11 +185,20 @@ class Link:
             self.deferred = error
 
     def wait(self, ready: Callable[[], bool]) -> None:
-        since = time.monotonic()
+        """Waits until ``ready``, which is asked whenever messages have moved."""
         self.pump()
+        since = time.monotonic()
         while not ready():
             self.pause(since)
+            while not (self._sending or self._arriving or self._has_mail()):
+                self.pause(since)
+            received = self._received
             self.pump()
+            since = since if self._received == received else time.monotonic()
+
+    def flush(self) -> None:
+        """Waits for this rank's messages to leave: a long one moves only while it calls MPI."""
+        self.wait(lambda: not self._sending)
 
     def reduce(
         self,
@@ -197,13 +206,23 @@ class Link:
         value: T,
         combine: Callable[[T, T], T],
         brief: Callable[[T], T] | None = None,
+        serve: Serve | None = None,
     ) -> T:
-        """Runs a `Round` to its end, and returns the total."""
+        """Runs a `Round` to its end, and returns the total.
+
+        Meanwhile ``serve`` answers rank 0's errands. None tells it that this rank is elsewhere.
+        """
         if self.in_round:
             raise KeyboardInterrupt  # only a second Ctrl-C breaks off a round
         this = Round(self, label, value, combine, brief)
-        # A long message moves only while its sender calls MPI.
-        self.wait(lambda: this.done() and all(request.Test() for request in this.sends))
+
+        def ready() -> bool:
+            while errands := self.receive(("errand", self.rounds)):
+                self.send([0], ("answer", self.rounds), serve(errands[0][1]) if serve else None)
+            # A long message moves only while its sender calls MPI.
+            return this.done() and all(request.Test() for request in this.sends)
+
+        self.wait(ready)
         return this.total()
 
     def close(self) -> None:
@@ -214,3 +233,7 @@ class Link:
         expected = self.reduce("closing", self._sent, Counter.__add__)[self.rank]
         self.wait(lambda: self._received == expected and not self._sending)
         self._comm.Free()
+
+    def _has_mail(self) -> bool:
+        # A probe that fails may still have moved a message to where the next one finds it.
+        return bool(self._comm.Iprobe() or self._comm.Iprobe())

@@ -19,13 +19,14 @@ from subgrad._base.errors import Halt
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.checkpoint import Migration
 from subgrad._parallel import cores
+from subgrad._parallel.errands import Errands
 from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.failures import Failure, least
-from subgrad._parallel.link import LEAVING, LEFT, Link, fieldwise
-from subgrad._parallel.schedule import Schedule, agree_on, points_of, take_in
+from subgrad._parallel.link import LEAVING, LEFT, Link, Serve, fieldwise
+from subgrad._parallel.schedule import Points, Schedule, agree_on, points_of, take_in
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import ThreadWorkers
-from subgrad._run.run import Box, MakeBounder, Run
+from subgrad._run.run import Box, MakeBounder, Run, Spread, Task
 from subgrad.model.result import Result
 
 T = TypeVar("T")
@@ -133,11 +134,24 @@ class MpiExecutor(ThreadExecutor):
         super().check()
 
     def once(self, run: Run, compute: Callable[[], T]) -> T:
+        return self.lead(run, lambda _: compute(), lambda *_: None)
+
+    def lead(self, run: Run, compute: Callable[[Spread], T], task: Task, threads: int = 1) -> T:
         if self._in_task:
-            return compute()
-        [(value, points, bound)] = self.map(
-            lambda *_: (compute(), points_of(run.pool), run.proof.bound), [None]
-        )
+            return super().lead(run, compute, task, threads)
+        errands = Errands(self.link, self.signals, lambda items: self._map(task, items, threads))
+
+        def first() -> tuple[T, Points, float] | None:
+            if self.rank:
+                return None
+            value = self.signals.exposed(compute, errands.spread)
+            return value, points_of(run.pool), run.proof.bound
+
+        try:
+            self._in_task = True
+            value, points, bound = self._together("a step of rank 0", first, errands.serve)[0]
+        finally:
+            self._in_task = False
         run.proof.raise_bound(bound)
         own = points_of(run.pool)
         take_in(run.pool, points)
@@ -169,20 +183,22 @@ class MpiExecutor(ThreadExecutor):
         # Ranks may exchange nodes only if they agree on the problem, the node layout and the state.
         problem = identity.problem_digest(run.problem) if run.parent else None
         meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])
-        schedule(search, self.link).solve(f"the search of {tag} {meaning[:16]}")
+        schedule(search, self.link, self.signals).solve(f"the search of {tag} {meaning[:16]}")
 
     def _first(self, action: Callable[[], T]) -> T:
         return self._together("first", lambda: action() if self.rank == 0 else None)[0]
 
-    def _together(self, label: str, action: Callable[[], Any]) -> list[Any]:
+    def _together(
+        self, label: str, action: Callable[[], Any], serve: Serve | None = None
+    ) -> list[Any]:
         """What ``action`` returns on each rank. If it raises on any rank, all ranks raise."""
-        return self.signals.shielded(self._meet, label, action)
+        return self.signals.shielded(self._meet, label, action, serve)
 
-    def _meet(self, label: str, action: Callable[[], T]) -> list[T]:
+    def _meet(self, label: str, action: Callable[[], T], serve: Serve | None) -> list[T]:
         values: dict[int, T] = {}
         error = caught(lambda: values.update({self.rank: action()}))
         own = values, Failure.of(error, self.rank)
-        values, failures = self.link.reduce(label, own, fieldwise(or_, least))
+        values, failures = self.link.reduce(label, own, fieldwise(or_, least), serve=serve)
         if failures:
             raise failures[0].exception(self.rank, error)
         return [values[rank] for rank in range(self.size)]

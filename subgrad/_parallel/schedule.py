@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import add
 from time import monotonic
 
 import numpy as np
 
 from subgrad._base.arrays import Floats
+from subgrad._parallel.division import divide
+from subgrad._parallel.errands import Errands
 from subgrad._parallel.failures import Failure, least, most_severe
-from subgrad._parallel.link import Link
+from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import SLICE, share
+from subgrad._run.signals import Signals
 from subgrad._search.pool import Pool
 
 #: Incumbents in transit: each is its value, then its point. All ranks sort them the same way.
@@ -99,8 +104,8 @@ class Schedule:
     #: Whether a rank may use several threads.
     threaded = True
 
-    def __init__(self, search: Search, link: Link) -> None:
-        self.search, self.link = search, link
+    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
+        self.search, self.link, self._signals = search, link, signals
         self.run, self.workers = search.run, search.workers
         #: What this rank has raised. It then searches no more, but still answers the others.
         self.error: BaseException | None = None
@@ -115,11 +120,7 @@ class Schedule:
         """Rank 0 starts alone, so that a small search costs a single round of messages."""
         run, link = self.run, self.link
         try:
-            if link.rank == 0:
-                self.guard(self._start)
-            elif run.problem.python:
-                self.guard(self._warm_up)
-            total = link.reduce(label, self.count(), SearchTotals.__add__)
+            total = self._first_round(label)
             self.absorb(total)
             if not total.over:
                 total = self.distribute()
@@ -144,6 +145,14 @@ class Schedule:
         if self.error is None and (error := caught(action)) is not None:
             self.error = error
             self.stop_helpers()
+
+    def divided(self, table: Floats, pieces: int, *, largest_first: bool) -> list[Floats]:
+        """The nodes as boxes: up to ``pieces`` of them, if calls of the objective are dear."""
+        boxes = [list(table)]
+        if self.run.problem.python and len(table) < pieces:
+            worker = self.workers.worker
+            self.guard(lambda: boxes.append(divide(worker, table, pieces, largest_first)))
+        return boxes[-1]
 
     def stop_helpers(self) -> None:
         self.error = most_severe([self.error, self.workers.stop_helpers()])
@@ -195,27 +204,31 @@ class Schedule:
         nodes, calls = self.search.budget()
         self.allowance = share(nodes, self.link.size), share(calls, self.link.size)
 
-    def _warm_up(self) -> None:
-        """Bounds the root as rank 0 does meanwhile, and drops the children.
+    def _first_round(self, label: str) -> SearchTotals:
+        """A bounder learns the curvature at its first node, which can take a hundred calls.
 
-        A bounder learns the function's curvature at its first node, which can take a hundred
-        calls. Ranks that did so only on getting work would make each other wait in turn.
+        If those are Python's, the other ranks share them, and then get what rank 0 has learnt.
         """
-        worker = self.workers.worker
-        self.run.poll()
-        worker.add(worker.bounder.node(*self.search.box, self.run.proof.bound))
-        try:
-            self.workers.work(0, 1, 1)
-        finally:
-            worker.take()
-            self.workers.tally()
+        link, bounder, dear = self.link, self.workers.worker.bounder, self.run.problem.python
+        errands = Errands(link, self._signals, partial(self._signals.exposed, bounder.samples))
+        if link.rank == 0:
+            bounder.spread, bounder.helpers = errands.spread, (link.size - 1) * dear
+            self.guard(self._start)
+            bounder.spread, bounder.helpers = None, 0
+        own = self.count(), [bounder.lesson()] if dear and link.rank == 0 else []
+        total: SearchTotals
+        total, lessons = link.reduce(label, own, fieldwise(add, add), serve=errands.serve)
+        if dear and lessons[0] is not None and not total.over:
+            self.guard(lambda: bounder.adopt(lessons[0]))
+        return total
 
     def _start(self) -> None:
         run = self.run
         nodes, nit = run.limits.nodes, run.limits.nit
         try:
             self.search.open_root()
-            self.search.advance(monotonic() + SLICE)
+            if self.search.nodes is None:
+                self.search.advance(monotonic() + SLICE)
         finally:
             self._uncounted = run.limits.nodes - nodes, run.limits.nit - nit
         if run.proof.proved:

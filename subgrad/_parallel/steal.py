@@ -18,16 +18,19 @@ from subgrad._parallel.link import Link, Round
 from subgrad._parallel.schedule import Schedule, SearchTotals, SentPoints, take_in
 from subgrad._parallel.search import Search
 from subgrad._parallel.workers import SHORT_SLICE, SLICE, halve
+from subgrad._run.signals import Signals
 
 #: Seconds between two reductions while a rank has work.
 CENSUS_INTERVAL = 0.05
+#: Boxes for each rank, into which the root of a Python function is divided.
+BOXES = 4
 
 _NOTHING = np.empty((0, 0))
 
 
 class Stealing(Schedule):
-    def __init__(self, search: Search, link: Link) -> None:
-        super().__init__(search, link)
+    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
+        super().__init__(search, link, signals)
         #: Tells this search's messages from late ones of an earlier search.
         self._epoch = link.rounds
         self._random = random.Random(self._epoch * link.size + link.rank)
@@ -42,6 +45,7 @@ class Stealing(Schedule):
         reduction: Round[SearchTotals] | None = None
         counted = worked = monotonic()
         self._broadcast.fresh()
+        self._deal()
         while True:
             link.pump()
             self._trade()
@@ -69,6 +73,18 @@ class Stealing(Schedule):
                 link.send([victim], ("request", self._epoch), link.rounds)
                 self._asking = True
             link.pause(worked)
+
+    def _deal(self) -> None:
+        """All ranks begin as if they had asked rank 0, which deals its nodes out in turn."""
+        link, worker = self.link, self.workers.worker
+        self._asking = link.rank > 0
+        if link.rank == 0:
+            boxes = self.divided(worker.take(), BOXES * link.size, largest_first=True)
+            shares = [boxes[::-1][rank :: link.size][::-1] for rank in range(link.size)]
+            worker.add(np.array(shares[0]))
+            for rank, share in enumerate(shares[1:], 1):
+                link.send([rank], ("gift" if share else "refusal", self._epoch), np.array(share))
+            link.flush()
 
     def _work(self) -> None:
         self.workers.work(min(self._slice, self.run.limits.time_left()), *self.allowance)

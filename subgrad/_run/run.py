@@ -25,6 +25,9 @@ U = TypeVar("U")
 
 Box = tuple[Floats, Floats]
 MakeBounder = Callable[[Model], Bounder]
+#: What a thread makes of an item; and a function that gives that for many, from all threads.
+Task = Callable[[Any, int], Any]
+Spread = Callable[[Sequence[Any]], list[Any]]
 #: Solves the run's problem, or returns False to decline it.
 Solve = Callable[["Run"], bool | None]
 
@@ -32,8 +35,8 @@ Solve = Callable[["Run"], bool | None]
 class Executor(Protocol):
     """The threads and ranks that share a solve.
 
-    With several ranks ``once``, ``map``, ``gather`` and ``explore`` are collective, and raise on
-    all ranks what they raise on one. Within a task of ``map`` or ``once`` they involve no other rank.
+    With several ranks ``once``, ``lead``, ``map``, ``gather`` and ``explore`` are collective, and
+    raise on all ranks what they raise on one. Called within one another they involve no other rank.
     """
 
     rank: int
@@ -44,6 +47,14 @@ class Executor(Protocol):
 
     def once(self, run: "Run", compute: Callable[[], T]) -> T:
         """What ``compute`` returns on rank 0. The points and bound that it finds reach all."""
+
+    def lead(
+        self, run: "Run", compute: Callable[[Spread], T], task: Task, threads: int = 1
+    ) -> T:
+        """As `once`, but ``compute`` gets a function that maps ``task`` as `map` does.
+
+        Only its items and results travel, so the other ranks need know nothing of the steps.
+        """
 
     def map(self, task: Callable[[T, int], U], items: Sequence[T], threads: int = 1) -> list[U]:
         """``task(item, thread)`` for each item, spread over the ranks and ``threads`` in each."""

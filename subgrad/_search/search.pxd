@@ -25,6 +25,8 @@ cdef class Bounder:
     cdef readonly int size          # coordinates of a box
     cdef readonly int hints
     cdef readonly int frontier      # while fewer nodes are open, a new dive starts at the best
+    cdef public int helpers         # other ranks that wait for this bounder
+    cdef public object spread       # gives `samples` of a list of points, with their help
 
     # Deals with every point of `node` that is better than the cutoff: offers it, or leaves it in
     # a child, or abandons it. The child pushed last is expanded first. `node` is a copy that may

@@ -1,4 +1,5 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from subgrad._base.arrays import Floats
 from subgrad._search.pool import Pool
@@ -9,7 +10,13 @@ class Bounder:
     size: int
     hints: int
     frontier: int
+    helpers: int
+    spread: Callable[[Sequence[Any]], list[Any]] | None
     def node(self, lower: Floats, upper: Floats, bound: float = ...) -> Floats: ...
+    def samples(self, points: Sequence[Floats]) -> list[Any]: ...
+    def lesson(self) -> object: ...
+    def adopt(self, lesson: object) -> None: ...
+    def forecast(self, node: Floats, worker: Worker) -> tuple[float, int, float]: ...
 
 class Worker:
     bounder: Bounder

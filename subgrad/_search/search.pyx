@@ -35,6 +35,22 @@ cdef class Bounder:
             node[1 + 2 * self.size + j] = NAN
         return table
 
+    # A bounder that models the objective can save other ranks their calls of it.
+
+    def samples(self, points):
+        """What the bounder on another rank wants to know of each point."""
+        return [None for _ in points]
+
+    def lesson(self):
+        """What a new bounder can `adopt` instead of learning it, or None."""
+
+    def adopt(self, lesson):
+        raise NotImplementedError
+
+    def forecast(self, node, Worker worker):
+        """A guess at the node's bound, then the variable to branch on or -1, and the cut in it."""
+        return node[0], -1, 0.0
+
 
 cdef class Worker:
     def __cinit__(self, Bounder bounder not None, Pool pool not None, check=None):

@@ -80,7 +80,7 @@ class Masked(Arithmetic):
         raise Untraceable("tests a selection by a mask of variables")
 
 
-class Block(Masked):
+class MaskedBlock(Masked):
     """What a `Mesh` selects. It keeps its axes, so it has no single length."""
 
     __slots__ = ()
@@ -100,10 +100,10 @@ class Mesh(StandIn):
     def _is_symbolic(self) -> bool:
         return True
 
-    def block(self, table: Array) -> Block:
+    def block(self, table: Array) -> MaskedBlock:
         masks = call(np.meshgrid, *(a._mask for a in self._axes), indexing="ij")
         places = np.ix_(*(real(a._array) for a in self._axes))
-        return Block(table[places], reduce(lambda a, b: a & b, masks))
+        return MaskedBlock(table[places], reduce(lambda a, b: a & b, masks))
 
 
 @replaces(np.flatnonzero)

@@ -11,7 +11,7 @@ from typing import Any
 from subgrad._base import arrays
 
 METHODS = ("auto", "subgradient", "tree")
-SCHEDULES = ("steal", "multiway")
+SCHEDULES = ("steal", "algorithm2", "multiway")
 
 
 @dataclass(slots=True)

@@ -13,7 +13,7 @@ from subgrad._run.known_optimum import known_optimum
 from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.branch_cut.masters import Masters
 from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
-from subgrad._solvers.paper.lifting import Lifting
+from subgrad._solvers.paper.lifting import ExactLifting
 from subgrad.bench import families
 from subgrad.model.problem import build_problem
 
@@ -63,11 +63,11 @@ def test_a_presolve_that_loses_the_point_is_noticed(tmp_path, monkeypatch):
 
 
 def test_a_plane_above_the_point_is_noticed(monkeypatch):
-    instance, raised = families.GENERATORS["least-squares"](10, 1), Lifting.raised
+    instance = families.GENERATORS["least-squares"](10, 1)
     x = instance.solve().x
     with known_optimum(x):
         assert instance.solve(method="subgradient").success
-    monkeypatch.setattr(Lifting, "lifted", lambda self: raised(self, 50 * self.heights))
+    monkeypatch.setattr(ExactLifting, "_faces", lambda self, _: 50 * self.model.heights)
     with known_optimum(x), pytest.raises(AssertionError, match="a plane or a cut passes"):
         subgrad.minimize(instance.fun, 1 - x, bounds=(0, 1), method="subgradient")
 

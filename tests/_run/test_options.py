@@ -34,7 +34,7 @@ def classes():
         "indefinite": ("tree", of(Quadratic(a, b), bounds=(-2, 2), solve=subgrad.maximize)),
         "callable": ("tree", of(smooth, zeros, jac=True, bounds=(0, 1))),
         "mixed": ("tree", of(Norm(tall, far, 1), bounds=(0, 1), integrality=half)),
-        "planes": ("subgradient", of(Norm(tall[:, :8], far), bounds=(0, 1), method="subgradient")),
+        "planes": ("subgradient", of(Norm(a[:, :10], b), bounds=(0, 1), method="subgradient")),
         "outer": ("outer", of(shifted, bounds=(0, 3), constraints=chain)),
         "subset": ("dropping", of(a, b, 5, solve=best_subset)),
     }

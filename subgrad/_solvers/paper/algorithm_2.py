@@ -2,26 +2,21 @@
 
 A subproblem is what the bounder left of one child: the boxes into which it would branch. It lies
 on the local stack P of the rank that solved it, and all ranks know its bound z_p.
-
-This is a batched variant of the listing: a rank whose child is solved within `SHORTEST_STEP` goes
-on into that child's subtree. With a step of 0, or with slow nodes, it is the listing itself.
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from operator import add
 
 import numpy as np
 
 from subgrad._base.arrays import Floats
-from subgrad._base.tolerances import LARGEST_INTEGER
+from subgrad._parallel.division import split
 from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.schedule import Schedule, SearchTotals
 from subgrad._parallel.search import Search
-
-#: Seconds. A minimum step time keeps communication from dominating.
-SHORTEST_STEP = 0.004
+from subgrad._run.signals import Signals
 
 #: The arguments of the recursive procedure: a subproblem's bound z_p, and the rank i that has it.
 Call = tuple[float, int]
@@ -31,34 +26,17 @@ Step = tuple[SearchTotals, list[Call], list[int], float]
 _add = fieldwise(add, add, add, min)
 
 
-def split(table: Floats, size: int, pieces: int, variables: list[int]) -> list[Floats]:
-    """Halves the boxes in turn, each along the first variable that allows it, into ``pieces``."""
-    boxes = deque(table.copy())
-    whole: list[Floats] = []
-    lower = 1 + np.array(variables, dtype=int)
-    while boxes and len(boxes) + len(whole) < pieces:
-        box = boxes.popleft()
-        low, high = box[lower], box[lower + size]
-        able = (low < high) & (low > -LARGEST_INTEGER) & (high < LARGEST_INTEGER)
-        if not able.any():
-            whole.append(box)
-            continue
-        k = int(able.argmax())
-        other, middle = box.copy(), math.floor((low[k] + high[k]) / 2)
-        box[lower[k] + size], other[lower[k]] = middle, middle + 1
-        boxes += [box, other]
-    return [*whole, *boxes]
-
-
 def _brief(step: Step) -> Step:
     return step[0].brief(), *step[1:]
 
 
-class Multiway(Schedule):
+class Algorithm2(Schedule):
     threaded = False
+    #: Seconds for which a rank goes on into its child's subtree.
+    batch = 0.0
 
-    def __init__(self, search: Search, link: Link) -> None:
-        super().__init__(search, link)
+    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
+        super().__init__(search, link, signals)
         self._stack: list[Floats] = []
         self._z = math.inf
         #: How often the bounder has branched on each variable: these are split first.
@@ -94,13 +72,11 @@ class Multiway(Schedule):
                     self._stack.pop()
                 return
 
-            # Processor i selects the branching variables, and broadcasts the children.
-            offer = [self._children()] if link.rank == i else []
-            [(children, z_p)] = link.reduce("branching", offer, list.__add__)
+            # Processor i selects the branching variables, and broadcasts them.
+            child, z_p = self._send_children() if link.rank == i else self._receive_child()
 
             # generate and solve subproblem p
-            if link.rank < len(children):
-                self.workers.worker.add(children[link.rank][None])
+            self.workers.worker.add(child)
             self.guard(self._solve_child)
 
             # update z and x if necessary, and push(p, P)
@@ -123,20 +99,38 @@ class Multiway(Schedule):
         self.absorb(total)
         return total, sorted(siblings)
 
-    def _children(self) -> tuple[list[Floats], float]:
-        """At most p boxes, and the bound of what stays on the stack; inf if nothing does."""
-        table, p = self._stack.pop(), self.link.size
+    def _send_children(self) -> tuple[Floats, float]:
+        """Makes p boxes. Returns its own, and the bound of what stays on the stack, or inf."""
+        link, p = self.link, self.link.size
+        table = self._stack.pop()
         table = table[table[:, 0] < self.run.pool.cutoff]
         rest = math.inf
         if len(table) > p:
             self._stack.append(table[:-p])
             rest = float(table[:-p, 0].min())
         variables = [j for j, _ in self._branched.most_common()]
-        return split(table[-p:], self.workers.worker.size, p, variables), rest
+        boxes = self.divided(table[-p:], p, largest_first=False)
+        children = np.array(split(boxes, self.workers.worker.size, p, variables))
+        for rank in range(p):
+            if rank != link.rank:
+                link.send([rank], ("child", link.rounds), (children[rank : rank + 1], rest))
+        link.flush()
+        return children[link.rank : link.rank + 1], rest
+
+    def _receive_child(self) -> tuple[Floats, float]:
+        link, mail = self.link, []
+
+        def arrived() -> bool:
+            mail.extend(link.receive(("child", link.rounds)))
+            return bool(mail)
+
+        link.wait(arrived)
+        child, rest = mail[0][1]
+        return child, rest
 
     def _solve_child(self) -> None:
         self.run.poll()
-        self.workers.work(min(SHORTEST_STEP, self.run.limits.time_left()), *self.allowance)
+        self.workers.work(min(self.batch, self.run.limits.time_left()), *self.allowance)
 
     def _branching_variables(self, table: Floats) -> list[int]:
         """The integer variables that were branched on: neighbouring boxes are 1 apart in them."""
@@ -144,3 +138,9 @@ class Multiway(Schedule):
         low, high = table[:, 1 : 1 + size], table[:, 1 + size : 1 + 2 * size]
         apart = (high[:-1] + 1 == low[1:]) | (high[1:] + 1 == low[:-1])
         return np.flatnonzero(apart.any(axis=0) & self._integer).tolist()
+
+
+class Multiway(Algorithm2):
+    """The batched variant, in which communication does not dominate cheap nodes."""
+
+    batch = 0.004

@@ -1,9 +1,10 @@
 """Section 2 of the paper: the independent solves of a lifting, spread over ranks and threads."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import TypeVar
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,14 +12,15 @@ from subgrad._base.arrays import Floats
 from subgrad._linalg.diagonal import positive_diagonal
 from subgrad._oracle.oracle import Oracle
 from subgrad._parallel import cores
-from subgrad._run.run import Run
+from subgrad._run.run import Run, Spread
 from subgrad._solvers.paper.evidence import Evidence
 from subgrad._solvers.paper.extreme_points import Lifter
 from subgrad._solvers.paper.face_model import FaceModel
 from subgrad._solvers.paper.shift import Convexified
 
 T = TypeVar("T")
-Task = Callable[[np.ndarray, Oracle, Lifter], tuple[Floats, ...]]
+#: Takes a thread's oracle and lifter, and more. It goes to other ranks by its name.
+Solve = Callable[..., tuple[Floats, ...]]
 
 #: With fewer variables, a thread takes longer to wake than its solves take.
 THREADED_SIZE = 48
@@ -31,15 +33,14 @@ BARRIER = 200
 
 
 class Lifters:
-    """What the liftings of one run share. Under MPI `map` and `once` are collective."""
+    """What the liftings of one run share."""
 
     def __init__(self, run: Run, function: Convexified, evidence: Evidence | None) -> None:
         self.run, self._function, self._evidence = run, function, evidence
         wanted = run.options.threads is not None or run.problem.n >= THREADED_SIZE
         self._threads = run.executor.threads(run) if wanted else 1
         self._own: dict[int, tuple[Oracle, Lifter]] = {}
-        #: Tangents and values that are still to be checked for convexity.
-        self.unchecked: list[tuple[Floats, Floats]] = []
+        self._spread: Spread = lambda errands: [self._serve(errand, 0) for errand in errands]
         #: An estimate of the Hessian that the last lifting has borne out.
         self.estimate: Floats | None = None
 
@@ -50,7 +51,8 @@ class Lifters:
         assert H is not None
         d, moving = np.zeros(problem.n), np.flatnonzero(problem.lower < problem.upper)
         H, weights = H[moving[:, None], moving], np.ones(len(moving))
-        d[moving] = self.once(lambda: positive_diagonal(H, weights, self.run.check, BARRIER))
+        with self.algebra():
+            d[moving] = positive_diagonal(H, weights, self.run.check, BARRIER)
         return d
 
     def of_thread(self, thread: int) -> tuple[Oracle, Lifter]:
@@ -61,32 +63,35 @@ class Lifters:
             self._own[thread] = oracle, Lifter(oracle, *box, run.check, function.terms)
         return self._own[thread]
 
-    def map(self, task: Task, count: int) -> list[Floats]:
-        """The tables that ``task`` returns for batches of ``range(count)``, each joined up."""
-        executor = self.run.executor
-        batches = executor.size * (BATCHES * self._threads if self._threads > 1 else 1)
-        items = np.array_split(np.arange(count), max(min(batches, count), 1))
+    def lead(self, steps: Callable[[], T]) -> T:
+        """Takes the steps of a lifting on rank 0, with the others at its service. Collective."""
 
-        def checked(batch: np.ndarray, thread: int) -> tuple[Floats, ...]:
-            self.run.check()
-            return task(batch, *self.of_thread(thread))
+        def compute(spread: Spread) -> T:
+            self._spread = spread
+            return steps()
 
-        results = executor.map(checked, items, self._threads)
-        return [np.concatenate(tables) for tables in zip(*results, strict=True)]
+        return self.run.executor.lead(self.run, compute, self._serve, self._threads)
 
-    def once(self, step: Callable[[], T]) -> T:
-        """A step between the solves, taken by one rank so that all go on with the same numbers."""
-        unchecked, self.unchecked = self.unchecked, []
+    def map(self, solve: Solve, tables: tuple[np.ndarray, ...], *shared: Any) -> list[Floats]:
+        """Within `lead`: what ``solve`` returns for batches of the tables' rows, joined up."""
+        count = len(tables[0])
+        batches = self.run.executor.size * (BATCHES * self._threads if self._threads > 1 else 1)
+        batches = max(min(batches, count), 1)
+        ends = [k * count // batches for k in range(batches + 1)]
+        results = self._spread(
+            [(solve, *(table[a:b] for table in tables), *shared) for a, b in pairwise(ends)]
+        )
+        return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
-        def checked() -> T:
-            # BLAS's own threads spin after each product, on the cores that the solves need.
-            large = self.run.problem.n >= THREADED_SIZE
-            with cores.blas_limit(1) if large else nullcontext():
-                for tangents, values in unchecked if self._evidence is not None else ():
-                    self._evidence.add(tangents, values, keep=False)
-                return step()
+    def check_convexity(self, tangents: Floats, values: Floats) -> None:
+        """Holds the values against the tangents that planes rest on, these among them."""
+        if self._evidence is not None:
+            with self.algebra():
+                self._evidence.add(tangents, values, keep=False)
 
-        return self.run.once(checked)
+    def algebra(self) -> AbstractContextManager[None]:
+        """BLAS's own threads spin after each product, on the cores that the solves need."""
+        return cores.blas_limit(1) if self.run.problem.n >= THREADED_SIZE else nullcontext()
 
     def sweep(self, model: FaceModel, sweeps: int, tolerance: float) -> bool:
         """`FaceModel.sweep` on all faces. The batches do not depend on the threads."""
@@ -100,3 +105,8 @@ class Lifters:
             return model.sweep(k * count // parts, (k + 1) * count // parts, sweeps, tolerance)
 
         return all(self.run.executor.map(batch, range(parts), self._threads))
+
+    def _serve(self, errand: tuple[Any, ...], thread: int) -> tuple[Floats, ...]:
+        self.run.check()
+        solve: Solve = errand[0]
+        return solve(*self.of_thread(thread), *errand[1:])

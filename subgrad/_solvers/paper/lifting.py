@@ -1,4 +1,4 @@
-"""The lifting process: problem (9), then the faces. Under MPI it is collective."""
+"""The lifting process: problem (9), then the faces. Under MPI rank 0 leads it."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 from subgrad._base.arrays import Floats, nudged
 from subgrad._oracle.differences import bracketed
 from subgrad._oracle.oracle import Oracle
+from subgrad._run.run import Box
 from subgrad._solvers.paper import ellipsoid
 from subgrad._solvers.paper.extreme_points import Lifter
 from subgrad._solvers.paper.lifters import Lifters
@@ -53,9 +54,8 @@ class ExactLifting:
         """The plane, raised as far as it could be certified."""
         if not len(self._shift):
             return self.plane
-        return self.model.raised(
-            self.lifters.once(lambda: self._faces(self.model.problem_9(exact=exact)))
-        )
+        with self.lifters.algebra():
+            return self.model.raised(self._faces(self.model.problem_9(exact=exact)))
 
     def extreme_point_stage(self) -> Floats:
         return self.model.problem_9(exact=True)
@@ -65,12 +65,9 @@ class ExactLifting:
 
     def can_be_horizontal(self) -> bool:
         """Whether zero is certified as a subgradient."""
-
-        def passes() -> bool:
+        with self.lifters.algebra():
             found = self._rest.horizontal(self._shift)
-            return found is not None and bool((found[1] >= 0).all())
-
-        return self.lifters.once(passes)
+        return found is not None and bool((found[1] >= 0).all())
 
     def _faces(self, lift: Floats) -> Floats:
         return self._shift + self._rest.faces(lift * (1 - self._shift / self.model.heights))[0]
@@ -107,7 +104,8 @@ class Lifting:
             table = self._tangents_at(steps)
             finite = np.isfinite(table).all(axis=1)
             secants = (table[:, 1 + n + moving] - plane.slope[moving]) / step[:, None]
-            H[moving[:, None], moving] = lifters.once(partial(_semidefinite, secants, finite))
+            with lifters.algebra():
+                H[moving[:, None], moving] = _semidefinite(secants, finite)
             rises = ((table[:, 1 : 1 + n] - x) * plane.slope).sum(axis=1)
             heights[moving] = np.where(finite, table[:, 0] - plane.value - rises, 0.0)
         return QuadraticLifting(lifters, plane, H, heights)
@@ -117,7 +115,8 @@ class Lifting:
         model, lifters = self.model, self.lifters
         if not len(model.variables):
             return self.plane
-        lift, steps = lifters.once(lambda: model.faces(model.problem_9(exact=exact))[1:])
+        with lifters.algebra():
+            lift, steps = model.faces(model.problem_9(exact=exact))[1:]
         self._tangents = self._tangents_at(steps)
         best = self._certified(lift, self._proofs(self._tangents))
         lifters.estimate = None
@@ -133,7 +132,8 @@ class Lifting:
     def can_be_horizontal(self) -> bool:
         """Whether zero is certified as a subgradient. f is asked only if the model has hope."""
         model = self.model
-        found = self.lifters.once(model.horizontal)
+        with self.lifters.algebra():
+            found = model.horizontal()
         if found is None or not (found[1] >= -0.05 * model.heights[found[0]]).all():
             return False
         faces, _, steps = found
@@ -141,23 +141,24 @@ class Lifting:
         face, tangents = (model.variables[faces], model.direction[faces]), self._tangents_at(steps)
         test = partial(self.lifters.of_thread(0)[1].margins, horizontal, *face)
 
-        def passes(proofs: Floats) -> bool:
-            return self.lifters.once(lambda: bool((test(proofs) >= 0).all()))
+        def passes(found: Floats) -> bool:
+            return bool((test(self._proofs(found)) >= 0).all())
 
-        return passes(self._proofs(tangents)) or (
-            not self._dear and passes(self._proofs(self._solve(False, horizontal, face, tangents)[1]))
+        return passes(tangents) or (
+            not self._dear and passes(self._solve(False, horizontal, face, tangents)[1])
         )
 
     def extreme_point_stage(self) -> Floats:
         """Problem (9), by Newton's method on d(s) from the model's solution."""
         model = self.model
-        lift = self.lifters.once(partial(model.problem_9, exact=True))
+        with self.lifters.algebra():
+            lift = model.problem_9(exact=True)
         least, face = 2 * np.minimum(lift, 0), (model.variables, model.direction)
         self._tangents = self._tangents_at(np.eye(self.n)[face[0]] * face[1][:, None])
         for _ in range(ROUNDS):
             self._tangents = self._solve(True, model.raised(lift), face, self._tangents)[0]
             reach = extreme_points(model.raised(lift), *face, self._tangents)
-            lift = self.lifters.once(partial(self._newton_step, lift, least))
+            lift = self._newton_step(lift, least)
             if np.abs(1 - reach).max() <= CLOSE:
                 break
         return SHORT * lift
@@ -170,60 +171,37 @@ class Lifting:
         for _ in range(ROUNDS):
             self._tangents, proofs = self._solve(False, model.raised(lift), face, self._tangents)
             best = max(best, self._certified(lift, self._proofs(proofs)), key=model.share)
-            lift = SHORT * self.lifters.once(partial(self._newton_step, lift, 0.0))
+            lift = SHORT * self._newton_step(lift, 0.0)
             if model.share(lift) <= (1 + CLOSE) * model.share(best):
                 break
         return best
 
     def _tangents_at(self, steps: Floats) -> Floats:
         points = np.clip(self.plane.point + steps, *self.box)
-
-        def evaluate(batch: np.ndarray, _: Oracle, lifter: Lifter) -> tuple[Floats]:
-            table = lifter.tangents(points[batch])
-            for k in np.flatnonzero(~np.isfinite(table[:, 1 + self.n :].sum(axis=1))):
-                table[k] = lifter.tangents(nudged(points[batch[k]], *self.box)[None])
-            return (table,)
-
-        [table] = self.lifters.map(evaluate, len(points))
-        self.lifters.unchecked.append((table[:0], table))
+        [table] = self.lifters.map(_tangents, (points,), self.box)
+        self.lifters.check_convexity(table[:0], table)
         return table
 
     def _solve(
         self, extreme: bool, plane: Plane, face: tuple[np.ndarray, Floats], starts: Floats
     ) -> tuple[Floats, Floats]:
         """The independent solves. Returns the tangents where they end, and the best for a proof."""
-
-        def solve(batch: np.ndarray, _: Oracle, lifter: Lifter) -> tuple[Floats, ...]:
-            own = face[0][batch], face[1][batch], starts[batch]
-            ends, proofs, seen = lifter.solve(extreme, plane, *own, self.model.H, ACCURACY, CALLS)
-            return ends, proofs, seen[:, : 1 + self.n]
-
-        ends, proofs, seen = self.lifters.map(solve, len(starts))
-        self.lifters.unchecked.append((ends[:0], seen))
+        shared = extreme, plane, self.model.H
+        ends, proofs, seen = self.lifters.map(_solved, (*face, starts), *shared)
+        self.lifters.check_convexity(ends[:0], seen)
         return ends, proofs
 
     def _proofs(self, tangents: Floats) -> Floats:
         """Tangents that a plane may rest on. At a kink, plain differences give no subgradient."""
-
-        def bracket(batch: np.ndarray, oracle: Oracle, _: Lifter) -> tuple[Floats]:
-            table = tangents[batch]
-            for row in table:
-                near = nudged(row[1 : 1 + self.n], *self.box)
-                values, jacobian, error = bracketed(oracle, near, *self.box)
-                row[:] = np.concatenate([values - error, near, jacobian[0]])
-            return (table,)
-
         if self.lifters.of_thread(0)[0].noise:
-            [tangents] = self.lifters.map(bracket, len(tangents))
-        self.lifters.unchecked.append((tangents[np.isfinite(tangents[:, 0])], tangents[:0]))
+            [tangents] = self.lifters.map(_bracketed, (tangents,), self.box)
+        self.lifters.check_convexity(tangents[np.isfinite(tangents[:, 0])], tangents[:0])
         return tangents
 
     def _certified(self, lift: Floats, proofs: Floats) -> Floats:
         model, test = self.model, self.lifters.of_thread(0)[1]
         face = model.variables, model.direction
-        return self.lifters.once(
-            partial(test.certified, self.plane, *face, proofs, lift, model.heights)
-        )
+        return test.certified(self.plane, *face, proofs, lift, model.heights)
 
     def _newton_step(self, lift: Floats, least: Floats | float) -> Floats:
         """Problem (9) with d linearised at the last solutions, for a lift of ``least`` or more."""
@@ -237,7 +215,8 @@ class Lifting:
         target = np.maximum(excess + rate * (1 - u.diagonal()), 0)
         if not np.isfinite(target + rate).all():
             return lift / 2
-        return next_lift(u, target, rate, lift, least, heights)
+        with self.lifters.algebra():
+            return next_lift(u, target, rate, lift, least, heights)
 
 
 def next_lift(
@@ -272,6 +251,37 @@ def extreme_points(plane: Plane, variables: np.ndarray, direction: Floats, ends:
     rate = direction * (ends[k, 1 + n + variables] - plane.slope[variables])
     reach = np.maximum(np.abs(steps[k, variables]) - excess / np.where(rate > 0, rate, 1), 0)
     return np.where(rate > 0, reach, np.where(excess < 0, np.inf, 0))
+
+
+def _tangents(oracle: Oracle, lifter: Lifter, points: Floats, box: Box) -> tuple[Floats]:
+    table = lifter.tangents(points)
+    for k in np.flatnonzero(~np.isfinite(table[:, 1 + oracle.n :].sum(axis=1))):
+        table[k] = lifter.tangents(nudged(points[k], *box)[None])
+    return (table,)
+
+
+def _solved(
+    oracle: Oracle,
+    lifter: Lifter,
+    variables: np.ndarray,
+    directions: Floats,
+    starts: Floats,
+    extreme: bool,
+    plane: Plane,
+    H: Floats,
+) -> tuple[Floats, ...]:
+    own = variables, directions, starts
+    ends, proofs, seen = lifter.solve(extreme, plane, *own, H, ACCURACY, CALLS)
+    return ends, proofs, seen[:, : 1 + oracle.n]
+
+
+def _bracketed(oracle: Oracle, _: Lifter, tangents: Floats, box: Box) -> tuple[Floats]:
+    table = tangents.copy()
+    for row in table:
+        near = nudged(row[1 : 1 + oracle.n], *box)
+        values, jacobian, error = bracketed(oracle, near, *box)
+        row[:] = np.concatenate([values - error, near, jacobian[0]])
+    return (table,)
 
 
 def _semidefinite(secants: Floats, known: np.ndarray) -> Floats:

@@ -13,7 +13,6 @@ from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles
-from subgrad._heuristics.rounding cimport round_point
 from subgrad._lp.simplex cimport Simplex
 from subgrad._search.search cimport Worker
 from subgrad._solvers.tree.minimax cimport DONE, MinimaxBounder
@@ -188,9 +187,7 @@ cdef class ShelvingBounder(MinimaxBounder):
         return self.consider(self.point, worker) < INFINITY
 
     cdef int round(self, const double* node, Worker worker) except -1 nogil:
-        cdef double* box = self.rounded + self.size
-        memcpy(box, node + 1, 2 * self.size * sizeof(double))
-        round_point(self.model, self.point, box, box + self.size, self.rounded)
+        self.round_off(node)
         self.consider(self.rounded, worker)
         return 0
 

@@ -1,6 +1,8 @@
 """Steps 1.1 and 1.2 of Algorithm 1: the values, subgradients and planes of f on the lattice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from subgrad._solvers.paper.lifting import LARGEST_SIZE, ExactLifting, Lifting
 from subgrad._solvers.paper.shift import Convexified, Unsuitable
 from subgrad._solvers.paper.tangents import Tangents
 from subgrad.model.plane import Plane
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -78,20 +82,18 @@ class Restriction(DiscreteFunction):
         super().__init__(run)
         lifts = run.options.lifting and run.problem.bounded and run.problem.n <= LARGEST_SIZE
         self.lifters = Lifters(run, self.function, self.tangents.evidence) if lifts else None
-        self.lifting: ExactLifting | Lifting | None = None
+        #: The last iterate's plane, if it can be lifted, and the curvature known to lie above it.
+        self._liftable: tuple[Plane, Floats] | None = None
+        self._lifted: Plane | None = None
 
     def evaluate(self, x: Floats) -> Iterate:
         value, tangent = self.tangents.objective(x)
         cuts, feasible = self.tangents.cuts(x), self.run.model.is_feasible(x)
-        plane = self.lifting = None
+        plane = self._liftable = self._lifted = None
         if tangent is not None:
             plane = self._through(x, value, tangent)
             if self.lifters is not None and plane.value == value:
-                if self.function.hessian is not None:
-                    self.lifting = ExactLifting(self.lifters, plane, self.function)
-                else:
-                    known = self.function.spare_curvature * (tangent.point == x).all()
-                    self.lifting = Lifting(self.lifters, plane, known)
+                self._liftable = plane, self.function.spare_curvature * (tangent.point == x).all()
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
         floor = value = self.run.pool.add(x, value) if feasible else np.inf
@@ -101,15 +103,27 @@ class Restriction(DiscreteFunction):
 
     def has_zero_subgradient(self, iterate: Iterate) -> bool:
         """Fact 1, where the gradient shows it or the horizontal plane passes the face test."""
-        return super().has_zero_subgradient(iterate) or (
-            self.lifting is not None
-            and self.lifting.plane.value >= self.run.pool.cutoff
-            and iterate.value == self.run.pool.best
-            and self.lifting.can_be_horizontal()
+        if (level := super().has_zero_subgradient(iterate)) or self._liftable is None:
+            return level
+        pool = self.run.pool
+        best = self._liftable[0].value >= pool.cutoff and iterate.value == pool.best
+        # The lifting that fails the test goes straight on, which saves the ranks a meeting.
+        self._lifted = self.lift(
+            lambda each: None if best and each.can_be_horizontal() else each.lifted(exact=False)
         )
+        return self._lifted is None
 
     def supporting_plane(self, iterate: Iterate) -> Plane | None:
-        return iterate.plane if self.lifting is None else self.lifting.lifted(exact=False)
+        return self._lifted or iterate.plane
+
+    def lift(self, steps: Callable[[ExactLifting | Lifting], T]) -> T | None:
+        """What ``steps`` makes of the lifting of the last iterate's plane, if there is one."""
+        if (lifters := self.lifters) is None or self._liftable is None:
+            return None
+        plane, curvature = self._liftable
+        if self.function.hessian is not None:
+            return lifters.lead(lambda: steps(ExactLifting(lifters, plane, self.function)))
+        return lifters.lead(lambda: steps(Lifting(lifters, plane, curvature)))
 
     def _through(self, x: Floats, value: float, tangent: Plane) -> Plane:
         """A tangent taken near x as a plane at x, which touches f there if x is a corner."""

@@ -1,12 +1,12 @@
 """The bounder for smooth objectives: a few Newton steps at a node, and their tangent planes."""
 
-from libc.math cimport INFINITY, NAN, fabs, floor, rint
+from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, rint
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles
 from subgrad._expr.tape cimport Tape
 from subgrad._heuristics.polish cimport Polisher
-from subgrad._linalg.dense cimport clip
+from subgrad._linalg.dense cimport clip, dot
 from subgrad._nlp.activeset cimport FOUND, NO_STEP
 from subgrad._nlp.sample cimport Sample, perturb
 from subgrad._oracle.oracle cimport Oracle
@@ -15,6 +15,8 @@ from subgrad._solvers.tree.minimax cimport MINIMAX_HINTS
 from subgrad._solvers.tree.relaxed cimport DEPTH, SHARED_HINTS, RelaxedBounder
 from subgrad._solvers.tree.sqp cimport ModelBounder
 from subgrad.model.compiled cimport Model
+
+import numpy as np
 
 from subgrad._base import tolerances
 
@@ -40,6 +42,7 @@ cdef class NewtonBounder(ModelBounder):
     cdef double best            # the best value found in this node
     cdef int credit             # grows when a plane prunes, and falls when the steps stall
     cdef bint measured          # H has been measured near the optimum of a relaxation
+    cdef bint shared            # H has come from another rank, or gone to others
     cdef bint cheap             # the objective is a tape
     cdef public bint stop_at_first  # the first point found ends the search
     cdef Polisher polisher
@@ -71,15 +74,21 @@ cdef class NewtonBounder(ModelBounder):
         self.best = min(self.best, value)
         return 0
 
+    cdef bint inherit(self, const double* node) noexcept nogil:
+        """Makes the hint the centre, if there is one and it is a whole sample."""
+        cdef const double* hint = node + 1 + 2 * self.size + <int>MINIMAX_HINTS
+        if self.model.curves or hint[self.size] != hint[self.size]:
+            return False
+        self.centre.finite = self.centre.smooth = True
+        memcpy(self.centre.x, hint, (2 * self.size + 1) * sizeof(double))
+        return True
+
     cdef int begin(self, double* node, Worker worker) except -1 nogil:
         """Finds a centre with finite gradients: the parent's point if there is one."""
         cdef int n = self.size, j, attempt
         cdef double* hint = node + 1 + 2 * n + <int>MINIMAX_HINTS
         cdef double* x = self.centre.x
-        cdef bint inherited = self.started and hint[n] == hint[n]
-        if inherited and self.model.curves == 0:
-            self.centre.finite = self.centre.smooth = True
-            memcpy(x, hint, (2 * n + 1) * sizeof(double))
+        if self.started and self.inherit(node):
             return True
         for j in range(n):
             x[j] = clip(hint[j] if hint[n] == hint[n] else self.start[j], node[1 + j],
@@ -102,7 +111,7 @@ cdef class NewtonBounder(ModelBounder):
 
     cdef int relax(self, double* node, Worker worker) except -1 nogil:
         cdef int n = self.size, j, turn, answer, rejected = 0, flat = 0, since = 0
-        cdef bint leaf = self.widest(node) < 0, whole, solved, skipped, inside = False
+        cdef bint leaf = self.widest(node) < 0, whole, solved, skipped, early, inside = False
         cdef bint first = node[1 + 2 * n + DEPTH] == 0 or not self.started
         cdef int turns = 60 + 5 * n if first or leaf else 12
         cdef double here = INFINITY, there, share = 1, gain, cost
@@ -111,7 +120,9 @@ cdef class NewtonBounder(ModelBounder):
         if not self.begin(node, worker):
             return LOST
         if not self.started:
-            if not (self.objective.has_hessian and self.measure(node, worker)):
+            # With enough helpers, differences take less time than the steps that they save.
+            early = self.objective.has_hessian or n <= min(8 * self.helpers, MEASURED)
+            if not (early and self.measure(node, worker)):
                 self.guess(node)
             memcpy(self.point, self.centre.x, n * sizeof(double))
             if self.raise_bound(self.centre, node, leaf, worker):
@@ -228,13 +239,63 @@ cdef class NewtonBounder(ModelBounder):
         """Rounds the relaxation's point, and polishes the result on the quadratic model."""
         cdef double work = <double>self.size * (self.size if self.model.rows else 4)
         cdef int moves = <int>min(self.size + self.visits / 2, 3e7 / work)
-        self.round(node, worker)
+        if self.shared and self.model.pure and self.model.curves == 0:
+            self.round_off(node)
+            self.offer_if_promising(worker)
+        else:
+            self.round(node, worker)
         if self.model.curves or not (self.scaled and self.model.pure):
             return 0
         if self.model.in_rows(self.rounded) or worker.pool.copy_best(self.rounded):
             if self.polisher.improve(self.rounded, self.centre.x, self.centre.slopes, moves):
-                worker.offer(self.rounded)
+                self.offer_if_promising(worker)
         return 0
+
+    cdef int offer_if_promising(self, Worker worker) except -1 nogil:
+        """Offers `rounded`. Ranks would all try the same few points, so they ask the model first."""
+        cdef int n = self.size, j
+        cdef double* step = self.work
+        cdef double rise = 0
+        if not self.shared:
+            return worker.offer(self.rounded)
+        for j in range(n):
+            step[j] = self.rounded[j] - self.centre.x[j]
+        for j in range(n):
+            rise += step[j] * (self.centre.slopes[j] + 0.5 * (
+                dot(n, self.qp.H + <Py_ssize_t>j * self.qp.stride, step) - self.shift[j] * step[j]))
+        if self.centre.values[0] + rise + 1e-3 * fabs(rise) >= worker.cutoff():
+            return 0
+        return worker.offer(self.rounded)
+
+    def lesson(self):
+        cdef Py_ssize_t size = <Py_ssize_t>self.size * self.qp.stride
+        if self.started:
+            H = np.empty(size)
+            memcpy(doubles(H, size), self.qp.H, H.nbytes)
+            return H, self.centre.table(), self.scaled, self.measured, self.credit
+
+    def adopt(self, lesson):
+        cdef Py_ssize_t size = <Py_ssize_t>self.size * self.qp.stride
+        H, centre, self.scaled, self.measured, self.credit = lesson
+        memcpy(self.qp.H, doubles(H, size), size * sizeof(double))
+        self.centre.load(centre)
+        self.qp.rebuild()
+        self.started, self.shared, self.visits = True, self.scaled, max(self.visits, 1)
+
+    def forecast(self, node, Worker worker not None):
+        cdef int n = self.size, answer, j
+        cdef double* box = doubles(node, 1 + 2 * n + self.hints)
+        cdef bint up_first = False
+        if self.started and self.scaled and self.credit >= 0 and (
+            self.inherit(box) or self.centre.smooth
+        ):
+            answer = self.step(box, worker)
+            if answer == NO_STEP:
+                return INFINITY, -1, 0.0
+            if answer == FOUND and isfinite(self.predicted):
+                j = self.choose(box, &up_first)
+                return self.predicted, j, floor(self.point[max(j, 0)])
+        return box[0], -1, 0.0
 
     cdef int choose(self, const double* node, bint* up_first) noexcept nogil:
         """The variable whose rounding would raise the model most, or -1."""

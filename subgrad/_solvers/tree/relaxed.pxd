@@ -40,7 +40,8 @@ cdef class RelaxedBounder(Bounder):
     # Rounds integer variables that are nearly whole; True if that is all of them.
     cdef bint snap(self, double* x) noexcept nogil
     cdef int split(self, double* node, Worker worker, int j, bint up_first) except -1 nogil
-    # Offers a lattice point near `point`, and leaves it in `rounded`.
+    # Both leave a lattice point near `point` in `rounded`, and `round` offers it.
+    cdef void round_off(self, const double* node) noexcept nogil
     cdef int round(self, const double* node, Worker worker) except -1 nogil
     # Whether `bound` settles a box of fixed integers, in which `best` has been found.
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil

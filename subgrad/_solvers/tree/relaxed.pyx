@@ -153,10 +153,13 @@ cdef class RelaxedBounder(Bounder):
                     child[1 + 2 * self.size + OUTWARD] += 1
         return 0
 
-    cdef int round(self, const double* node, Worker worker) except -1 nogil:
+    cdef void round_off(self, const double* node) noexcept nogil:
         memcpy(self.rounded + self.size, node + 1, 2 * self.size * sizeof(double))
         round_point(self.model, self.point, self.rounded + self.size,
                     self.rounded + 2 * self.size, self.rounded)
+
+    cdef int round(self, const double* node, Worker worker) except -1 nogil:
+        self.round_off(node)
         return worker.offer(self.rounded)
 
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil:

@@ -13,6 +13,7 @@ from subgrad._solvers.tree.relaxed cimport RelaxedBounder
 
 cdef class ModelBounder(RelaxedBounder):
     cdef object arrays
+    cdef object taken           # the samples that other ranks have taken for a Hessian
     cdef Oracle objective
     cdef Expansion expansion    # the objective again, if it is a quadratic; else None
     cdef bint exact             # H is the Hessian of the Lagrangian everywhere
@@ -40,6 +41,8 @@ cdef class ModelBounder(RelaxedBounder):
     # Sets `level` and the function below the objective from a sample's planes. With `weight` 0
     # the objective is left out, and a positive level proves that nothing is feasible.
     cdef void support(self, Sample sample, const double* node, double weight) noexcept nogil
+    cdef double displace(self, int j) noexcept nogil
+    cdef int differences(self, Worker worker) except -1 nogil
     cdef int measure(self, const double* node, Worker worker) except -1 nogil
     cdef void guess(self, const double* node) noexcept nogil
     cdef void learn(self) noexcept nogil

@@ -211,37 +211,61 @@ cdef class ModelBounder(RelaxedBounder):
         self.started, self.scaled = True, False
         self.qp.rebuild()
 
-    cdef int measure(self, const double* node, Worker worker) except -1 nogil:
-        """Sets H to the Hessian at the centre: the objective's own, or by differences."""
+    cdef double displace(self, int j) noexcept nogil:
+        """Puts the trial point a short step from the centre along variable j; returns the step."""
+        cdef double x = self.centre.x[j], low = self.model.lower[j], high = self.model.upper[j]
+        cdef double h = (1e-3 if self.objective.noise else 1e-5) * max(1, 1e-4 * fabs(x))
+        memcpy(self.trial.x, self.centre.x, self.size * sizeof(double))
+        self.trial.x[j] = clip(x - h if x - low > high - x else x + h, low, high)
+        return self.trial.x[j] - x
+
+    cdef int differences(self, Worker worker) except -1 nogil:
+        """Fills `square` with the changes of the Lagrangian's gradient. False at a kink or pole."""
         cdef Py_ssize_t n = self.size, j, k
         cdef double* base = self.work
         cdef double* row
         cdef double h
+        if self.helpers:
+            with gil:
+                self.taken = iter(self.spread(
+                    [self.trial.table()[:n] for j in range(n) if self.displace(j)]))
+        self.slope_of(self.centre, base)
+        for j in range(n):
+            row, h = self.square + j * n, self.displace(j)
+            memset(row, 0, n * sizeof(double))
+            if h == 0:
+                continue
+            if self.helpers:
+                with gil:
+                    self.trial.load(next(self.taken))
+            else:
+                self.trial.take(self.objective, self.model)
+            if not self.trial.smooth:
+                return False
+            self.slope_of(self.trial, row)
+            for k in range(n):
+                row[k] = (row[k] - base[k]) / h
+            worker.poll()
+        return True
+
+    def samples(self, points):
+        cdef Sample sample = Sample(self.model)
+        tables = []
+        for point in points:
+            memcpy(sample.x, doubles(point, self.size), self.size * sizeof(double))
+            sample.take(self.objective, self.model)
+            tables.append(sample.table())
+        return tables
+
+    cdef int measure(self, const double* node, Worker worker) except -1 nogil:
+        """Sets H to the Hessian at the centre: the objective's own, or by differences."""
+        cdef Py_ssize_t n = self.size, j, k
         if self.objective.has_hessian and self.model.curves == 0:
             self.objective.hessian(self.centre.x, self.square)
             for j in range(n):
                 self.square[j * n + j] += self.shift[j]
-        else:
-            self.slope_of(self.centre, base)
-            for j in range(n):
-                row = self.square + j * n
-                memset(row, 0, n * sizeof(double))
-                h = (1e-3 if self.objective.noise else 1e-5) * max(1, 1e-4 * fabs(self.centre.x[j]))
-                if self.centre.x[j] - self.model.lower[j] > self.model.upper[j] - self.centre.x[j]:
-                    h = -h
-                memcpy(self.trial.x, self.centre.x, n * sizeof(double))
-                self.trial.x[j] = clip(self.centre.x[j] + h, self.model.lower[j],
-                                       self.model.upper[j])
-                h = self.trial.x[j] - self.centre.x[j]
-                if h == 0:
-                    continue
-                self.trial.take(self.objective, self.model)
-                if not self.trial.smooth:
-                    return False
-                self.slope_of(self.trial, row)
-                for k in range(n):
-                    row[k] = (row[k] - base[k]) / h
-                worker.poll()
+        elif not self.differences(worker):
+            return False
         if not isfinite(dot(n * n, self.square, self.square)):
             return False
         for j in range(n):

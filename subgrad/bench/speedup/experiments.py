@@ -63,13 +63,13 @@ class Experiment:
         if self.pause and not self.counted:
             function = _sleeping(function, self.pause)
         start = np.zeros(n)
+        untraced: dict[str, Any] = {"jac": True, "trace": False}
         if self.task == "plane":
-            return lambda comm=None, **_: {
-                "value": subgrad.supporting_plane(function, start, jac=True, comm=comm).slope.sum()
-            }
+            plane = partial(subgrad.supporting_plane, function, start, **untraced)
+            return lambda comm=None, **_: {"value": plane(comm=comm).slope.sum()}
         method = "tree" if self.task == "tree" else "subgradient"
         return lambda **options: _counts(
-            subgrad.minimize(function, start, jac=True, bounds=(0, 1), method=method, **options)
+            subgrad.minimize(function, start, bounds=(0, 1), method=method, **untraced, **options)
         )
 
 
@@ -81,7 +81,8 @@ def sleeping(stretch: float) -> list[Experiment]:
         Experiment("Algorithm 1", "ranks", PAPER_SIZE, 0.3 * stretch, long=True),
         Experiment("tree", "steal", 24, 0.01 * stretch),
         Experiment("tree", "steal", 44, 0.015 * stretch, long=True),
-        Experiment("tree", "multiway", 19, 0.01 * stretch),
+        Experiment("tree", "algorithm2", 24, 0.01 * stretch),
+        Experiment("tree", "algorithm2", 44, 0.015 * stretch, long=True),
     ]
 
 

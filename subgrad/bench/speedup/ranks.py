@@ -16,14 +16,15 @@ import numpy as np
 
 from subgrad._parallel import cores, link, mpi
 from subgrad.bench.speedup.experiments import Experiment
+from subgrad.model.options import SCHEDULES
 
 
 def timed(experiment: Experiment, p: int, comm: Any = None) -> dict[str, Any]:
     """One solve by ``p`` ranks of ``comm``, or by ``p`` threads. Collective."""
     solve = experiment.prepare()
     options: dict[str, Any] = {"threads": p} if comm is None else {"comm": comm}
-    if experiment.way == "multiway":
-        options["schedule"] = "multiway"
+    if experiment.way in SCHEDULES:
+        options["schedule"] = experiment.way
     _gather(comm, None)
     link.traffic.clear()
     start, used = time.perf_counter(), time.process_time()

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import subgrad
 from subgrad._dispatch.planes import lifting_steps
-from subgrad._solvers.paper import ellipsoid
+from subgrad._solvers.paper import ellipsoid, lifting
 from subgrad._solvers.paper.extreme_points import Lifter
 from subgrad.model.function import Function
 
@@ -138,7 +138,7 @@ def test_f_is_not_called_outside_the_cube():
 )
 def test_bad_input_is_named(fun, x, message):
     with pytest.raises(ValueError, match=message):
-        subgrad.supporting_plane(fun, x)
+        subgrad.supporting_plane(fun, x, trace=False)
 
 
 def extreme_points(f, jac, hess, lift):
@@ -146,12 +146,11 @@ def extreme_points(f, jac, hess, lift):
     n = len(lift)
     free, origin = np.full(n, np.inf), np.zeros(n)
     oracle = Function(f, n, jac=jac, hess=hess)._oracle(1.0, -free, free)
-    lifter = Lifter(oracle, -free, free, lambda: None, False, 0)
+    lifter = Lifter(oracle, -free, free, lambda: None, 0)
     plane = subgrad.Plane(origin, f(origin), jac(origin) + lift)
-    return [
-        lifter.extreme_point(plane, i, 1, np.r_[f(e), e, jac(e)], np.eye(n), 1e-8, 200)[0]
-        for i, e in enumerate(np.eye(n))
-    ]
+    faces = np.arange(n, dtype=np.int32), np.ones(n)
+    ends = lifter.solve(True, plane, *faces, lifter.tangents(np.eye(n)), np.eye(n), 1e-8, 200)[0]
+    return lifting.extreme_points(plane, *faces, ends)
 
 
 @pytest.mark.parametrize("exact", [True, False])
