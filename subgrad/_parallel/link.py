@@ -18,6 +18,8 @@ Serve = Callable[[Any], Any]
 
 #: Children of a rank in the tree of ranks: up to 33 ranks are one step from the root, 1,057 two.
 FAN_OUT = 32
+#: While no message moves, a rank that waits only probes, this many times in a row.
+QUIET_POLLS = 8
 #: The label of the round that ends a solve, and the `Halt` message of ranks still in another round.
 LEAVING = "the end of the solve"
 LEFT = "another rank has stopped"
@@ -185,13 +187,13 @@ class Link:
             self.deferred = error
 
     def wait(self, ready: Callable[[], bool]) -> None:
-        """Waits until ``ready``, which is asked whenever messages have moved."""
         self.pump()
         since = time.monotonic()
         while not ready():
-            self.pause(since)
-            while not (self._sending or self._arriving or self._has_mail()):
+            for _ in range(QUIET_POLLS):
                 self.pause(since)
+                if self._sending or self._arriving or self._has_mail():
+                    break
             received = self._received
             self.pump()
             since = since if self._received == received else time.monotonic()

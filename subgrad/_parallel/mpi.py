@@ -6,9 +6,11 @@ their next round at the latest, and follow.
 """
 
 import math
+import pickle
 import signal
 import socket
 import threading
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from operator import add, or_
 from time import monotonic
@@ -88,24 +90,28 @@ class MpiExecutor(ThreadExecutor):
         self._cleanup.callback(self.link.close)
         prepared: list[Run] = []
 
-        def describe() -> tuple[dict[str, Any], Floats, Any]:
+        place = socket.gethostname(), cores.affinity()
+
+        def describe() -> tuple[dict[bytes, int], Counter[Any]]:
             prepared.append(run := prepare())
             terms = {
                 "problems": identity.problem_digest(run.problem),
                 "x0": identity.digest([run.problem.x0]),
                 "checkpoint": run.options.checkpoint is None,
             } | {name: getattr(run.options, name) for name in _SAME_OPTIONS}
-            return terms, identity.samples(run), (socket.gethostname(), cores.affinity())
+            return {pickle.dumps((terms, identity.samples(run))): self.rank}, Counter([place])
 
-        described = self._together("start", describe)
-        terms, samples, _ = described[0]
-        for rank, (other, values, _) in enumerate(described):
+        # Of the ranks with the very same description only one is kept, and rank 0 comes first.
+        kinds, places = self._meet("start", describe, fieldwise(lambda a, b: b | a, add))
+        described = sorted((rank, *pickle.loads(text)) for text, rank in kinds.items())
+        _, terms, samples = described[0]
+        for rank, other, values in described[1:]:
             names = [name for name in terms if terms[name] != other[name]]
             if names or not identity.alike(samples, values):
                 name = names[0] if names else "functions"
                 what = name if name in ("problems", "functions") else f"values of {name}"
                 raise ValueError(f"ranks 0 and {rank} were given different {what}")
-        neighbours = sum(place == described[self.rank][2] for *_, place in described)
+        neighbours = places[place]
         self.link.ranks_per_core = neighbours / cores.usable()
         self._cleanup.enter_context(cores.blas_limit(max(cores.usable() // neighbours, 1)))
         [run] = prepared
@@ -141,15 +147,15 @@ class MpiExecutor(ThreadExecutor):
             return super().lead(run, compute, task, threads)
         errands = Errands(self.link, self.signals, lambda items: self._map(task, items, threads))
 
-        def first() -> tuple[T, Points, float] | None:
+        def first() -> list[tuple[T, Points, float]]:
             if self.rank:
-                return None
+                return []
             value = self.signals.exposed(compute, errands.spread)
-            return value, points_of(run.pool), run.proof.bound
+            return [(value, points_of(run.pool), run.proof.bound)]
 
         try:
             self._in_task = True
-            value, points, bound = self._together("a step of rank 0", first, errands.serve)[0]
+            [(value, points, bound)] = self._meet("a step of rank 0", first, add, errands.serve)
         finally:
             self._in_task = False
         run.proof.raise_bound(bound)
@@ -188,20 +194,31 @@ class MpiExecutor(ThreadExecutor):
     def _first(self, action: Callable[[], T]) -> T:
         return self._together("first", lambda: action() if self.rank == 0 else None)[0]
 
-    def _together(
-        self, label: str, action: Callable[[], Any], serve: Serve | None = None
-    ) -> list[Any]:
-        """What ``action`` returns on each rank. If it raises on any rank, all ranks raise."""
-        return self.signals.shielded(self._meet, label, action, serve)
-
-    def _meet(self, label: str, action: Callable[[], T], serve: Serve | None) -> list[T]:
-        values: dict[int, T] = {}
-        error = caught(lambda: values.update({self.rank: action()}))
-        own = values, Failure.of(error, self.rank)
-        values, failures = self.link.reduce(label, own, fieldwise(or_, least), serve=serve)
-        if failures:
-            raise failures[0].exception(self.rank, error)
+    def _together(self, label: str, action: Callable[[], Any]) -> list[Any]:
+        """What ``action`` returns on each rank."""
+        values = self._meet(label, lambda: {self.rank: action()}, or_)
         return [values[rank] for rank in range(self.size)]
+
+    def _meet(
+        self,
+        label: str,
+        action: Callable[[], T],
+        combine: Callable[[T, T], T],
+        serve: Serve | None = None,
+    ) -> T:
+        """What ``action`` returns on all ranks, combined. If it raises on any, all ranks raise."""
+
+        def meet() -> T:
+            values: list[T] = []
+            error = caught(lambda: values.append(action()))
+            own = values, Failure.of(error, self.rank)
+            both = fieldwise(lambda a, b: [combine(*a, *b)] if a and b else [], least)
+            values, failures = self.link.reduce(label, own, both, serve=serve)
+            if failures:
+                raise failures[0].exception(self.rank, error)
+            return values[0]
+
+        return self.signals.shielded(meet)
 
     def _agree_on_end(self, run: Run, error: BaseException | None) -> None:
         """Gives every rank the same points and verdict, and writes the checkpoint."""
@@ -214,7 +231,7 @@ class MpiExecutor(ThreadExecutor):
         }
         nfev, njev = limits.evaluations()
         own = (
-            (order, verdict, (pool.step, pool.slack, pool.gap)),
+            (order, pickle.dumps(verdict), (pool.step, pool.slack, pool.gap)),
             (limits.halted in (None, LEFT), limits.halted or LEFT),
             points_of(pool),
             nfev,
@@ -227,13 +244,13 @@ class MpiExecutor(ThreadExecutor):
                 break
             except Halt:
                 continue  # other ranks were in a different round, and will join the next one
-        ((halted, bound, _), verdict, ties), (_, reason), points, *counts, failures = total
+        ((halted, bound, _), chosen, ties), (_, reason), points, *counts, failures = total
         limits.halted = reason if halted else None
         limits.add_evaluations(counts[0] - nfev, counts[1] - njev)
         if bound < proof.bound:
             proof.withdraw()
         run.progress.bound()  # applies the withdrawal to the history that is about to be replaced
-        for part, values in verdict.items():
+        for part, values in pickle.loads(chosen).items():
             vars(getattr(run, part)).update(values)
         proof.set_ties(*ties)
         agree_on(pool, points)

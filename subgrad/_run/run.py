@@ -48,9 +48,7 @@ class Executor(Protocol):
     def once(self, run: "Run", compute: Callable[[], T]) -> T:
         """What ``compute`` returns on rank 0. The points and bound that it finds reach all."""
 
-    def lead(
-        self, run: "Run", compute: Callable[[Spread], T], task: Task, threads: int = 1
-    ) -> T:
+    def lead(self, run: "Run", compute: Callable[[Spread], T], task: Task, threads: int = 1) -> T:
         """As `once`, but ``compute`` gets a function that maps ``task`` as `map` does.
 
         Only its items and results travel, so the other ranks need know nothing of the steps.

@@ -1,5 +1,6 @@
 """Algorithm 1, the subgradient algorithm of Bixby, Dennis and Wu."""
 
+from subgrad._base.arrays import Floats
 from subgrad._run.run import Run
 from subgrad._solvers.paper.master import Master
 from subgrad._solvers.paper.supports import DiscreteFunction
@@ -14,26 +15,30 @@ def algorithm_1(run: Run, f: DiscreteFunction, master: Master) -> None:
     x = master.solve() if master.T else f.start()
 
     # 1. Iteration. There is no x when no point is feasible.
-    while x is not None:
-        # 1.1 Optimality testing
-        if tuple(x) in master.T:
-            run.proof.argument = FACT_2
-            return
-        run.poll()
-        iterate = f.evaluate(x)
-        run.limits.nit += 1
-        run.record(iterate.point, iterate.value)
-        if run.proof.unbounded:
-            return
-        master.check_convexity(iterate)
-        if f.has_zero_subgradient(iterate):
-            run.proof.argument = FACT_1
-            master.raise_bound(run.pool.cutoff)
-            return
-
-        # 1.2 Generating supporting planes
-        master.add(iterate, f.supporting_plane(iterate))
-        run.executor.save(run)
-
+    while x is not None and iteration(run, f, master, x):
         # 1.3 Solving a linear integer minimax problem, and 1.4 Updating
         x = master.solve()
+
+
+def iteration(run: Run, f: DiscreteFunction, master: Master, x: Floats) -> bool:
+    """Steps 1.1 and 1.2 at x. False if the algorithm stops."""
+    # 1.1 Optimality testing
+    if tuple(x) in master.T:
+        run.proof.argument = FACT_2
+        return False
+    run.poll()
+    iterate = f.evaluate(x)
+    run.limits.nit += 1
+    run.record(iterate.point, iterate.value)
+    if run.proof.unbounded:
+        return False
+    master.check_convexity(iterate)
+    if f.has_zero_subgradient(iterate):
+        run.proof.argument = FACT_1
+        master.raise_bound(run.pool.cutoff)
+        return False
+
+    # 1.2 Generating supporting planes
+    master.add(iterate, f.supporting_plane(iterate))
+    run.executor.save(run)
+    return True

@@ -5,7 +5,7 @@
 
 
 cdef class FaceTest:
-    cdef object box                 # keeps the bounds alive
+    cdef readonly object box                 # keeps the bounds alive
     cdef const double* lower
     cdef const double* upper
     cdef int n, width               # variables; doubles in a tangent

@@ -4,6 +4,7 @@ from subgrad._base.arrays import Floats
 from subgrad.model.plane import Plane
 
 class FaceTest:
+    box: tuple[Floats, Floats]
     def __init__(
         self, lower: Floats, upper: Floats, terms: float = 0, noise: float = 0
     ) -> None: ...

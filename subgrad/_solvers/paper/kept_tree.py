@@ -51,18 +51,9 @@ class KeptTree:
     def minimise(self, raise_bound: Callable[[float], None]) -> Floats | None:
         """The best point outside T, if it is below the cutoff. Under MPI it is collective."""
         run, before = self.run, self.run.limits.nodes
-
-        def first() -> tuple[Floats | None, float, bool, int]:
-            worker = self._prepared()
-            try:
-                self._best_first(worker)
-            except BaseException:
-                raise_bound(self._bound(worker.pool))
-                raise
-            pool, done = worker.pool, self._shelf.least() >= worker.pool.threshold
-            return self._point(pool), self._bound(pool), done, run.limits.nodes - before
-
-        x, bound, done, nodes = run.once(first)
+        x, bound, done, nodes = run.once(
+            lambda: (*self.begin(raise_bound), run.limits.nodes - before)
+        )
         run.limits.count(before + nodes - run.limits.nodes)
         raise_bound(bound)
         if not done:
@@ -70,6 +61,17 @@ class KeptTree:
             x = self._depth_first(x, raise_bound)
         self._resumed = False
         return x
+
+    def begin(self, raise_bound: Callable[[float], None]) -> tuple[Floats | None, float, bool]:
+        """Rank 0's search, best first: its best point, its bound, and whether it has finished."""
+        worker = self._prepared()
+        try:
+            self._best_first(worker)
+        except BaseException:
+            raise_bound(self._bound(worker.pool))
+            raise
+        pool = worker.pool
+        return self._point(pool), self._bound(pool), self._shelf.least() >= pool.threshold
 
     def holds(self, x: Floats, value: float) -> bool:
         """Whether a node on rank 0's shelf has x, and a bound of at most ``value``."""
@@ -142,7 +144,7 @@ class KeptTree:
         for table, complete in run.executor.gather(own):
             shelf.add(table)
             shelf.complete &= complete
-        shelf.complete = shelf.complete and not self._resumed or run.executor.rank > 0
+        shelf.complete = (shelf.complete and not self._resumed) or run.executor.rank > 0
         if not pool.count or pool.best >= cutoff - self._level - pool.slack:
             raise_bound(cutoff)
             return None

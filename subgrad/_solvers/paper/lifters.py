@@ -40,7 +40,7 @@ class Lifters:
         wanted = run.options.threads is not None or run.problem.n >= THREADED_SIZE
         self._threads = run.executor.threads(run) if wanted else 1
         self._own: dict[int, tuple[Oracle, Lifter]] = {}
-        self._spread: Spread = lambda errands: [self._serve(errand, 0) for errand in errands]
+        self._spread: Spread | None = None
         #: An estimate of the Hessian that the last lifting has borne out.
         self.estimate: Floats | None = None
 
@@ -68,12 +68,18 @@ class Lifters:
 
         def compute(spread: Spread) -> T:
             self._spread = spread
-            return steps()
+            try:
+                return steps()
+            finally:
+                self._spread = None
 
+        if self._spread is not None:
+            return steps()
         return self.run.executor.lead(self.run, compute, self._serve, self._threads)
 
     def map(self, solve: Solve, tables: tuple[np.ndarray, ...], *shared: Any) -> list[Floats]:
         """Within `lead`: what ``solve`` returns for batches of the tables' rows, joined up."""
+        assert self._spread is not None
         count = len(tables[0])
         batches = self.run.executor.size * (BATCHES * self._threads if self._threads > 1 else 1)
         batches = max(min(batches, count), 1)

@@ -10,7 +10,6 @@ from scipy.optimize import nnls
 from subgrad._base.arrays import Floats, nudged
 from subgrad._oracle.differences import bracketed
 from subgrad._oracle.oracle import Oracle
-from subgrad._run.run import Box
 from subgrad._solvers.paper import ellipsoid
 from subgrad._solvers.paper.extreme_points import Lifter
 from subgrad._solvers.paper.lifters import Lifters
@@ -178,7 +177,7 @@ class Lifting:
 
     def _tangents_at(self, steps: Floats) -> Floats:
         points = np.clip(self.plane.point + steps, *self.box)
-        [table] = self.lifters.map(_tangents, (points,), self.box)
+        [table] = self.lifters.map(_tangents, (points,))
         self.lifters.check_convexity(table[:0], table)
         return table
 
@@ -194,7 +193,7 @@ class Lifting:
     def _proofs(self, tangents: Floats) -> Floats:
         """Tangents that a plane may rest on. At a kink, plain differences give no subgradient."""
         if self.lifters.of_thread(0)[0].noise:
-            [tangents] = self.lifters.map(_bracketed, (tangents,), self.box)
+            [tangents] = self.lifters.map(_bracketed, (tangents,))
         self.lifters.check_convexity(tangents[np.isfinite(tangents[:, 0])], tangents[:0])
         return tangents
 
@@ -208,7 +207,10 @@ class Lifting:
         model, plane, tangents = self.model, self.plane, self._tangents
         i, heights = model.variables, model.heights
         steps = tangents[:, 1 : 1 + self.n] - plane.point
-        u, excess = steps[:, i] * model.direction, tangents[:, 0] - plane.value - steps @ plane.slope
+        u, excess = (
+            steps[:, i] * model.direction,
+            tangents[:, 0] - plane.value - steps @ plane.slope,
+        )
         slopes = tangents[np.arange(len(i)), 1 + self.n + i]
         rate = np.maximum(model.direction * (slopes - plane.slope[i]) - lift, 1e-6 * heights)
         # rate * d = target - u @ lift
@@ -253,10 +255,10 @@ def extreme_points(plane: Plane, variables: np.ndarray, direction: Floats, ends:
     return np.where(rate > 0, reach, np.where(excess < 0, np.inf, 0))
 
 
-def _tangents(oracle: Oracle, lifter: Lifter, points: Floats, box: Box) -> tuple[Floats]:
+def _tangents(oracle: Oracle, lifter: Lifter, points: Floats) -> tuple[Floats]:
     table = lifter.tangents(points)
     for k in np.flatnonzero(~np.isfinite(table[:, 1 + oracle.n :].sum(axis=1))):
-        table[k] = lifter.tangents(nudged(points[k], *box)[None])
+        table[k] = lifter.tangents(nudged(points[k], *lifter.box)[None])
     return (table,)
 
 
@@ -275,8 +277,8 @@ def _solved(
     return ends, proofs, seen[:, : 1 + oracle.n]
 
 
-def _bracketed(oracle: Oracle, _: Lifter, tangents: Floats, box: Box) -> tuple[Floats]:
-    table = tangents.copy()
+def _bracketed(oracle: Oracle, lifter: Lifter, tangents: Floats) -> tuple[Floats]:
+    table, box = tangents.copy(), lifter.box
     for row in table:
         near = nudged(row[1 : 1 + oracle.n], *box)
         values, jacobian, error = bracketed(oracle, near, *box)

@@ -101,6 +101,17 @@ class Master:
             x = self._on_kept_tree()
         else:
             x = self._overall()[0]
+        return self._or_incumbent(x)
+
+    def solve_if_easy(self) -> tuple[bool, Floats | None]:
+        """Whether a short search on this thread settles the problem, and then its minimiser."""
+        if self.wide.any() or not self.tree.fits() or self.run.proof.known is not None:
+            return False, None
+        x, bound, done = self.tree.begin(self.raise_bound)
+        self.raise_bound(bound)
+        return done and (x is None or tuple(x) not in self.T), self._or_incumbent(x)
+
+    def _or_incumbent(self, x: Floats | None) -> Floats | None:
         if x is None and self.run.pool.count:
             return self.run.pool.table()[0, 1:][self.integer]
         return x

@@ -173,15 +173,9 @@ cdef class ShelvingBounder(MinimaxBounder):
             return self.shelf.put(node)
         return False
 
-    cdef int enter(self, double* node, Worker worker) except -1 nogil:
-        cdef double* upper = node + 1 + self.size
-        if not self.model.propagate(node + 1, upper):
-            return True
-        if self.widest(node) >= 0:
-            return MinimaxBounder.enter(self, node, worker)
+    cdef int decide(self, double* node, Worker worker) except -1 nogil:
         node[0] = max(node[0], self.consider(node + 1, worker))
-        self.shelve(node, worker)
-        return True
+        return self.shelve(node, worker)
 
     cdef int try_point(self, Worker worker) except -1 nogil:
         return self.consider(self.point, worker) < INFINITY

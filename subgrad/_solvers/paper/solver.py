@@ -9,7 +9,7 @@ from subgrad._base.errors import Nonconvex
 from subgrad._run import scale
 from subgrad._run.run import Run
 from subgrad._solvers.blackbox import solver as blackbox
-from subgrad._solvers.paper.algorithm_1 import algorithm_1
+from subgrad._solvers.paper import leader
 from subgrad._solvers.paper.master import Master
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Restriction
@@ -36,7 +36,7 @@ def attempt(run: Run) -> bool:
             apart = cleanup.enter_context(run.subproblem(run.problem, same_function=True))
             shapes = _probe(apart)
             shapes.assume(run)
-            algorithm_1(run, f, Master(run))
+            leader.iterate(run, f, Master(run))
             scale.accept_floor(run, run)
             if run.proof.proved and run.pool.count:
                 _review(run, apart, shapes)

@@ -1,7 +1,9 @@
 """Tests assumed convexity, before and during a search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,8 +11,12 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Flags, Floats
 from subgrad._base.errors import Nonconvex
 from subgrad._oracle.watch import WatchedOracle
-from subgrad._run.run import Run
+from subgrad._run.run import Run, Spread
 from subgrad.model.compiled import Model
+
+T = TypeVar("T")
+#: The values and the gradients at a table of points: the objective's first, then the rows'.
+Linearise = Callable[[Floats], tuple[Floats, Floats]]
 
 SAMPLES = 24
 #: The most variables for which a sweep of n evaluations is cheap beside a search.
@@ -86,20 +92,24 @@ def probe(
     convex, concave = joined("convex"), joined("concave")
     believed = joined("convex", True) != convex
     floors = np.zeros(1 + len(believed))
-    if problem.objective._trusted or believed.any():
+    rows = np.flatnonzero(believed)
+
+    def test(linearise: Linearise) -> list[tuple[bool, bool, float]]:
         points = _points(run, problem.start() if centre is None else centre, turn)[:samples]
-        values, slopes = _linearise(run, points, rows=bool(believed.any()))
-        if problem.objective._trusted:
-            noise = run.model.objective.noise
-            curvature = problem.objective._curvature
-            test = partial(_shape, points, values[:, 0], slopes[:, 0], noise, curvature)
-            holds, _, floors[0] = run.once(test)
-            if not holds:
-                raise Nonconvex(OBJECTIVE)
-        if believed.any() and (oracle := run.model.constraints) is not None:
-            rows = np.flatnonzero(believed)
-            columns = [(values[:, 1 + i], slopes[:, 1 + i]) for i in rows]
-            found = run.once(lambda: [_shape(points, *each, oracle.noise, 0.0) for each in columns])
+        values, slopes = linearise(points)
+        objective, model = problem.objective, run.model
+        found = [(True, True, 0.0)]
+        if objective._trusted:
+            noise = model.objective.noise
+            found = [_shape(points, values[:, 0], slopes[:, 0], noise, objective._curvature)]
+        noise = 0.0 if model.constraints is None else model.constraints.noise
+        return found + [_shape(points, values[:, i], slopes[:, i], noise, 0.0) for i in 1 + rows]
+
+    if problem.objective._trusted or len(rows):
+        (holds, _, floors[0]), *found = _led(run, test, rows=len(rows) > 0)
+        if not holds:
+            raise Nonconvex(OBJECTIVE)
+        if found:
             convex[rows], concave[rows], floors[1 + rows] = zip(*found, strict=True)
     # The user has called a row convex only on the side that bounds it, and never an equality.
     lower, upper = 1.0 * joined("lower"), 1.0 * joined("upper")
@@ -120,26 +130,29 @@ def inspect(run: Run, shapes: Convexity, best: Floats) -> None:
     loose = np.flatnonzero(problem.lower < problem.upper)
     if not (signs.any() and 0 < len(loose) <= SWEPT):
         return
-    up, down = np.minimum(problem.upper - best, 1), np.minimum(best - problem.lower, 1)
-    steps = np.diag(np.where(up >= down, up, -down))[loose]
-    rows = bool(signs[1:].any())
-    points = best + np.vstack([np.zeros(problem.n), steps])
-    values, slopes = _linearise(run, np.clip(points, problem.lower, problem.upper), rows=rows)
-    for i in np.flatnonzero(signs):
-        oracle = model.constraints if i else model.objective
-        assert oracle is not None
-        curvature = 0.0 if i else problem.objective._curvature
-        known = points, signs[i] * values[:, i], signs[i] * slopes[:, i]
-        direction = run.once(partial(_lowest_direction, steps, known[2], curvature))
-        x, f, g = known
-        if direction is not None:
-            pair = best + np.array([1 + direction, 1 - direction]) / 2 @ steps
-            pair = np.clip(pair, problem.lower, problem.upper)
-            more, steeper = _linearise(run, pair, rows=rows)
-            added = pair, signs[i] * more[:, i], signs[i] * steeper[:, i]
-            x, f, g = map(np.concatenate, zip(known, added, strict=True))
-        if not run.once(partial(_shape, x, f, g, oracle.noise, curvature, shapes.floors[i]))[0]:
-            raise Nonconvex(ROWS if i else OBJECTIVE)
+
+    def refuted(linearise: Linearise) -> str | None:
+        up, down = np.minimum(problem.upper - best, 1), np.minimum(best - problem.lower, 1)
+        steps = np.diag(np.where(up >= down, up, -down))[loose]
+        points = best + np.vstack([np.zeros(problem.n), steps])
+        values, slopes = linearise(np.clip(points, problem.lower, problem.upper))
+        for i in np.flatnonzero(signs):
+            oracle = model.constraints if i else model.objective
+            assert oracle is not None
+            curvature = 0.0 if i else problem.objective._curvature
+            x, f, g = known = points, signs[i] * values[:, i], signs[i] * slopes[:, i]
+            if (direction := _lowest_direction(steps, g, curvature)) is not None:
+                pair = best + np.array([1 + direction, 1 - direction]) / 2 @ steps
+                pair = np.clip(pair, problem.lower, problem.upper)
+                more, steeper = linearise(pair)
+                added = pair, signs[i] * more[:, i], signs[i] * steeper[:, i]
+                x, f, g = map(np.concatenate, zip(known, added, strict=True))
+            if not _shape(x, f, g, oracle.noise, curvature, shapes.floors[i])[0]:
+                return ROWS if i else OBJECTIVE
+        return None
+
+    if (reason := _led(run, refuted, rows=bool(signs[1:].any()))) is not None:
+        raise Nonconvex(reason)
 
 
 def _lowest_direction(steps: Floats, slopes: Floats, curvature: float) -> Floats | None:
@@ -170,22 +183,30 @@ def _points(run: Run, centre: Floats, turn: int) -> Floats:
     return np.clip(points, problem.lower, problem.upper)
 
 
-def _linearise(run: Run, points: Floats, *, rows: bool) -> tuple[Floats, Floats]:
+def _led(run: Run, test: Callable[[Linearise], T], *, rows: bool) -> T:
+    """What ``test`` finds on rank 0. All ranks share its evaluations."""
     model, trusted = run.model, run.problem.objective._trusted
-    offered = trusted and model.pure
+
+    def offer(x: Floats, values: Floats) -> None:
+        if trusted and model.pure and model.is_feasible(x):
+            run.pool.add(x, values[0])
 
     def task(x: Floats, _: int) -> tuple[Floats, Floats]:
         run.check()
         values, slopes = model.objective.linearize(x) if trusted else (np.zeros(1), x[None])
-        if offered and model.is_feasible(x):
-            run.pool.add(x, values[0])
+        offer(x, values)
         if rows and model.constraints is not None:
             more, steeper = model.constraints.linearize(x)
             return np.append(values, more), np.vstack([slopes, steeper])
         return values, slopes
 
-    values, slopes = zip(*run.executor.map(task, list(points)), strict=True)
-    return np.array(values), np.array(slopes)
+    def linearise(spread: Spread, points: Floats) -> tuple[Floats, Floats]:
+        values, slopes = zip(*spread(list(points)), strict=True)
+        for x, found in zip(points, values, strict=True) if run.executor.size > 1 else ():
+            offer(x, found)
+        return np.array(values), np.array(slopes)
+
+    return run.executor.lead(run, lambda spread: test(partial(linearise, spread)), task)
 
 
 def _shape(

@@ -64,7 +64,7 @@ def simplex(
     slots: int,
     slopes: Floats | None = None,
 ) -> Simplex:
-    """The objective's planes, the linear rows, and ``spare`` rows. A curved one needs ``slopes``."""
+    """The objective's planes, the linear rows, ``spare`` rows. A curved one needs ``slopes``."""
     n, curved = problem.n, slopes is not None
     planes, lower, upper, summed = _objective_rows(problem)
     rows = np.zeros((0, n)) if problem.rows is None else problem.rows.A.toarray()

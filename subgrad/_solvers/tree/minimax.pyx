@@ -141,7 +141,7 @@ cdef class MinimaxBounder(RelaxedBounder):
             j = self.widest(node)
         if j < 0:
             if self.model.pure:
-                worker.decide(node + 1, node[0])
+                self.decide(node, worker)
             elif not leaf:
                 worker.push(node)   # `tighten` has made it a leaf, so solve it again
             elif not self.closes(node[0], self.best, worker):

@@ -31,6 +31,8 @@ cdef class RelaxedBounder(Bounder):
     cdef int prepare(self, Model model, int hints) except -1
     # Propagates the rows and deals with a box of one point. True if the node is done.
     cdef int enter(self, double* node, Worker worker) except -1 nogil
+    # Deals with a box of one lattice point.
+    cdef int decide(self, double* node, Worker worker) except -1 nogil
     # The least of term j from `low` to `high`.
     cdef double least(self, int j, double low, double high) noexcept nogil
     # Removes the ends of ranges where the function reaches the cutoff.

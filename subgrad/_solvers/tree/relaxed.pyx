@@ -48,9 +48,12 @@ cdef class RelaxedBounder(Bounder):
         if not self.model.propagate(node + 1, node + 1 + self.size):
             return True
         if self.model.pure and self.widest(node) < 0:
-            worker.decide(node + 1, node[0])
+            self.decide(node, worker)
             return True
         return False
+
+    cdef int decide(self, double* node, Worker worker) except -1 nogil:
+        return worker.decide(node + 1, node[0])
 
     cdef double least(self, int j, double low, double high) noexcept nogil:
         cdef double best = min(term(self, j, low), term(self, j, high)), x
