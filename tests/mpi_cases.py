@@ -30,7 +30,8 @@ from subgrad._parallel import link, steal
 from subgrad._parallel import schedule as schedules
 from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 from subgrad._solvers.branch_cut import solver as outer
-from subgrad.bench import families
+from subgrad._solvers.paper import kept_tree, leader
+from subgrad.bench import families, iterations
 from subgrad.model.problem import build_problem
 
 RANKS = 7
@@ -135,6 +136,57 @@ def optimum(comm, folder, schedule, method):
         bowl = Bowl(n, seed=comm.size)
         result = bowl.solve(comm=comm, schedule=schedule, method=method, solutions=k)
         assert_best(agreed(comm, result), bowl.values(), k)
+
+
+@case(4, 7, schedule=("steal", "algorithm2"))
+def ranks_do_not_repeat_each_others_calls(comm, folder, schedule):
+    alone, bowl = Bowl(16, seed=1).solve(), Bowl(16, seed=1, pause=1e-3)
+    result = agreed(comm, bowl.solve(comm=comm, schedule=schedule))
+    assert result.success and result.fun == pytest.approx(alone.fun)
+    assert result.nfev - result.nodes <= alone.nfev - alone.nodes + 16 + 4 * comm.size
+
+
+@case(3, stretch=(0.0, 60.0), budget=(2, 3000))
+def rank_0_leads_the_iterations(comm, folder, stretch, budget):
+    options = {"comm": comm, "method": "subgradient", "checkpoint": folder / "planes"}
+    bowl = Bowl(9, seed=2)
+    with (
+        mock.patch.object(leader, "STRETCH", stretch),
+        mock.patch.object(kept_tree, "BEST_FIRST", budget),
+    ):
+        first = agreed(comm, bowl.solve(maxiter=4, **options))
+        second = agreed(comm, bowl.solve(**options))
+    assert first.status == 1 and len(first.history) == 4
+    assert -np.inf < first.bound <= bowl.values()[0] and second.method == "subgradient"
+    assert_best(second, bowl.values())
+    assert min(gathered(comm, bowl.calls)) > 2 * second.nit
+
+
+@case(3)
+def planes_are_lifted_on_all_ranks(comm, folder):
+    plane = partial(subgrad.supporting_plane, Bowl(9), np.zeros(9), jac=True)
+    assert plane(comm=comm).slope == pytest.approx(plane().slope)
+    mixed = partial(subgrad.minimize, **iterations.MIXED[0][2](6, 0))
+    result = agreed(comm, mixed(comm=comm, method="subgradient"))
+    assert result.success and result.fun == pytest.approx(mixed().fun, rel=2e-6)
+
+
+@case(3, rank=(0, 1, 2))
+def errands_come_back_in_order_or_raise(comm, folder, rank):
+    def task(k, thread):
+        if k < 0 and comm.rank == rank:
+            raise KeyError("errand")
+        return k, comm.rank, np.ones(9000)
+
+    def method(run):
+        found = run.executor.lead(run, lambda spread: spread(range(8)), task)
+        assert [entry[:2] for entry in found] == [(k, (k + 1) % 3) for k in range(8)]
+        with pytest.raises(KeyError, match="errand"):
+            run.executor.lead(run, lambda spread: spread([-1] * 3), task)
+        if comm.rank != 2:
+            run.executor.lead(run, lambda spread: spread(range(3)), task)
+
+    assert agreed(comm, Bowl(2).drive(method, comm=comm)).status != 0
 
 
 @case(2, 3, 7, schedule=SCHEDULES)

@@ -25,4 +25,12 @@ class Lifter(FaceTest):
     ) -> tuple[Floats, Floats, Floats]: ...
 
 class ShiftedOracle(Oracle):
-    def __init__(self, inner: Oracle, shift: Floats, lower: Floats, upper: Floats) -> None: ...
+    def __init__(
+        self,
+        inner: Oracle,
+        shift: Floats,
+        lower: Floats,
+        upper: Floats,
+        tilt: Floats,
+        offset: float,
+    ) -> None: ...

@@ -226,12 +226,12 @@ cdef class Lifter(FaceTest):
 
     def tangents(self, points):
         """Those of f at the points."""
-        cdef Py_ssize_t count = len(points), k
+        cdef Py_ssize_t count = len(points), _
         table = np.zeros((count, self.width))
         table[:, 1 : 1 + self.n] = points
         cdef double* row = doubles(table, count * self.width)
         with nogil:
-            for k in range(count):
+            for _ in range(count):
                 self.poll()
                 self.oracle.evaluate(row + 1, row, row + 1 + self.n)
                 row += self.width
@@ -272,24 +272,32 @@ cdef class Lifter(FaceTest):
 
 
 cdef class ShiftedOracle(Oracle):
-    """f - sum of shift_j (x_j - lower_j)(x_j - upper_j) / 2, which is f at the box's corners."""
+    """f - sum of shift_j (x_j - lower_j)(x_j - upper_j) / 2, which is f at the box's corners.
+
+    It is measured from the plane offset + tilt'x.
+    """
 
     cdef Oracle inner
     cdef object arrays
+    cdef double offset
+    cdef const double* tilt
     cdef const double* shift
     cdef const double* lower
     cdef const double* upper
 
-    def __init__(self, Oracle inner not None, shift, lower, upper):
-        self.inner, self.arrays = inner, (shift, lower, upper)
+    def __init__(self, Oracle inner not None, shift, lower, upper, tilt, double offset):
+        self.inner, self.arrays, self.offset = inner, (shift, lower, upper, tilt), offset
         self.n, self.has_hessian, self.noise = inner.n, inner.has_hessian, inner.noise
-        self.shift = doubles(shift, self.n)
+        self.shift, self.tilt = doubles(shift, self.n), doubles(tilt, self.n)
         self.lower, self.upper = doubles(lower, self.n), doubles(upper, self.n)
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef double below, above
         cdef int j
         self.inner.evaluate(x, values, jacobian)
+        values[0] -= self.offset + dot(self.n, self.tilt, x)
+        if jacobian != NULL:
+            axpy(self.n, -1, self.tilt, jacobian)
         for j in range(self.n):
             if self.shift[j] != 0:
                 below, above = x[j] - self.lower[j], x[j] - self.upper[j]

@@ -53,7 +53,7 @@ cdef class FaceModel:
         if not 0 <= start < stop <= self.count:
             raise IndexError("no such faces")
         cdef int n = self.n, faces = stop - start, block = 16 if n < 128 else 48
-        cdef int first, rows, j, f, far = 1, _
+        cdef int first, rows, j, far = 1, _
         room = np.empty((2 * block, faces))
         cdef double* slopes = doubles(room, 2 * block * faces)
         cdef double* steps = slopes + block * faces

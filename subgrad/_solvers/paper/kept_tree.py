@@ -31,6 +31,14 @@ SLOTS = 12
 class KeptTree:
     """Rank 0 keeps the tree. Its bounds are those of p - level, in x - origin."""
 
+    #: The worker's planes, with room for more; and how many planes and cuts it has.
+    _planes: MaxAffine
+    _count: int
+    _cuts: int
+    #: The largest slope of the flattest plane, and of the plane that the simplex is scaled for.
+    _finest: float
+    _usual: float
+
     def __init__(self, run: Run, box: Box, origin: Floats) -> None:
         self.run, self.box, self._origin, n = run, box, origin, len(origin)
         self._shelf = Shelf(n, MEMORY // (16 * n + 48))
@@ -91,7 +99,7 @@ class KeptTree:
         outgrown = self._count >= 2 * self._first_planes
         if outgrown or cutoff > self._cutoff or not shelf.complete or shelf.count > shelf.most:
             shelf.take(math.inf, shelf.count)
-            shelf.add(worker.bounder.node(*(side - self._origin for side in self.box)))
+            shelf.add(worker.bounder.node(self.box[0] - self._origin, self.box[1] - self._origin))
             shelf.complete, self._first_planes = True, self._count
         self._cutoff = cutoff
         worker.pool.clear()

@@ -76,7 +76,8 @@ class Lifting:
     """The lifting of a plane of any convex f, which it touches at its point.
 
     A quadratic model proposes the lift and a point on each face, and the tangents of f there
-    certify it. Where they do not, both stages are solved on f itself.
+    certify it. Where they do not, both stages are solved on f itself, unless it is in Python and
+    the plane is one of many: then more planes take fewer calls than higher ones.
     """
 
     def __init__(self, lifters: Lifters, plane: Plane, curvature: Floats) -> None:
@@ -101,7 +102,7 @@ class Lifting:
         if len(moving):
             steps[np.arange(len(moving)), moving] = step
             table = self._tangents_at(steps)
-            finite = np.isfinite(table).all(axis=1)
+            finite = np.asarray(np.isfinite(table).all(axis=1))
             secants = (table[:, 1 + n + moving] - plane.slope[moving]) / step[:, None]
             with lifters.algebra():
                 H[moving[:, None], moving] = _semidefinite(secants, finite)
@@ -119,12 +120,11 @@ class Lifting:
         self._tangents = self._tangents_at(steps)
         best = self._certified(lift, self._proofs(self._tangents))
         lifters.estimate = None
-        if model.share(best) >= BORNE_OUT * model.share(lift) > 0:
+        borne_out = model.share(best) >= BORNE_OUT * model.share(lift) > 0
+        if borne_out and (not exact or self._is_quadratic(steps)):
             lifters.estimate = model.H if self._dear else None
         elif exact or not self._dear:
             best = max(best, self.face_stage(self.extreme_point_stage()), key=model.share)
-        else:
-            best = max(best, self.face_stage(lift), key=model.share)
         floor = self._curvature[model.variables] / 2
         return model.raised(max(best, floor, key=model.share))
 
@@ -174,6 +174,13 @@ class Lifting:
             if model.share(lift) <= (1 + CLOSE) * model.share(best):
                 break
         return best
+
+    def _is_quadratic(self, steps: Floats) -> bool:
+        """Whether f rose on the steps to the last tangents as the model said it would."""
+        rises = self._tangents[:, 0] - self.plane.value - steps @ self.plane.slope
+        with self.lifters.algebra():
+            expected = (steps @ self.model.H * steps).sum(axis=1) / 2
+        return bool((np.abs(rises - expected) <= CLOSE * expected).all())
 
     def _tangents_at(self, steps: Floats) -> Floats:
         points = np.clip(self.plane.point + steps, *self.box)

@@ -4,6 +4,8 @@
 variables with two values are shifted, and its Hessian is that of f less ``diag(shift)``.
 """
 
+from typing import Any
+
 import numpy as np
 
 from subgrad._base import tolerances
@@ -14,7 +16,7 @@ from subgrad._linalg.diagonal import uniform_diagonal
 from subgrad._oracle.oracle import Oracle
 from subgrad._solvers.paper.extreme_points import ShiftedOracle
 from subgrad.model.compiled import Model
-from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.objectives import Norm, Objective, Quadratic
 from subgrad.model.problem import Problem
 
 
@@ -65,7 +67,36 @@ class Convexified:
     def oracle(self, model: Model) -> Oracle:
         if not self.terms:
             return model.objective
-        return ShiftedOracle(model.objective, self.shift, self.problem.lower, self.problem.upper)
+        box = self.problem.lower, self.problem.upper
+        return ShiftedOracle(model.objective, self.shift, *box, np.zeros(model.n), 0.0)
+
+
+class Shifted(Objective):
+    """A convex oracle as an objective, already in the sense that is minimised."""
+
+    _tag = "shifted"
+
+    def __init__(self, oracle: Oracle, data: tuple[Any, ...]) -> None:
+        """``data`` tell it from other objectives."""
+        self.oracle, self._size, self._data = oracle, oracle.n, data
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self._data
+
+    def _convex(self, sign: float) -> bool:
+        return True
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return self.oracle
+
+
+def schur_complement(Q: Floats, kept: np.ndarray) -> Floats:
+    """The Hessian in the ``kept`` variables when the others are at their best."""
+    cross = Q[np.ix_(~kept, kept)]
+    schur: Floats = Q[np.ix_(kept, kept)]
+    if len(cross):
+        schur = schur - cross.T @ np.linalg.lstsq(Q[np.ix_(~kept, ~kept)], cross)[0]
+    return schur
 
 
 def _least_shift(Q: Floats, binary: np.ndarray) -> float | None:
@@ -74,10 +105,7 @@ def _least_shift(Q: Floats, binary: np.ndarray) -> float | None:
         return 0.0
     if not binary.any():
         return None
-    cross = Q[np.ix_(~binary, binary)]
-    schur = Q[np.ix_(binary, binary)]
-    if len(cross):
-        schur = schur - cross.T @ np.linalg.lstsq(Q[np.ix_(~binary, ~binary)], cross)[0]
+    schur = schur_complement(Q, binary)
     # A margin far above the error of the eigenvalue, and too small to weaken the planes.
     amount = float(uniform_diagonal(schur, np.ones(len(schur)), tolerances.EPS**0.5)[0])
     return amount if is_semidefinite(Q - np.diag(amount * binary)) else None

@@ -1,6 +1,7 @@
 """Steps 1.1 and 1.2 of Algorithm 1: the values, subgradients and planes of f on the lattice."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._nlp.local import local_minimum
+from subgrad._parallel import cores
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
 from subgrad._solvers.paper.lifters import Lifters
@@ -72,7 +74,9 @@ class DiscreteFunction:
             return self.oracle.tangent(x)
 
         box = self.problem.lower, self.problem.upper
-        return local_minimum(tangent, self.problem.start(), box, iterations=50)
+        # L-BFGS-B would wake BLAS's threads, which then spin beside the iterations.
+        with nullcontext() if self.problem.python else cores.blas_limit(1):
+            return local_minimum(tangent, self.problem.start(), box, iterations=50)
 
 
 class Restriction(DiscreteFunction):
@@ -92,7 +96,7 @@ class Restriction(DiscreteFunction):
         plane = self._liftable = self._lifted = None
         if tangent is not None:
             plane = self._through(x, value, tangent)
-            if self.lifters is not None and plane.value == value:
+            if self.lifters is not None and plane.value == value and self._repays_lifting(x):
                 self._liftable = plane, self.function.spare_curvature * (tangent.point == x).all()
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
@@ -124,6 +128,12 @@ class Restriction(DiscreteFunction):
         if self.function.hessian is not None:
             return lifters.lead(lambda: steps(ExactLifting(lifters, plane, self.function)))
         return lifters.lead(lambda: steps(Lifting(lifters, plane, curvature)))
+
+    def _repays_lifting(self, x: Floats) -> bool:
+        """A lifting costs n calls in Python, and raises only the slopes of variables at a bound."""
+        lower, upper = self.problem.lower, self.problem.upper
+        inside = np.count_nonzero((lower < x) & (x < upper))
+        return not self.problem.objective._python or bool(4 * inside <= (lower < upper).sum())
 
     def _through(self, x: Floats, value: float, tangent: Plane) -> Plane:
         """A tangent taken near x as a plane at x, which touches f there if x is a corner."""

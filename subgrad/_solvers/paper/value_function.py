@@ -3,7 +3,6 @@
 import dataclasses
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from subgrad._oracle.oracle import Oracle
 from subgrad._run.run import Run
 from subgrad._run.scale import search_slack
 from subgrad._solvers.branch_cut import inner
-from subgrad._solvers.paper.shift import Unsuitable
+from subgrad._solvers.paper.shift import Shifted, Unsuitable
 from subgrad._solvers.paper.supports import DiscreteFunction, Iterate
+from subgrad._solvers.paper.value_lifting import ValueLifting
 from subgrad.model.function import Function
-from subgrad.model.objectives import Objective
 from subgrad.model.plane import Plane
 
 
@@ -30,9 +29,10 @@ class ValueFunction(DiscreteFunction):
         run.proof.set_ties(slack=float(run.state.get("slack", 0.0)))
         self.convex = run
         if self.function.terms:
-            shifted = _Shifted(self.oracle, run.problem.objective, self.function.shift)
+            shifted = Shifted(self.oracle, (*run.problem.objective._arrays(), self.function.shift))
             convex = run.subproblem(dataclasses.replace(run.problem, objective=shifted))
             self.convex = cleanup.enter_context(convex)
+        self._lifting = ValueLifting(run, self.function) if run.options.lifting else None
 
     def evaluate(self, x: Floats) -> Iterate:
         run, pool = self.run, self.run.pool
@@ -52,6 +52,11 @@ class ValueFunction(DiscreteFunction):
         if floor < min(fixed.value, pool.cutoff):
             run.proof.unproven_reason = "a continuous problem could not be solved to within the gap"
         return Iterate(x, fixed.x, fixed.value, floor, plane, cuts)
+
+    def supporting_plane(self, iterate: Iterate) -> Plane | None:
+        if self._lifting is None or iterate.plane is None or iterate.point is None:
+            return iterate.plane
+        return self._lifting.lifted(iterate.plane, iterate.point)
 
     def _solve(self, start: Floats) -> inner.Fixed:
         """Problem (5) at the integers of ``start``."""
@@ -90,21 +95,3 @@ class ValueFunction(DiscreteFunction):
         self.run.state["slack"] = np.array(gap)
         self.run.proof.set_ties(slack=gap)
         return True
-
-
-class _Shifted(Objective):
-    """The shifted objective, already in the sense that is minimised."""
-
-    _tag = "shifted"
-
-    def __init__(self, oracle: Oracle, plain: Objective, shift: Floats) -> None:
-        self.oracle, self._size, self._data = oracle, oracle.n, (*plain._arrays(), shift)
-
-    def _arrays(self) -> tuple[Any, ...]:
-        return self._data
-
-    def _convex(self, sign: float) -> bool:
-        return True
-
-    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
-        return self.oracle

@@ -252,7 +252,7 @@ cdef class NewtonBounder(ModelBounder):
         return 0
 
     cdef int offer_if_promising(self, Worker worker) except -1 nogil:
-        """Offers `rounded`. Ranks would all try the same few points, so they ask the model first."""
+        """Offers `rounded`. Ranks would all try the same points, so they ask the model first."""
         cdef int n = self.size, j
         cdef double* step = self.work
         cdef double rise = 0

@@ -10,6 +10,7 @@ import subgrad
 from subgrad._dispatch.planes import lifting_steps
 from subgrad._solvers.paper import ellipsoid, lifting
 from subgrad._solvers.paper.extreme_points import Lifter
+from subgrad.bench import families
 from subgrad.model.function import Function
 
 KINDS = ("quadratic", "log-sum-exp", "logistic", "p-norm")
@@ -83,6 +84,49 @@ def test_every_plane_touches_f_and_stays_below_it(kind):
         assert_supports(plane, f, x)
         lifted += (plane.slope - jac(x)) @ (1 - 2 * x) > 0.01 * abs(jac(x)).sum()
     assert lifted >= 25
+
+
+def rise(plane, H):
+    """The mean rise of the slopes of x'Hx/2 at 0, as a share of what would touch each neighbour."""
+    return (2 * plane.slope / H.diagonal()).mean()
+
+
+@pytest.mark.parametrize("n", [16, 64, 300])
+def test_a_quadratics_plane_is_higher_than_the_diagonal_shift(n):
+    A = families.well_conditioned(n, 0).fun.A
+    H = 2 * A.T @ A
+    plane = subgrad.supporting_plane(subgrad.Quadratic(H), np.zeros(n), threads=2)
+    assert rise(plane, H) >= (np.linalg.eigvalsh(H)[0] / H.diagonal()).mean()
+    # Sparse points come closest to the plane.
+    points = 1.0 * (np.random.default_rng(0).random((5000, n)) < np.linspace(0, 0.6, 5000)[:, None])
+    assert (plane(points) <= (points @ H * points).sum(axis=1) / 2).all()
+    alone = subgrad.supporting_plane(subgrad.Quadratic(H), np.zeros(n), threads=1)
+    assert alone.slope == pytest.approx(plane.slope, rel=1e-9)
+
+
+def test_a_traced_function_is_lifted_like_its_object():
+    A = np.random.default_rng(0).normal(size=(30, 8))
+    plane = subgrad.supporting_plane(lambda x: np.sum((A @ x) ** 2), np.zeros(8), trace=True)
+    twin = subgrad.supporting_plane(subgrad.Quadratic(2 * A.T @ A), np.zeros(8))
+    assert plane.slope == pytest.approx(twin.slope, rel=1e-6)
+    assert_supports(
+        subgrad.supporting_plane(lambda x: -(x @ x), [0, 1]), lambda x: -x.sum(-1), np.r_[0, 1]
+    )
+
+
+@pytest.mark.parametrize("trace", [False, True])
+def test_a_known_curvature_raises_every_slope(trace):
+    A, x = np.random.default_rng(1).normal(size=(4, 9)), np.arange(9.0) % 2
+
+    def f(x):
+        return np.abs(x @ A.T - 0.3).sum(-1) + 1.5 * (x * x).sum(-1)
+
+    def jac(x):
+        return np.sign(A @ x - 0.3) @ A + 3 * x
+
+    plane = subgrad.supporting_plane(f, x, jac=jac, curvature=3, trace=trace)
+    assert_supports(plane, f, x)
+    assert ((plane.slope - jac(x)) * (1 - 2 * x) >= 1.5 - 1e-9).all()
 
 
 def test_without_lifting_the_slope_is_the_gradient():

@@ -231,6 +231,25 @@ def test_the_table_of_iterations(capsys):
     assert len(lines) == 5 and all(line.count(" s") == 4 for line in lines[2:])
 
 
+@pytest.mark.parametrize("cases", [iterations.CALLS, iterations.MIXED])
+def test_the_tables_of_calls_and_of_mixed_problems(cases):
+    lines = list(iterations.comparison([(name, 4, make) for name, _, make in cases], 1, 60))
+    unit = " calls" if cases is iterations.CALLS else " s"
+    assert [line.split(" 4 |")[1].count(unit) for line in lines[2:]] == [3] * len(cases)
+
+
+def test_the_well_conditioned_family_is_solved_from_zero_at_100():
+    instance = families.well_conditioned(100, 0)
+    result = solve(instance.fun, np.zeros(100), bounds=(0, 1), maxiter=20)
+    assert result.success and (result.x == instance.solve().x).all()
+
+
+def test_a_quadratic_callable_takes_n_calls_for_each_plane():
+    norm = families.well_conditioned(24, 0).fun
+    result = solve(squares(norm.A, norm.b), np.zeros(24), jac=True, bounds=(0, 1))
+    assert result.success and result.nfev <= 25 * (result.nit + 4)
+
+
 def test_the_message_names_the_optimality_test():
     assert "Fact 1" in solve(Quadratic(np.eye(2), [1, -3]), [0, 0], bounds=(0, 1)).message
     assert "Fact 2" in solve(Quadratic([[2]], [-5.2]), [0], bounds=(0, 9)).message
