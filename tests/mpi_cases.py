@@ -31,6 +31,7 @@ from subgrad._parallel import schedule as schedules
 from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 from subgrad._solvers.branch_cut import solver as outer
 from subgrad._solvers.paper import kept_tree, leader
+from subgrad._solvers.paper.master import Master
 from subgrad.bench import families, iterations
 from subgrad.model.problem import build_problem
 
@@ -160,6 +161,22 @@ def rank_0_leads_the_iterations(comm, folder, stretch, budget):
     assert -np.inf < first.bound <= bowl.values()[0] and second.method == "subgradient"
     assert_best(second, bowl.values())
     assert min(gathered(comm, bowl.calls)) > 2 * second.nit
+
+
+@case(7, n=(6, 7))
+def an_iterate_is_evaluated_along_with_its_faces(comm, folder, n):
+    bowl, planes, add = Bowl(n, seed=3), [], Master.add
+
+    def recorded(self, iterate, plane):
+        planes.append(plane)
+        add(self, iterate, plane)
+
+    with mock.patch.object(Master, "add", recorded):
+        result = bowl.solve(comm=comm, method="subgradient")
+    assert_best(agreed(comm, result), bowl.values())
+    assert result.nit > 3 and bowl.calls <= result.nit + 15 + (comm.rank == 0) * 2**n
+    for x in np.array(list(itertools.product((0.0, 1.0), repeat=n))):
+        assert all(plane(x) <= bowl.value(x) + 1e-9 for plane in planes)
 
 
 @case(3)

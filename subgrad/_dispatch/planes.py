@@ -16,7 +16,8 @@ from subgrad._dispatch.tracing import traced_form
 from subgrad._expr.operators import Op
 from subgrad._presolve.structure import recognised
 from subgrad._run.run import Run
-from subgrad._solvers.paper.lifting import ExactLifting, Lifting
+from subgrad._solvers.paper.exact_lifting import ExactLifting
+from subgrad._solvers.paper.lifting import Lifting
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Restriction
 from subgrad._trace.tracer import NotTraced

@@ -13,7 +13,7 @@ from subgrad._run.known_optimum import known_optimum
 from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.branch_cut.masters import Masters
 from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
-from subgrad._solvers.paper.lifting import ExactLifting
+from subgrad._solvers.paper.exact_lifting import ExactLifting
 from subgrad.bench import families
 from subgrad.model.problem import build_problem
 

@@ -63,6 +63,10 @@ class Lifters:
             self._own[thread] = oracle, Lifter(oracle, *box, run.check, function.terms)
         return self._own[thread]
 
+    @property
+    def leading(self) -> bool:
+        return self._spread is not None
+
     def lead(self, steps: Callable[[], T]) -> T:
         """Takes the steps of a lifting on rank 0, with the others at its service. Collective."""
 
@@ -73,7 +77,7 @@ class Lifters:
             finally:
                 self._spread = None
 
-        if self._spread is not None:
+        if self.leading:
             return steps()
         return self.run.executor.lead(self.run, compute, self._serve, self._threads)
 

@@ -7,22 +7,16 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from subgrad._base.arrays import Floats, nudged
-from subgrad._oracle.differences import bracketed
-from subgrad._oracle.oracle import Oracle
+from subgrad._base.arrays import Floats
 from subgrad._solvers.paper import ellipsoid
-from subgrad._solvers.paper.extreme_points import Lifter
+from subgrad._solvers.paper.evaluations import Foresight, bracketed_tangents, solved, tangents_at
 from subgrad._solvers.paper.lifters import Lifters
 from subgrad._solvers.paper.quadratic import QuadraticLifting
-from subgrad._solvers.paper.shift import Convexified
 from subgrad.model.plane import Plane
 
 #: Newton steps on the slope, in each of the two stages.
 ROUNDS = 4
-#: Evaluations that one solve may take in a round. A low cap keeps the ranks evenly loaded.
-CALLS = 8
-#: The relative accuracy of a solve; and the distance from A at which a plane counts as lifted.
-ACCURACY = 1e-3
+#: The distance from A at which a plane counts as lifted.
 CLOSE = 0.02
 #: Newton's method converges from the side where the plane is invalid, so lifts are scaled by this.
 SHORT = 0.995
@@ -30,46 +24,6 @@ SHORT = 0.995
 BORNE_OUT = 0.7
 #: With more variables, the dense algebra of one lifting would overrun time limits.
 LARGEST_SIZE = 2000
-
-
-class ExactLifting:
-    """The lifting of a plane of a quadratic.
-
-    With H - diag(d) semidefinite, ``u'Hu >= d'u`` at whole u >= 0. So the plane rises by d / 2 at
-    once, and the rest of the Hessian lifts it further.
-    """
-
-    def __init__(self, lifters: Lifters, plane: Plane, function: Convexified) -> None:
-        assert function.hessian is not None
-        H, d = function.hessian, lifters.diagonal
-        self.lifters, self.plane = lifters, plane
-        self.model = QuadraticLifting(lifters, plane, H, H.diagonal() / 2)
-        self._rest = QuadraticLifting(
-            lifters, plane, H - np.diag(d), H.diagonal() / 2, function.hessian_terms
-        )
-        self._shift = d[self.model.variables] / 2
-
-    def lifted(self, *, exact: bool) -> Plane:
-        """The plane, raised as far as it could be certified."""
-        if not len(self._shift):
-            return self.plane
-        with self.lifters.algebra():
-            return self.model.raised(self._faces(self.model.problem_9(exact=exact)))
-
-    def extreme_point_stage(self) -> Floats:
-        return self.model.problem_9(exact=True)
-
-    def face_stage(self, lift: Floats) -> Floats:
-        return self._faces(lift)
-
-    def can_be_horizontal(self) -> bool:
-        """Whether zero is certified as a subgradient."""
-        with self.lifters.algebra():
-            found = self._rest.horizontal(self._shift)
-        return found is not None and bool((found[1] >= 0).all())
-
-    def _faces(self, lift: Floats) -> Floats:
-        return self._shift + self._rest.faces(lift * (1 - self._shift / self.model.heights))[0]
 
 
 class Lifting:
@@ -80,12 +34,14 @@ class Lifting:
     the plane is one of many: then more planes take fewer calls than higher ones.
     """
 
-    def __init__(self, lifters: Lifters, plane: Plane, curvature: Floats) -> None:
+    def __init__(
+        self, lifters: Lifters, plane: Plane, curvature: Floats, ahead: Foresight | None
+    ) -> None:
         """f is above the plane by at least this ``curvature`` along each variable."""
         self.lifters, self.plane, self._curvature = lifters, plane, curvature
         problem = lifters.run.problem
         self.n, self.box = problem.n, (problem.lower, problem.upper)
-        self._dear = problem.objective._python
+        self._dear, self._ahead = problem.objective._python, ahead
         #: The tangent at which the last solve of each face ended.
         self._tangents = np.empty((0, 1 + 2 * self.n))
 
@@ -115,13 +71,16 @@ class Lifting:
         model, lifters = self.model, self.lifters
         if not len(model.variables):
             return self.plane
-        with lifters.algebra():
-            lift, steps = model.faces(model.problem_9(exact=exact))[1:]
-        self._tangents = self._tangents_at(steps)
+        if self._ahead is not None and np.array_equal(self._ahead.variables, model.variables):
+            lift, self._tangents = self._ahead.lift, self._ahead.tangents
+        else:
+            with lifters.algebra():
+                lift, steps = model.faces(model.problem_9(exact=exact))[1:]
+            self._tangents = self._tangents_at(steps)
         best = self._certified(lift, self._proofs(self._tangents))
         lifters.estimate = None
         borne_out = model.share(best) >= BORNE_OUT * model.share(lift) > 0
-        if borne_out and (not exact or self._is_quadratic(steps)):
+        if borne_out and (not exact or self._is_quadratic()):
             lifters.estimate = model.H if self._dear else None
         elif exact or not self._dear:
             best = max(best, self.face_stage(self.extreme_point_stage()), key=model.share)
@@ -175,8 +134,9 @@ class Lifting:
                 break
         return best
 
-    def _is_quadratic(self, steps: Floats) -> bool:
+    def _is_quadratic(self) -> bool:
         """Whether f rose on the steps to the last tangents as the model said it would."""
+        steps = self._tangents[:, 1 : 1 + self.n] - self.plane.point
         rises = self._tangents[:, 0] - self.plane.value - steps @ self.plane.slope
         with self.lifters.algebra():
             expected = (steps @ self.model.H * steps).sum(axis=1) / 2
@@ -184,7 +144,7 @@ class Lifting:
 
     def _tangents_at(self, steps: Floats) -> Floats:
         points = np.clip(self.plane.point + steps, *self.box)
-        [table] = self.lifters.map(_tangents, (points,))
+        [table] = self.lifters.map(tangents_at, (points,))
         self.lifters.check_convexity(table[:0], table)
         return table
 
@@ -193,14 +153,14 @@ class Lifting:
     ) -> tuple[Floats, Floats]:
         """The independent solves. Returns the tangents where they end, and the best for a proof."""
         shared = extreme, plane, self.model.H
-        ends, proofs, seen = self.lifters.map(_solved, (*face, starts), *shared)
+        ends, proofs, seen = self.lifters.map(solved, (*face, starts), *shared)
         self.lifters.check_convexity(ends[:0], seen)
         return ends, proofs
 
     def _proofs(self, tangents: Floats) -> Floats:
         """Tangents that a plane may rest on. At a kink, plain differences give no subgradient."""
         if self.lifters.of_thread(0)[0].noise:
-            [tangents] = self.lifters.map(_bracketed, (tangents,))
+            [tangents] = self.lifters.map(bracketed_tangents, (tangents,))
         self.lifters.check_convexity(tangents[np.isfinite(tangents[:, 0])], tangents[:0])
         return tangents
 
@@ -260,37 +220,6 @@ def extreme_points(plane: Plane, variables: np.ndarray, direction: Floats, ends:
     rate = direction * (ends[k, 1 + n + variables] - plane.slope[variables])
     reach = np.maximum(np.abs(steps[k, variables]) - excess / np.where(rate > 0, rate, 1), 0)
     return np.where(rate > 0, reach, np.where(excess < 0, np.inf, 0))
-
-
-def _tangents(oracle: Oracle, lifter: Lifter, points: Floats) -> tuple[Floats]:
-    table = lifter.tangents(points)
-    for k in np.flatnonzero(~np.isfinite(table[:, 1 + oracle.n :].sum(axis=1))):
-        table[k] = lifter.tangents(nudged(points[k], *lifter.box)[None])
-    return (table,)
-
-
-def _solved(
-    oracle: Oracle,
-    lifter: Lifter,
-    variables: np.ndarray,
-    directions: Floats,
-    starts: Floats,
-    extreme: bool,
-    plane: Plane,
-    H: Floats,
-) -> tuple[Floats, ...]:
-    own = variables, directions, starts
-    ends, proofs, seen = lifter.solve(extreme, plane, *own, H, ACCURACY, CALLS)
-    return ends, proofs, seen[:, : 1 + oracle.n]
-
-
-def _bracketed(oracle: Oracle, lifter: Lifter, tangents: Floats) -> tuple[Floats]:
-    table, box = tangents.copy(), lifter.box
-    for row in table:
-        near = nudged(row[1 : 1 + oracle.n], *box)
-        values, jacobian, error = bracketed(oracle, near, *box)
-        row[:] = np.concatenate([values - error, near, jacobian[0]])
-    return (table,)
 
 
 def _semidefinite(secants: Floats, known: np.ndarray) -> Floats:

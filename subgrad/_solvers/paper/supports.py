@@ -12,8 +12,10 @@ from subgrad._nlp.local import local_minimum
 from subgrad._parallel import cores
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
+from subgrad._solvers.paper.evaluations import Foresight, foresee
+from subgrad._solvers.paper.exact_lifting import ExactLifting
 from subgrad._solvers.paper.lifters import Lifters
-from subgrad._solvers.paper.lifting import LARGEST_SIZE, ExactLifting, Lifting
+from subgrad._solvers.paper.lifting import LARGEST_SIZE, Lifting
 from subgrad._solvers.paper.shift import Convexified, Unsuitable
 from subgrad._solvers.paper.tangents import Tangents
 from subgrad.model.plane import Plane
@@ -89,14 +91,17 @@ class Restriction(DiscreteFunction):
         #: The last iterate's plane, if it can be lifted, and the curvature known to lie above it.
         self._liftable: tuple[Plane, Floats] | None = None
         self._lifted: Plane | None = None
+        self._ahead: Foresight | None = None
 
     def evaluate(self, x: Floats) -> Iterate:
-        value, tangent = self.tangents.objective(x)
+        lifters = self.lifters if self._repays_lifting(x) else None
+        ahead = self._ahead = foresee(lifters, x) if lifters else None
+        value, tangent = self.tangents.objective(x, ahead.tangent if ahead else None)
         cuts, feasible = self.tangents.cuts(x), self.run.model.is_feasible(x)
         plane = self._liftable = self._lifted = None
         if tangent is not None:
             plane = self._through(x, value, tangent)
-            if self.lifters is not None and plane.value == value and self._repays_lifting(x):
+            if lifters is not None and plane.value == value:
                 self._liftable = plane, self.function.spare_curvature * (tangent.point == x).all()
         elif not (len(cuts) or self.run.pool.count):
             raise Unsuitable("it needs a start near which the objective is finite")
@@ -127,7 +132,7 @@ class Restriction(DiscreteFunction):
         plane, curvature = self._liftable
         if self.function.hessian is not None:
             return lifters.lead(lambda: steps(ExactLifting(lifters, plane, self.function)))
-        return lifters.lead(lambda: steps(Lifting(lifters, plane, curvature)))
+        return lifters.lead(lambda: steps(Lifting(lifters, plane, curvature, self._ahead)))
 
     def _repays_lifting(self, x: Floats) -> bool:
         """A lifting costs n calls in Python, and raises only the slopes of variables at a bound."""

@@ -35,11 +35,11 @@ class Tangents:
             k: Evidence("a constraint", problem.n) for k, i in enumerate(self.rows) if on_trust[i]
         }
 
-    def objective(self, x: Floats) -> tuple[float, Plane | None]:
-        """f(x), and a tangent plane at x or, where there is none, near it."""
+    def objective(self, x: Floats, known: Plane | None) -> tuple[float, Plane | None]:
+        """f(x), and a tangent plane: the ``known`` one, or one at x or, failing that, near it."""
 
         def checked(x: Floats, _: int) -> tuple[float, Plane | None]:
-            value, plane = self._objective(x)
+            value, plane = (known.value, known) if known else self._objective(x)
             if self.evidence is not None:
                 rows = [] if plane is None else [[plane.value, *plane.point, *plane.slope]]
                 self.evidence.add(np.reshape(rows, (-1, 1 + 2 * len(x))), np.array([[value, *x]]))
