@@ -13,6 +13,7 @@ from subgrad._dispatch.reuse import Solver
 from subgrad._version import __version__
 from subgrad.formats import read
 from subgrad.interfaces.scipy import scipy_method
+from subgrad.model.logic import AllDifferent, Cardinality
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result, Status
@@ -20,6 +21,8 @@ from subgrad.model.result import Result, Status
 _pickles.install()
 
 __all__ = [
+    "AllDifferent",
+    "Cardinality",
     "MaxAffine",
     "Norm",
     "Plane",

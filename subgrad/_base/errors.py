@@ -1,4 +1,4 @@
-"""Exceptions that steer a solve. Only `NoValue` reaches the caller, as a `ValueError`."""
+"""Exceptions that steer a solve. None of them reaches the caller."""
 
 
 class Halt(BaseException):
@@ -10,10 +10,6 @@ class Halt(BaseException):
 
 class Nonconvex(Exception):
     """A value was seen below a supporting plane, so the planes prove nothing."""
-
-
-class NoValue(ValueError):
-    """The objective returned NaN, or an infinity on the side that is sought."""
 
 
 class Disagreement(Exception):

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import NoValue
 from subgrad._expr.formulas import Formulas, sides
 from subgrad._expr.graph import dense_parts
 from subgrad._expr.operators import Op
@@ -44,6 +44,11 @@ def problem_digest(problem: Problem) -> str:
     if rows is not None:
         A = rows.A.sorted_indices()
         items += [A.indptr, A.indices, A.data, rows.lower, rows.upper]
+    if problem.logical:
+        items += ["logic", len(problem.counts), *chain(*problem.counts), *problem.distinct]
+        items += problem.lists or []
+    if problem.catalogue is not None:
+        items += ["values", *problem.catalogue.lists]
     if problem.formulas is not None:
         return digest([*items, "formulas", *_formulas(problem.formulas)])
     items += [objective._tag, *objective._arrays()]
@@ -89,6 +94,8 @@ def samples(run: Run) -> Floats:
     problem = run.problem
     if not (opaque(problem) and problem.n and (problem.lower <= problem.upper).all()):
         return np.empty((0, 2))
+    if run.options.method == "blackbox" and run.options.checkpoint is None:
+        return np.empty((0, 2))  # It calls no point twice.
     # The points do not depend on x0, which a resumed solve may change.
     centre = np.clip(0.0, problem.lower, problem.upper)
     low, high = np.maximum(centre - 2, problem.lower), np.minimum(centre + 3, problem.upper)
@@ -100,10 +107,7 @@ def samples(run: Run) -> Floats:
     numbers: list[float] = []
     sloped = isinstance(problem.objective, Function) and not objective.noise
     for x in points:
-        try:
-            value, slope = objective.tangent(x) if sloped else (objective.value(x), x[:0])
-        except NoValue:
-            value = np.nan
+        value, slope = objective.tangent(x) if sloped else (objective.value(x), x[:0])
         numbers += [value, *slope] if np.isfinite(value) else [value]
         if len(numbers) > 1 and run.options.checkpoint is None:
             break
@@ -121,7 +125,9 @@ def alike(first: Floats, second: Floats) -> bool:
     if first.shape != second.shape:
         return False
     near = tolerances.SAME_FUNCTION * np.minimum(first[:, 1], second[:, 1])
-    return bool(np.isclose(first[:, 0], second[:, 0], rtol=0, atol=near, equal_nan=True).all())
+    # Earlier files hold NaN where the function has no value.
+    a, b = (np.where(np.isnan(table[:, 0]), np.inf, table[:, 0]) for table in (first, second))
+    return bool(np.isclose(a, b, rtol=0, atol=near).all())
 
 
 def _size(numbers: Floats) -> float:

@@ -22,6 +22,7 @@ def minimize(
     integrality: ArrayLike = 1,
     constraints: Any = (),
     curvature: float = 0.0,
+    values: Any = None,
     **options: Any,
 ) -> Result:
     """Minimises a function of integer variables, and proves the optimum.
@@ -44,16 +45,18 @@ def minimize(
         The default is free. ``None`` in a pair means no bound.
     integrality : int or array_like, optional
         1 for an integer variable and 0 for a continuous one; broadcasts.
-    constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
+    constraints : LinearConstraint, NonlinearConstraint, dict, Cardinality, AllDifferent, or a list
     curvature : float, optional
         A lower bound on the eigenvalues of a callable's Hessian. 0 means convex, and ``-inf``
         that nothing is known.
+    values : list, optional
+        The allowed values: one list for all variables, or for each a list or None. ``fun`` sees
+        the values themselves, and ``x`` holds them.
     **options
-        ``method`` ("auto", "subgradient" or "tree"), ``lifting``, ``time_limit``,
-        ``node_limit``, ``maxiter``, ``gap``, ``solutions``, ``threads``, ``comm``, ``schedule``
-        ("steal", "algorithm2" or "multiway"), ``checkpoint``, ``callback``, ``verbose``,
-        ``seed`` and
-        ``trace`` (None where it can be, True or else an error, False never).
+        ``method`` ("auto", "subgradient", "tree" or "blackbox"), ``lifting``, ``time_limit``,
+        ``node_limit``, ``maxiter``, ``maxfev``, ``gap``, ``solutions``, ``threads``, ``comm``,
+        ``schedule`` ("steal", "algorithm2" or "multiway"), ``checkpoint``, ``callback``,
+        ``verbose``, ``seed`` and ``trace`` (None where it can be, True or an error, False never).
 
     Returns
     -------
@@ -70,6 +73,7 @@ def minimize(
         lambda: build_problem(
             fun, x0, args=args, jac=jac, hess=hess, bounds=bounds, integrality=integrality,
             constraints=constraints, curvature=curvature,
+            values=values, on_lattice=options.get("method") == "blackbox",
         ),
         options,
     )  # fmt: skip
@@ -86,6 +90,7 @@ def maximize(
     integrality: ArrayLike = 1,
     constraints: Any = (),
     curvature: float = 0.0,
+    values: Any = None,
     **options: Any,
 ) -> Result:
     """Maximises ``fun``: `minimize` applied to ``-fun``, reported in the sense of ``fun``.
@@ -97,6 +102,7 @@ def maximize(
         lambda: build_problem(
             fun, x0, sense="max", args=args, jac=jac, hess=hess, bounds=bounds,
             integrality=integrality, constraints=constraints, curvature=curvature,
+            values=values, on_lattice=options.get("method") == "blackbox",
         ),
         options,
     )  # fmt: skip
@@ -109,6 +115,7 @@ def closest_vector(
     *,
     bounds: Any = None,
     constraints: Any = (),
+    values: Any = None,
     **options: Any,
 ) -> Result:
     """Minimises ``norm(b - Ax, ord)`` over integer x. The columns of ``A`` span the lattice.
@@ -122,7 +129,10 @@ def closest_vector(
     array([ 1, -1])
     """
     return drive(
-        lambda: build_problem(Norm(A, b, ord), bounds=bounds, constraints=constraints), options
+        lambda: build_problem(
+            Norm(A, b, ord), bounds=bounds, constraints=constraints, values=values
+        ),
+        options,
     )
 
 

@@ -1,5 +1,6 @@
 """One solve from start to end: validation, the solver, and the result after any stop."""
 
+import math
 from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from subgrad._base.errors import Halt
 from subgrad._compat import checkpoint_1
+from subgrad._dispatch.calling import as_called
 from subgrad._dispatch.routes import dispatch
 from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.mpi import executor_for
@@ -16,6 +18,7 @@ from subgrad._run.known_optimum import Known
 from subgrad._run.limits import Limits
 from subgrad._run.run import Run
 from subgrad._solvers.paper.algorithm_2 import Algorithm2, Multiway
+from subgrad.model.calls import Metered
 from subgrad.model.options import parse_options
 from subgrad.model.problem import Problem
 from subgrad.model.result import Result
@@ -35,10 +38,13 @@ def drive(
     """
     started = monotonic()
     executor = executor_for(given.get("comm"), checkpoint_1, SCHEDULES)
+    meter = None
 
     def prepare() -> Run:
+        nonlocal meter
         options = parse_options(given)
-        return Run(build(), options, executor, Limits(options, started, executor.check), dispatch)
+        problem, meter = as_called(build(), options)
+        return Run(problem, options, executor, Limits(options, started, executor.check), dispatch)
 
     try:
         # Objectives are asked about the edge of their domain, where log(0) is the right answer.
@@ -46,12 +52,24 @@ def drive(
             run = executor.start(prepare)
             if cache is not None:
                 run.cache = cache
+            if run.options.maxfev < math.inf and run.options.method != "blackbox":
+                _limit_calls(run, meter)
             error = _attempt(method, run, executor)
         result = executor.finish(run, error)
     finally:
         executor.close()
     executor.signals.pass_on()
     return result
+
+
+def _limit_calls(run: Run, meter: Metered | None) -> None:
+    """Each rank gets its share of ``maxfev``."""
+    share, left = divmod(run.options.maxfev, run.executor.size)
+    share += run.executor.rank < left
+    if meter is not None:
+        meter.most = share
+    else:
+        run.limits.most_calls = share
 
 
 def _attempt(

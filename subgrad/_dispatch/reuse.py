@@ -14,8 +14,10 @@ from subgrad._base.arrays import Floats
 from subgrad._dispatch.driver import drive
 from subgrad._dispatch.routes import dispatch
 from subgrad._run.run import Run
+from subgrad.model.catalogue import nearest, within
 from subgrad.model.constraints import as_list, split_constraints, stack_rows
 from subgrad.model.function import Function
+from subgrad.model.logic import split_logic
 from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
 from subgrad.model.options import parse_options
 from subgrad.model.problem import build_problem
@@ -56,6 +58,7 @@ class Solver:
         integrality: ArrayLike = 1,
         constraints: Any = (),
         curvature: float = 0.0,
+        values: Any = None,
         **options: Any,
     ) -> None:
         parse_options(options)
@@ -63,7 +66,7 @@ class Solver:
         self._problem = build_problem(
             copy.deepcopy(fun) if isinstance(fun, Objective) else fun, x0, args=args, jac=jac,
             hess=hess, bounds=bounds, integrality=integrality, constraints=constraints,
-            curvature=curvature,
+            curvature=curvature, values=values, on_lattice=options.get("method") == "blackbox",
         )  # fmt: skip
         #: The objective without the linear term, where that is not part of it.
         self._plain = self._problem.objective
@@ -110,7 +113,7 @@ class Solver:
     def set_bounds(self, bounds: Any) -> None:
         """Replaces the bounds, given as for `minimize`."""
         old = self._problem
-        new = build_problem(old.objective, bounds=bounds, integrality=old.integer)
+        new = build_problem(old.objective, bounds=bounds, integrality=old.integer, values=old.lists)
         inside = bool((new.lower >= old.lower).all() and (new.upper <= old.upper).all())
         self._change(narrows=inside, lower=new.lower, upper=new.upper)
 
@@ -129,9 +132,18 @@ class Solver:
     def add_constraints(self, constraints: Any) -> None:
         """Adds constraints, given as for `minimize`."""
         old = self._problem
-        rows, curves = split_constraints(as_list(constraints), old.start(), (old.lower, old.upper))
+        added, box = as_list(constraints), (old.lower, old.upper)
+        start = old.start() if old.lists is None else nearest(within(old.lists, *box), old.start())
+        rows, curves = split_constraints(added, start, box)
+        counts, distinct = split_logic(added, old.discrete)
         rows = stack_rows([block for block in (old.rows, rows) if block is not None])
-        self._change(narrows=True, rows=rows, nonlinear=old.nonlinear + curves)
+        self._change(
+            narrows=True,
+            rows=rows,
+            nonlinear=old.nonlinear + curves,
+            counts=old.counts + counts,
+            distinct=old.distinct + distinct,
+        )
 
     def _change(self, *, narrows: bool, **fields: Any) -> None:
         self._problem = replace(self._problem, **fields)
@@ -140,8 +152,9 @@ class Solver:
             self._bound, self._assumptions = -math.inf, ()
 
     def _resume(self, run: Run) -> None:
+        catalogue = run.problem.catalogue
         for x in self._points:
-            run.proof.offer(x)
+            run.proof.offer(x if catalogue is None else catalogue.index(x))
         run.proof.assume(*self._assumptions)
         run.proof.raise_bound(self._bound)
         if run.proof.proved:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from subgrad._dispatch import formulas, tracing
+from subgrad._dispatch import catalogues, formulas, tracing
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
 from subgrad._solvers.binary import solver as binary
+from subgrad._solvers.blackbox import solver as blackbox
 from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.cardinality import solver as cardinality
 from subgrad._solvers.lattice import reduced, refine
@@ -15,6 +16,8 @@ from subgrad._solvers.tree import solver as tree
 from subgrad.model.objectives import Norm
 
 #: Each route solves the problem and returns True, or declines it. The first that accepts wins.
+FIRST = (blackbox.attempt, formulas.presolve, catalogues.attempt, tracing.attempt, paper.attempt)
+#: These know only bounds and rows.
 ROUTES = (
     cardinality.attempt,
     formulas.attempt,
@@ -33,10 +36,13 @@ def dispatch(run: Run) -> None:
         run.proof.raise_bound(np.inf)
     elif run.problem.n == 0:
         run.proof.raise_bound(run.proof.decide(np.empty(0)))
-    elif not (formulas.presolve(run) or tracing.attempt(run) or paper.attempt(run)):
-        if not any(attempt(run) for attempt in ROUTES):
+    elif not any(attempt(run) for attempt in FIRST):
+        if run.problem.logical:
             tree.solve(run)
-        refine.around_best(run)
+        else:
+            if not any(attempt(run) for attempt in ROUTES):
+                tree.solve(run)
+            refine.around_best(run)
     if _square_underflows(run):
         run.proof.withdraw()
         run.proof.unproven_reason = OVERFLOW
@@ -57,4 +63,6 @@ def _plainly_empty(run: Run) -> bool:
         # The difference is NaN where both sides are the same infinity.
         if block is not None and not np.minimum.reduce(block.upper - block.lower, initial=0) >= 0:
             return True
-    return problem.rows is not None and run.model.tightened(problem.lower, problem.upper) is None
+    return (problem.rows is not None or problem.logical) and run.model.tightened(
+        problem.lower, problem.upper
+    ) is None

@@ -1,6 +1,5 @@
 """Solves a problem of Python functions through their graph, where they can be traced."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from time import monotonic
@@ -8,7 +7,7 @@ from time import monotonic
 import numpy as np
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Disagreement, Nonconvex, NoValue
+from subgrad._base.errors import Disagreement, Nonconvex
 from subgrad._heuristics.rounding import rounded
 from subgrad._presolve.traced import Traced
 from subgrad._run.run import Run
@@ -42,7 +41,7 @@ _SMALL = 2**24
 def attempt(run: Run) -> bool:
     """False if the problem is left to the solvers that call its functions."""
     problem = run.problem
-    if run.parent is not None or run.options.trace is False:
+    if (run.parent and not (run.form and run.form.traceable)) or run.options.trace is False:
         return False
     if not (problem.python or (run.options.trace and isinstance(problem.objective, Function))):
         return False
@@ -89,8 +88,7 @@ def traced_form(run: Run) -> Traced:
     def build(*_: int) -> None:
         model = trace(problem, check).copy(run.check)
         if problem.x0 is not None:
-            with contextlib.suppress(NoValue):
-                run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
+            run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
         forms.append(form := Traced(problem, model, run.pool.gap))
         _compare(run, form)
         form.forget_oracles()
@@ -113,8 +111,7 @@ def _compare(run: Run, form: Traced) -> None:
     start, objective, rows = problem.start(), run.model.objective, run.model.constraints
     if isinstance(problem.objective, Function) and not problem.objective.differences:
         # Derivatives will not be needed, but one of the wrong shape is still a mistake.
-        with contextlib.suppress(NoValue):
-            objective.tangent(start)
+        objective.tangent(start)
     if objective.has_hessian and problem.objective._python:
         objective.curvature(start)
     seen = False
@@ -122,11 +119,11 @@ def _compare(run: Run, form: Traced) -> None:
         run.check()
         try:
             values = [problem.to_user(objective.value(x)), *(rows.values(x) if rows else ())]
-        except (NoValue, ArithmeticError, LookupError, ValueError):
+        except (ArithmeticError, LookupError, ValueError):
             pass  # The solvers may never ask about this point.
         else:
             form.confirm(x, values)
-            seen = True
+            seen = "value" in getattr(problem.objective, "seen", ["value"])
         if seen and turn >= len(_REACHES) - 1:
             return
     raise NotTraced("the functions have no value at any point that was to confirm their graph")
@@ -210,7 +207,7 @@ def _search_globally(run: Run, reason: str) -> None:
         patience = PATIENCE if _is_unlimited(run) else math.inf
         run.limits.allow(patience)
         model = spatial.scalar_form(run)
-        plain = not (run.problem.nonlinear or run.problem.objective._blurred)
+        plain = not (run.problem.nonlinear or run.problem.logical or run.problem.objective._blurred)
         if not (
             plain and run.problem.bounded and polynomials.attempt(run, model, only_exact=False)
         ):

@@ -15,10 +15,14 @@ cdef double ROUNDING = tolerances.ROUNDING
 cdef void round_nearest(Model model, const double* point, const double* lower,
                         const double* upper, double* x) noexcept nogil:
     cdef int j
+    cdef double below, above
     for j in range(model.n):
         x[j] = fmin(fmax(point[j], lower[j]), upper[j])
         if model.integer[j]:
             x[j] = rint(x[j]) + 0.0
+        elif model.rules is not None and model.rules.listed(j):
+            below, above = model.rules.around(j, x[j])
+            x[j] = below if x[j] - below < above - x[j] else above
 
 
 cdef bint round_other_way(Model model, const double* point, const double* lower,
@@ -55,7 +59,9 @@ cdef void round_point(Model model, const double* point, double* lower, double* u
     cdef int j, best
     cdef double distance, nearest
     round_nearest(model, point, lower, upper, x)
-    if model.in_rows(x) or not model.pure or <double>model.n * model.row_start[model.rows] > 3e7:
+    if model.rows == 0 or model.in_rows(x) or not model.pure:
+        return
+    if <double>model.n * model.row_start[model.rows] > 3e7:
         return
     while round_other_way(model, point, lower, upper, x):
         pass

@@ -6,7 +6,10 @@ from scipy import LowLevelCallable
 from subgrad._base.arrays import Floats
 from subgrad._oracle.oracle import Oracle
 
-class PythonOracle(Oracle):
+class UserOracle(Oracle):
+    seen: dict[str, Any] | None
+
+class PythonOracle(UserOracle):
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -19,7 +22,7 @@ class PythonOracle(Oracle):
         name: str,
     ) -> None: ...
 
-class CompiledOracle(Oracle):
+class CompiledOracle(UserOracle):
     def __init__(self, fun: LowLevelCallable, n: int, sign: float) -> None: ...
 
 class DifferenceOracle(Oracle):

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite, isnan
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isfinite
 from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport doubles
@@ -11,7 +11,7 @@ from subgrad._oracle.oracle cimport Oracle
 import numpy as np
 from scipy import sparse
 
-from subgrad._base.errors import NoValue
+from subgrad._oracle.hints import explain
 
 cnp.import_array()
 
@@ -62,23 +62,23 @@ cdef int unpack(object value, double* out, int rows, int columns, str name) exce
     return 0
 
 
-cdef int reject(double value, const double* x, int n) except -1 with gil:
-    # Reading NaN as "outside the domain" could hide an optimum behind 0 * log(0).
-    raise NoValue(
-        f"fun returned {'NaN' if isnan(value) else value} at x = {as_array(x, n)}; outside its "
-        "domain it must return inf (-inf when maximising)"
-    )
-
-
 cdef class UserOracle(Oracle):
     cdef double sign
+    cdef bint noted[2]          # whether `seen` has been told of no value, and of one
+    cdef public dict seen       # "value": True; and "no value": the first such result, and its x
 
     cdef int orient(self, const double* x, double* value, double* gradient) except -1 nogil:
-        """Checks an objective's value, and turns it and its gradient to the minimised sense."""
+        """Turns an objective's value and gradient to the minimised sense. No value becomes inf."""
         cdef int j
-        if not self.sign * value[0] > -INFINITY:
-            reject(value[0], x, self.n)
-        value[0] *= self.sign
+        cdef bint defined = self.sign * value[0] > -INFINITY
+        if not self.noted[defined]:
+            with gil:
+                self.noted[defined] = True
+                if self.seen is not None and defined:
+                    self.seen["value"] = True
+                elif self.seen is not None:
+                    self.seen.setdefault("no value", (value[0], as_array(x, self.n)))
+        value[0] = self.sign * value[0] if defined else INFINITY
         if gradient != NULL and self.sign < 0:
             for j in range(self.n):
                 gradient[j] = -gradient[j]
@@ -101,15 +101,20 @@ cdef class PythonOracle(UserOracle):
         self.has_hessian = hess is not None
 
     cdef object call(self, function, const double* x):
-        if self.args:
-            return function(as_array(x, self.n), *self.args)
-        return function(as_array(x, self.n))
+        try:
+            if self.args:
+                return function(as_array(x, self.n), *self.args)
+            return function(as_array(x, self.n))
+        except Exception as error:
+            if not getattr(function, "whole", False):
+                explain(error)
+            raise
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         self.poll()
         with gil:
-            self.nfev += 1
             value = self.call(self.fun, x)
+            self.nfev += 1
             if self.jac is True:
                 self.njev += 1
                 if not isinstance(value, (tuple, list)) or len(value) != 2:
@@ -204,8 +209,8 @@ cdef class DifferenceOracle(Oracle):
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef int i, j, n = self.n
-        self.nfev += 1
         self.inner.evaluate(x, values, NULL)
+        self.nfev += 1
         if jacobian == NULL or (self.m == 1 and not isfinite(values[0])):
             return 0
         self.njev += 1
@@ -224,8 +229,9 @@ cdef class DifferenceOracle(Oracle):
         cdef int j
         for j in range(self.n):
             self.point[j] = fmin(fmax(x[j] + t * self.step[j], self.lower[j]), self.upper[j])
+        self.inner.evaluate(self.point, out, NULL)
         self.nfev += 1
-        return self.inner.evaluate(self.point, out, NULL)
+        return 0
 
     cdef int difference(self, int j, const double* x, const double* values,
                         double* jacobian) except -1 nogil:

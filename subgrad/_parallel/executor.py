@@ -62,6 +62,8 @@ class ThreadExecutor:
             self._checkpoint.finish(ended=error is None and run.limits.halted is None)
         if error is not None:
             raise error
+        if self.rank == 0:
+            run.progress.account_for_missing_values()
         run.progress.report(final=True)
         return run.progress.result()
 

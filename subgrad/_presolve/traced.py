@@ -19,6 +19,7 @@ from subgrad._expr.operators import Op
 from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
 from subgrad._oracle.oracle import Oracle
+from subgrad._presolve.counts import as_counts
 from subgrad._presolve.guards import without_guards
 from subgrad._presolve.structure import Layer, recognised
 from subgrad._trace.tracer import form_of
@@ -50,9 +51,11 @@ class Traced(Reformulation):
         self, stated: Problem, model: Formulas, gap: float, *, guards: bool = True
     ) -> None:
         self.model, self._gap = model, gap
+        counts, whole = as_counts(model)
+        model = whole
         if guards and stated.pure:
             model, self.ceiling = without_guards(model)
-        self.restricts = model is not self.model
+        self.restricts = model is not whole
         self._called = isinstance(stated.objective, Function)
         #: For each point that was checked: its value here, and how far the function's was from it.
         self._errors: list[tuple[float, float]] = []
@@ -68,6 +71,8 @@ class Traced(Reformulation):
         self.problem.rows = stack_rows(
             [b for b in (stated.rows, self.problem.rows) if b is not None]
         )
+        self.problem.counts, self.problem.distinct = stated.counts + counts, stated.distinct
+        self.problem.lists = stated.lists
         if self.problem.objective._trusted:
             self.problem.objective._curvature = stated.objective._curvature
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from subgrad._base.errors import Halt
+from subgrad.model.calls import SPENT
 from subgrad.model.compiled import Model
 from subgrad.model.options import Options
 
@@ -24,6 +25,8 @@ class Limits:
     nfev = njev = 0
     #: Why a limit ended the solve.
     halted: str | None = None
+    #: The limit on evaluations of a compiled objective, which is looked at between slices.
+    most_calls = math.inf
     _patience = math.inf
 
     def __init__(
@@ -84,3 +87,5 @@ class Limits:
             raise Halt("the node limit was reached")
         if self.nit >= self._options.maxiter:
             raise Halt("the iteration limit was reached")
+        if self.most_calls < math.inf and self.evaluations()[0] >= self.most_calls:
+            raise Halt(SPENT)

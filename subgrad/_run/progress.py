@@ -78,6 +78,20 @@ class Progress:
                 if not final:
                     raise Halt("the callback asked to stop") from None
 
+    def account_for_missing_values(self) -> None:
+        """Notes that ``fun`` had no value somewhere, or raises if it had none anywhere."""
+        problem, limits = self._problem, self._limits
+        seen = getattr(problem.objective, "seen", {})
+        if "no value" not in seen:
+            return
+        value, x = seen["no value"]
+        x = x if problem.catalogue is None else problem.catalogue.coding(x)
+        found = f"fun returned {'NaN' if math.isnan(value) else value} at x = {x}"
+        searched = limits.halted is None or limits.evaluations()[0] >= 100
+        if searched and not ("value" in seen or self._proof.pool.count):
+            raise ValueError(f"{found}, and had no value at any other point that was tried")
+        self.notes.append(f"{found}; such points count as infeasible")
+
     def bound(self) -> float:
         """The user's bound: on all feasible points, the best one included."""
         problem, proof, pool = self._problem, self._proof, self._proof.pool

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import NoValue
 from subgrad._run.known_optimum import Known
 from subgrad._search.pool import Pool
 from subgrad.model.compiled import Model
@@ -168,10 +167,7 @@ class Proof:
         # Search threads call this under the GIL, which the original's compiled oracles keep.
         assert self._link is not None
         original, form = self._link
-        try:
-            stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
-        except NoValue:
-            return math.inf
+        stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
         refused = stated == math.inf and self._model.pure
         if refused and not (form.same_points and original.decide(y) == math.inf):
             # A bounder is done with a lattice point once it has offered it.
@@ -182,11 +178,8 @@ class Proof:
         """Has the original judge a point. Returns a bound on it if that cannot either, else inf."""
         assert self._link is not None
         (original, form), x = self._link, np.array(point)
-        try:
-            if (stated := original.offer(x)) == math.inf:
-                return math.inf if original.decide(x) == math.inf else -math.inf
-            value = form.checked_value(x, self._model.objective.value(x), stated)
-            self.pool.add(x, value, verified=True)
-            return math.inf if value < math.inf or stated >= form.ceiling else -math.inf
-        except NoValue:
-            return math.inf
+        if (stated := original.offer(x)) == math.inf:
+            return math.inf if original.decide(x) == math.inf else -math.inf
+        value = form.checked_value(x, self._model.objective.value(x), stated)
+        self.pool.add(x, value, verified=True)
+        return math.inf if value < math.inf or stated >= form.ceiling else -math.inf

@@ -96,7 +96,7 @@ class Run:
         self.dispatch = dispatch
         self.check = limits.check
         self.model = self.new_model()
-        self.pool = Pool(problem.integer, options.solutions, self.default_gap(problem))
+        self.pool = Pool(problem.discrete, options.solutions, self.default_gap(problem))
         self.proof = Proof(self.model, self.pool)
         self.progress = progress or Progress(
             problem, self.proof, limits, options, prints=executor.rank == 0
@@ -115,7 +115,7 @@ class Run:
         """The relative gap of the oracle's values for this share of the one that is asked for."""
         gap = self.options.gap
         if gap is None:
-            gap = 0.0 if problem.pure else tolerances.MIXED_GAP
+            gap = 0.0 if problem.pure or problem.discrete.all() else tolerances.MIXED_GAP
         gap *= share
         if problem.objective._squared:
             gap = 1 - (1 - min(gap, 1.0)) ** 2 if problem.sign > 0 else gap * (2 + gap)
@@ -143,7 +143,7 @@ class Run:
         Its nodes count here too, and so do its evaluations if it has the ``same_function``.
         """
         quiet = {"callback": None, "verbose": False, "checkpoint": None, "maxiter": math.inf}
-        fresh = {"method": "auto", "gap": None, "solutions": 1}
+        fresh = {"maxfev": math.inf, "method": "auto", "gap": None, "solutions": 1}
         changes: dict[str, Any] = quiet | fresh | {"node_limit": self.limits.nodes_left()} | options
         changed = dataclasses.replace(self.options, **changes)
         limits = Limits(changed, self.limits.started, self.executor.check, self.limits)

@@ -12,10 +12,13 @@ import numpy as np
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
 from subgrad._trace import jumps
+from subgrad._trace.lookups import on_curve
 from subgrad._trace.outer import stand_in
 from subgrad._trace.recording import CURRENT, Branches, Recording, Untraceable, current
-from subgrad._trace.symbols import Scalar, as_array, call, variables
+from subgrad._trace.symbols import Array, Scalar, as_array, call, variables
 from subgrad._trace.values import Operand, Value
+from subgrad.model.calls import unwrapped
+from subgrad.model.catalogue import Coding
 from subgrad.model.constraints import CallableRows
 from subgrad.model.function import Function
 from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
@@ -82,9 +85,12 @@ def _form(graph: Graph, a: Operand) -> Form:
 
 def _forms(name: str, function: Any, args: tuple[Any, ...], pair: bool, count: int) -> list[Form]:
     recording = current()
+    function, decoded = unwrapped(function)
+    pair = pair or (decoded is not None and decoded.kind == "first")
 
     def run() -> list[Operand]:
-        result = stand_in(function)(variables(), *map(stand_in, args))
+        x = variables() if decoded is None else _values(decoded.coding)
+        result = stand_in(function)(x, *map(stand_in, args))
         if pair and not (isinstance(result, tuple | list) and len(result) == 2):
             raise Untraceable("does not return a value and a gradient")
         result = as_array(result[0] if pair else result)
@@ -100,6 +106,16 @@ def _forms(name: str, function: Any, args: tuple[Any, ...], pair: bool, count: i
         return [_form(recording.graph, a) for a in results]
     except (Untraceable, Exception) as error:
         raise NotTraced(f"{name} {_cause(error)} ({_place(error, function)})") from None
+
+
+def _values(coding: Coding) -> Array:
+    """The user's variables, where the solver's are indices into lists of values."""
+    z = variables()
+    x = as_array(z * coding.scale + coding.offset)
+    for table in coding.tables:
+        if not table.even:
+            x[table.columns] = on_curve(z[table.columns], table.knots, table.values)
+    return x
 
 
 def _all_paths(run: Callable[[], list[Operand]]) -> list[Operand]:

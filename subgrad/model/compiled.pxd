@@ -3,6 +3,7 @@
 from subgrad._base.arena cimport Arena
 from subgrad._expr.intervals cimport Intervals
 from subgrad._oracle.oracle cimport Oracle
+from subgrad.model.rules cimport Rules
 
 
 cdef class Model:
@@ -23,6 +24,8 @@ cdef class Model:
     cdef const double* row_lower
     cdef const double* row_upper
 
+    cdef Rules rules                    # counts and distinct variables, or None
+
     cdef public Oracle constraints      # all nonlinear rows, or None
     cdef readonly int curves            # their number
     cdef const double* curve_lower
@@ -37,12 +40,12 @@ cdef class Model:
     cdef public int narrowers           # their number
 
     cdef bint in_box(self, const double* x) noexcept nogil      # bounds and integrality
-    cdef bint in_rows(self, const double* x) noexcept nogil
+    cdef bint in_rows(self, const double* x) noexcept nogil     # and the rules
     cdef int in_curves(self, const double* x, const double* values) except -1 nogil
     cdef int feasible(self, const double* x) except -1 nogil    # all three
     # Sets `curve_scales` to the size of each nonlinear row and of its changes around x.
     cdef int measure(self, const double* x, const double* values) except -1 nogil
     # About the violation accepted in nonlinear row i, where it has this value and gradient.
     cdef double room(self, int i, double value, const double* slope) noexcept nogil
-    # Tightens a box's integer bounds by the rows. False if no point of it is feasible.
+    # Tightens a box's bounds by the rows and rules. False if no point of it is feasible.
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil

@@ -132,6 +132,8 @@ cdef class Model:
             self.entry = doubles(A.data, A.nnz)
             self.row_lower = doubles(problem.rows.lower, self.rows)
             self.row_upper = doubles(problem.rows.upper, self.rows)
+        if problem.logical:
+            self.rules = Rules(problem)
         if problem.nonlinear:
             blocks = problem.nonlinear
             self.constraints = joined([c.oracle(problem.lower, problem.upper) for c in blocks])
@@ -185,7 +187,7 @@ cdef class Model:
             if not ((total.high - self.row_lower[i]) + total.low >= -tolerance
                     and (total.high - self.row_upper[i]) + total.low <= tolerance):
                 return False
-        return True
+        return self.rules is None or self.rules.hold(x)
 
     cdef int in_curves(self, const double* x, const double* values) except -1 nogil:
         cdef double excess, unit = INTEGER_NONLINEAR_ROW if self.pure else FEASIBILITY
@@ -252,7 +254,9 @@ cdef class Model:
     cdef bint propagate(self, double* lower, double* upper) noexcept nogil:
         cdef int i, above, below, moved, _sweep
         for _sweep in range(4):
-            moved = 0
+            moved = 0 if self.rules is None else self.rules.narrow(lower, upper)
+            if moved < 0:
+                return False
             for i in range(self.rows):
                 above = below = 0
                 if not isinf(self.row_upper[i]):

@@ -12,8 +12,12 @@ from subgrad._base import arrays
 from subgrad._base.arrays import Flags, Floats
 from subgrad._expr.intervals import Intervals
 from subgrad._oracle.callables import DifferenceOracle, PythonOracle
+from subgrad._oracle.hints import explained
 from subgrad._oracle.oracle import Oracle
 from subgrad.model.function import derivative, overflows
+from subgrad.model.logic import AllDifferent, Cardinality
+
+Logic = Cardinality | AllDifferent
 
 
 @dataclass(frozen=True)
@@ -82,11 +86,11 @@ class CallableRows(NonlinearRows):
         self.jac = derivative(jac, f"{name}.jac")
         self.differences = self.jac is None
         with np.errstate(all="ignore"):
-            first = fun(start.copy(), *args)
+            first = explained(fun, start.copy(), args)
             count = np.size(first[0] if self.jac is True else first)
             self.lower = arrays.broadcast(sides[0], f"{name}.lb", count)
             self.upper = arrays.broadcast(sides[1], f"{name}.ub", count)
-            if not self.differences:
+            if not self.differences and start.dtype == float:
                 # A Jacobian of the wrong shape is refused now, and not in the middle of a solve.
                 self.oracle(*box).linearize(start)
         self.scale = np.ones(count)
@@ -150,7 +154,7 @@ def integer_mask(integrality: Any, size: int) -> Flags:
 def as_list(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
-    if isinstance(constraints, LinearConstraint | NonlinearConstraint | Mapping):
+    if isinstance(constraints, LinearConstraint | NonlinearConstraint | Mapping | Logic):
         return [constraints]
     try:
         return list(constraints)
@@ -175,9 +179,10 @@ def split_constraints(
             nonlinear.append(CallableRows(item.fun, item.jac, (), sides, name, start, box))
         elif isinstance(item, Mapping):
             nonlinear.append(CallableRows(*_from_dict(item, name), name, start, box))
-        else:
+        elif not isinstance(item, Logic):
             raise TypeError(
-                f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, "
+                f"{name} must be a LinearConstraint, a NonlinearConstraint, a dict, a Cardinality "
+                "or an AllDifferent, "
                 f"but is {type(item).__name__}"
             )
     return stack_rows(linear), tuple(rows for rows in nonlinear if len(rows.lower))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from subgrad._base.arrays import Floats
-from subgrad._oracle.callables import CompiledOracle, DifferenceOracle, PythonOracle
+from subgrad._oracle.callables import CompiledOracle, DifferenceOracle, PythonOracle, UserOracle
 from subgrad._oracle.oracle import Oracle
 from subgrad.model.objectives import Objective
 
@@ -62,6 +62,8 @@ class Function(Objective):
         self.hess = None if approximate else hess
         self.curvature = self._curvature = curvature
         self._size = size
+        #: What the oracles have met in this solve; see `UserOracle`.
+        self.seen: dict[str, Any] = {}
         self._python = not isinstance(fun, LowLevelCallable)
         if isinstance(fun, LowLevelCallable):
             if fun.signature.replace("const ", "").replace("int32_t", "int") != SIGNATURE:
@@ -77,13 +79,20 @@ class Function(Objective):
         """Whether gradients come from finite differences."""
         return self._python and self.jac is None
 
+    def forget_calls(self) -> None:
+        self.seen = {}
+
     def _convex(self, sign: float) -> bool:
         return self.curvature >= 0
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
-        if isinstance(self.fun, LowLevelCallable):
-            return CompiledOracle(self.fun, self._size, sign)
-        oracle = PythonOracle(self.fun, self.jac, self.hess, self.args, self._size, 1, sign, "fun")
+        fun, size = self.fun, self._size
+        oracle: UserOracle
+        if isinstance(fun, LowLevelCallable):
+            oracle = CompiledOracle(fun, size, sign)
+        else:
+            oracle = PythonOracle(fun, self.jac, self.hess, self.args, size, 1, sign, "fun")
+        oracle.seen = self.seen
         return DifferenceOracle(oracle, lower, upper) if self.differences else oracle
 
     def _overflow_bound(self, sign: float, x: Floats) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 from subgrad._base import arrays
 
-METHODS = ("auto", "subgradient", "tree")
+METHODS = ("auto", "subgradient", "tree", "blackbox")
 SCHEDULES = ("steal", "algorithm2", "multiway")
 
 
@@ -23,6 +23,7 @@ class Options:
     time_limit: float = math.inf
     node_limit: float = math.inf
     maxiter: float = math.inf
+    maxfev: float = math.inf
     gap: float | None = None
     solutions: int = 1
     threads: int | None = None
@@ -36,7 +37,17 @@ class Options:
 
 
 NAMES = tuple(field.name for field in fields(Options))
-_ARGUMENTS = ("bounds", "constraints", "integrality", "curvature", "jac", "hess", "args", "x0")
+_ARGUMENTS = (
+    "bounds",
+    "constraints",
+    "integrality",
+    "curvature",
+    "jac",
+    "hess",
+    "args",
+    "x0",
+    "values",
+)
 _SCIPY = {"tol": "gap", "mip_rel_gap": "gap", "disp": "verbose", "workers": "threads"}
 
 
@@ -68,12 +79,12 @@ def _checked(name: str, value: Any) -> Any:
             if isinstance(value, Sized):
                 raise TypeError(f"{name} must be True or False, but is {value!r}")
             return bool(value)
-        case "time_limit" | "node_limit" | "maxiter" | "gap":
+        case "time_limit" | "node_limit" | "maxiter" | "maxfev" | "gap":
             number = arrays.scalar(value, name, infinite=name != "gap")
             if number < 0:
                 raise ValueError(f"{name} must not be negative, but is {value}")
             # A count stops at the first whole number that reaches its limit.
-            counted = name in ("node_limit", "maxiter") and number < math.inf
+            counted = name in ("node_limit", "maxiter", "maxfev") and number < math.inf
             return float(math.ceil(number)) if counted else number
         case "solutions" | "threads" | "seed":
             try:

@@ -13,8 +13,10 @@ from subgrad._base.arrays import Flags, Floats
 from subgrad._base.versioned import Versioned
 from subgrad._expr.formulas import Formulas
 from subgrad.model import constraints as parse
+from subgrad.model.catalogue import Catalogue, Lists, nearest, parse_values, within
 from subgrad.model.constraints import LinearRows, NonlinearRows
 from subgrad.model.function import Function
+from subgrad.model.logic import Count, split_logic
 from subgrad.model.objectives import Objective
 
 
@@ -46,6 +48,15 @@ class Problem(Versioned):
     format: str | None = None
     #: The file's name for each entry of x, where it has any.
     names: tuple[str, ...] = ()
+    #: At most so many of these variables are nonzero; and all of these differ.
+    counts: tuple[Count, ...] = ()
+    distinct: tuple[np.ndarray, ...] = ()
+    #: The user's ``values``, of variables that count as continuous. Only the tree takes them.
+    #: `in_integers` puts indices in their place, and keeps
+    #: the ``catalogue`` that maps those back and the ``plain`` problem that had the lists.
+    lists: Lists | None = None
+    catalogue: Catalogue | None = None
+    plain: "Problem | None" = None
     #: The formulas behind the problem. `dataclasses.replace` leaves them out, as they would no
     #: longer describe it.
     formulas: Formulas | None = field(default=None, init=False)
@@ -68,6 +79,23 @@ class Problem(Versioned):
         return 0 not in self.integer.tobytes()
 
     @property
+    def discrete(self) -> Flags:
+        """Which variables are integers or have lists."""
+        if self.lists is None:
+            return self.integer
+        return self.integer | [values is not None for values in self.lists]
+
+    @property
+    def whole(self) -> bool:
+        """Whether the user's variables take whole values only."""
+        return self.pure and (self.catalogue is None or self.catalogue.whole)
+
+    @property
+    def logical(self) -> bool:
+        """Whether there are counts, distinct variables or lists, which most solvers do not take."""
+        return bool(self.counts or self.distinct or self.lists)
+
+    @property
     def bounded(self) -> bool:
         return bool(np.isfinite(self.upper - self.lower).all())
 
@@ -82,6 +110,14 @@ class Problem(Versioned):
         if self.formulas is not None and self.formulas.assume_convex:
             return True
         return self.objective._trusted or any(rows.convex is None for rows in self.nonlinear)
+
+    def log_points(self, lower: Floats, upper: Floats) -> float:
+        """log2 of the lattice points in a box, of which distinct variables leave fewer."""
+        sizes = upper - lower + 1
+        for own in self.distinct[:1]:
+            span = upper[own].max() - lower[own].min() + 1
+            sizes[own] = np.clip(span - np.arange(len(own)), 1, sizes[own])
+        return float(np.log2(sizes).sum())
 
     def start(self) -> Floats:
         """``x0``, or the origin, moved into the bounds."""
@@ -99,7 +135,8 @@ class Problem(Versioned):
         return self.sign * (value * abs(value) if self.objective._squared else value) + 0.0
 
     def point_to_user(self, x: Floats) -> np.ndarray:
-        return self.objective._shown(x.astype(np.int64) if self.pure else x + 0.0)
+        x = x if self.catalogue is None else self.catalogue.coding(x)
+        return self.objective._shown(x.astype(np.int64) if self.whole else x + 0.0)
 
     def __repr__(self) -> str:
         kind = type(self.objective).__name__
@@ -118,8 +155,10 @@ def build_problem(
     integrality: Any = 1,
     constraints: Any = (),
     curvature: Any = 0.0,
+    values: Any = None,
+    on_lattice: bool = False,
 ) -> Problem:
-    """Validates the arguments of `minimize`."""
+    """Validates the arguments of `minimize`. ``on_lattice`` forbids a fractional call meanwhile."""
     if not (callable(fun) or isinstance(fun, LowLevelCallable)):
         raise TypeError(f"fun must be callable, but is {type(fun).__name__}")
     plain = type(integrality) is int and (
@@ -127,6 +166,7 @@ def build_problem(
     )
     lower, upper, each = (_plain_sides if plain else parse.bound_arrays)(bounds)
     constraints = parse.as_list(constraints)
+    lists, listed = (None, False) if values is None else parse_values(values)
     start = None if x0 is None else arrays.vector(x0, "x0")
     curvature = arrays.scalar(curvature, "curvature", infinite=True)
     if curvature == np.inf:
@@ -137,7 +177,8 @@ def build_problem(
             raise ValueError(f"args does not apply to a {type(fun).__name__}")
         objective = fun
     else:
-        size = _size(start, len(lower) if each else None, integrality, constraints)
+        given = len(lower) if each else len(lists) if lists and listed else None
+        size = _size(start, given, integrality, constraints)
         objective = Function(fun, size, args=args, jac=jac, hess=hess, curvature=curvature)
     n = objective._size
     if start is not None and len(start) != n:
@@ -148,12 +189,32 @@ def build_problem(
         parts = _domain(lower, upper, integrality, n)
     low, high, integer, lower, upper = [part.copy() for part in parts]
     problem = Problem(objective, low, high, integer, sense, x0=start)
+    if lists is not None:
+        if listed and len(lists) != n:
+            raise ValueError(f"values must have {n} entries, but has {len(lists)}")
+        _set_lists(problem, lists if listed else lists * n, lower, upper)
     if constraints:
+        problem.counts, problem.distinct = split_logic(constraints, problem.discrete)
         inside = np.clip(np.zeros(n) if start is None else start, lower, upper)
+        if on_lattice:
+            inside = np.clip(np.where(problem.integer, np.rint(inside), inside), low, high)
+        if problem.lists is not None:
+            inside = nearest(within(problem.lists, lower, upper), inside)
+        if on_lattice and problem.discrete.all():
+            whole = all(v is None or (v % 1 == 0).all() for v in problem.lists or ())
+            inside = inside.astype(np.int64) if whole else inside
         problem.rows, problem.nonlinear = parse.split_constraints(
             constraints, inside, (lower, upper)
         )
     return problem
+
+
+def _set_lists(problem: Problem, lists: Lists, lower: Floats, upper: Floats) -> None:
+    """Variables with lists count as continuous ones between their least and greatest values."""
+    problem.lists = lists
+    for j, values in enumerate(within(lists, lower, upper)):
+        if values is not None:
+            problem.lower[j], problem.upper[j], problem.integer[j] = values[0], values[-1], False
 
 
 def _domain(lower: Floats, upper: Floats, integrality: Any, n: int) -> tuple[np.ndarray, ...]:

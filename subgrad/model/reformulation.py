@@ -25,6 +25,8 @@ class Reformulation:
     #: Whether it has the same variables and feasible points. The original then judges a point that
     #: the form's own arithmetic cannot.
     same_points = False
+    #: Whether it still calls the user's Python functions, which may then be traced.
+    traceable = False
     #: The points that it leaves out have at least this value in the original.
     ceiling = math.inf
 

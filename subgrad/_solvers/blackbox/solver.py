@@ -15,6 +15,14 @@ _CONFIRMED = 2**12
 _VISITED = "optimal: every point was visited"
 
 
+def attempt(run: Run) -> bool:
+    """Solves by method="blackbox", if the options ask for it."""
+    if run.options.method != "blackbox":
+        return False
+    solve(run, "nothing is assumed of a black box", lambda *_: None)
+    return True
+
+
 def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> None:
     """Withdraws all bounds and solves without assumptions; ``reason`` is why there is no proof."""
     problem, proof = run.problem, run.proof

@@ -30,6 +30,10 @@ def attempt(run: Run) -> bool:
         if "passed_on" in run.state:
             kind, _, reason = run.state["passed_on"].tobytes().decode().partition(":")
             raise (Nonconvex if kind == Nonconvex.__name__ else Unsuitable)(reason)
+        if run.problem.logical:
+            raise Unsuitable(
+                "it takes no Cardinality, AllDifferent or uneven values"
+            )
         with ExitStack() as cleanup:
             f = Restriction(run) if run.problem.pure else ValueFunction(run, cleanup)
             # Convexity is tested in a run of its own, so that only iterates become incumbents.

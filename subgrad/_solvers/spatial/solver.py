@@ -99,7 +99,7 @@ def solve_traced(run: Run, model: Formulas, patience: float) -> None:
 
     def prepare() -> np.ndarray:
         """Finds good points, and tells whether intervals prune too little for their cost."""
-        bounder, points = make(run.new_model()), np.prod(box[1] - box[0] + 1)
+        bounder, points = make(run.new_model()), np.exp2(run.problem.log_points(*box))
         bound = run.scout(bounder, box, min(8 * run.problem.n, run.limits.nodes_left()))
         if bound < run.pool.cutoff:  # A limit may come before the search.
             run.proof.raise_bound(bound)

@@ -21,7 +21,9 @@ _FARTHEST = 2.0**24
 def enclose(run: Run, make: Newton) -> Floats:
     """The two corners of such a box, or of the given one if none is found."""
     problem = run.problem
-    continuous = dataclasses.replace(problem, integer=np.zeros(problem.n, bool))
+    continuous = dataclasses.replace(
+        problem, integer=np.zeros(problem.n, bool), counts=(), distinct=(), lists=None
+    )
     with run.subproblem(continuous, same_function=True) as relaxed:
         bounder = make(make.shapes.guarded(relaxed, relaxed.model), fallback=False)
         run.scout(bounder, make.box, 1, relaxed.pool)

@@ -89,8 +89,8 @@ cdef class MinimaxBounder(RelaxedBounder):
         """The fractional variable whose two branches promise most, or -1."""
         cdef double part, down, up, score, most = -1, tiny = 1e-9 * self.lp.unit
         cdef double* entry
-        cdef int j, best = -1
-        for j in range(self.size):
+        cdef int j, best = self.crowded(node)
+        for j in range(self.size if best < 0 else 0):
             if not (self.integer[j] and node[1 + j] < self.point[j] < node[1 + self.size + j]):
                 continue
             part = self.point[j] - floor(self.point[j])

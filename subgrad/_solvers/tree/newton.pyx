@@ -294,14 +294,19 @@ cdef class NewtonBounder(ModelBounder):
                 return INFINITY, -1, 0.0
             if answer == FOUND and isfinite(self.predicted):
                 j = self.choose(box, &up_first)
-                return self.predicted, j, floor(self.point[max(j, 0)])
+                if j >= 0 and self.integer[j] and self.point[j] < box[1 + n + j]:
+                    return self.predicted, j, floor(self.point[j])
+                return self.predicted, -1, 0.0
         return box[0], -1, 0.0
+
+    cdef double stiffness(self, int j) noexcept nogil:
+        return 1 / max(self.qp.vector(j)[j], 1e-6 * self.qp.nominal[j])
 
     cdef int choose(self, const double* node, bint* up_first) noexcept nogil:
         """The variable whose rounding would raise the model most, or -1."""
-        cdef int n = self.size, j, best = -1
+        cdef int n = self.size, j, best = self.crowded(node)
         cdef double x, part, score, most = 0
-        for j in range(n):
+        for j in range(n if best < 0 else 0):
             x = self.point[j]
             if not (self.integer[j] and node[1 + j] < x < node[1 + n + j]):
                 continue

@@ -21,7 +21,7 @@ def has_ray(problem: Problem, check: Callable[[], None]) -> bool:
     The data are rational, so a multiple of the direction is whole where it needs to be.
     """
     objective, sign, n = problem.objective, problem.sign, problem.n
-    if problem.nonlinear or problem.bounded:
+    if problem.nonlinear or problem.logical or problem.bounded:
         return False
     rows = Rows.of(sparse.csr_array((0, n)), np.zeros(0), np.zeros(0))
     if problem.rows is not None:

@@ -37,9 +37,19 @@ cdef class RelaxedBounder(Bounder):
     cdef double least(self, int j, double low, double high) noexcept nogil
     # Removes the ends of ranges where the function reaches the cutoff.
     cdef void tighten(self, double* node, double cutoff) noexcept nogil
-    # The widest range of an integer variable, or -1 if all are fixed.
+    # About the curvature along variable j, when the others may follow.
+    cdef double stiffness(self, int j) noexcept nogil
+    # The variable that would cost most to bring within a count, or else onto its list; or -1.
+    cdef int crowded(self, const double* node) noexcept nogil
+    cdef bint is_point(self, const double* node) noexcept nogil
+    # Pushes the child in which variable j runs from `first` to `last`.
+    cdef int push_part(self, const double* node, Worker worker, int j, double first,
+                       double last) except -1 nogil
+    # Branches on a variable of an open count, or on one with a list. False for any other.
+    cdef int split_by_rules(self, double* node, Worker worker, int j) except -1 nogil
+    # The integer variable with the widest range, else one that the rules leave open, else -1.
     cdef int widest(self, const double* node) noexcept nogil
-    # Rounds integer variables that are nearly whole; True if that is all of them.
+    # Rounds integer variables that are nearly whole; True if that is all, and the rules hold.
     cdef bint snap(self, double* x) noexcept nogil
     cdef int split(self, double* node, Worker worker, int j, bint up_first) except -1 nogil
     # Both leave a lattice point near `point` in `rounded`, and `round` offers it.

@@ -1,6 +1,6 @@
 """Fixing, rounding and branching from a solved relaxation."""
 
-from libc.math cimport INFINITY, ceil, fabs, floor, isinf, rint, sqrt
+from libc.math cimport INFINITY, ceil, fabs, floor, isinf, nextafter, rint, sqrt
 from libc.string cimport memcpy
 
 from subgrad._heuristics.rounding cimport round_point
@@ -12,6 +12,8 @@ cdef double INTEGRALITY = tolerances.INTEGRALITY
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double VALUE = tolerances.VALUE
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
+# A continuous variable that is not zero is at least this far from it.
+cdef double NONZERO = 1e-100
 # The budget, in nodes, for a search that may never end; and the charge for an undecided leaf.
 cdef long long PATIENCE = 30000
 cdef long long UNDECIDED = 100
@@ -47,10 +49,19 @@ cdef class RelaxedBounder(Bounder):
         self.visits += 1
         if not self.model.propagate(node + 1, node + 1 + self.size):
             return True
-        if self.model.pure and self.widest(node) < 0:
+        if (self.model.pure or self.is_point(node)) and self.widest(node) < 0:
             self.decide(node, worker)
             return True
         return False
+
+    cdef bint is_point(self, const double* node) noexcept nogil:
+        cdef int j
+        if self.model.rules is None:
+            return False
+        for j in range(self.size):
+            if node[1 + j] < node[1 + self.size + j]:
+                return False
+        return True
 
     cdef int decide(self, double* node, Worker worker) except -1 nogil:
         return worker.decide(node + 1, node[0])
@@ -115,7 +126,76 @@ cdef class RelaxedBounder(Bounder):
             width = node[1 + self.size + j] - node[1 + j]
             if width > most and self.integer[j]:
                 best, most = j, width
+        if best >= 0 or self.model.rules is None:
+            return best
+        for j in range(self.size):
+            if self.model.rules.listed(j) and node[1 + j] < node[1 + self.size + j]:
+                return j
+        return self.model.rules.undecided(node + 1, node + 1 + self.size, -1)
+
+    cdef double stiffness(self, int j) noexcept nogil:
+        return 1
+
+    cdef int crowded(self, const double* node) noexcept nogil:
+        cdef int g, a, j, best = -1
+        cdef double cost, most = -1, below, above
+        if self.model.rules is None:
+            return -1
+        for g in range(self.model.rules.counts):
+            if not self.model.rules.is_open(g, self.point, self.point):
+                continue
+            for a in range(self.model.rules.start[g], self.model.rules.start[g + 1]):
+                j = self.model.rules.member[a]
+                if node[1 + j] <= 0 <= node[1 + self.size + j] and self.point[j] != 0:
+                    cost = self.stiffness(j) * self.point[j] ** 2
+                    if cost > most and node[1 + j] < node[1 + self.size + j]:
+                        best, most = j, cost
+        for j in range(self.size if best < 0 else 0):
+            if self.model.rules.listed(j) and node[1 + j] < self.point[j] < node[1 + self.size + j]:
+                below, above = self.model.rules.around(j, self.point[j])
+                cost = self.stiffness(j) * (self.point[j] - below) * (above - self.point[j])
+                if cost > max(most, 0.0):
+                    best, most = j, cost
         return best
+
+    cdef int push_part(self, const double* node, Worker worker, int j, double first,
+                       double last) except -1 nogil:
+        cdef double bound = node[0], rest
+        cdef double* child
+        if first > last:
+            return 0
+        if self.level > -INFINITY:
+            rest = self.least(j, node[1 + j], node[1 + self.size + j])
+            bound = max(bound, self.level - rest - ROUNDING * fabs(rest) + self.least(j, first, last))
+        if bound < worker.cutoff():
+            child = worker.push(node)
+            child[0], child[1 + j], child[1 + self.size + j] = bound, first, last
+            child[1 + 2 * self.size + DEPTH] += 1
+        return 0
+
+    cdef int split_by_rules(self, double* node, Worker worker, int j) except -1 nogil:
+        cdef double low = node[1 + j], high = node[1 + self.size + j], x = self.point[j]
+        cdef double unit = 1 if self.integer[j] else NONZERO, below, above
+        if self.model.rules.undecided(node + 1, node + 1 + self.size, j) >= 0:
+            # The variable is negative, zero or positive. The point's own side is searched first.
+            self.push_part(node, worker, j, low if x > 0 else unit, -unit if x > 0 else high)
+            if x != 0:
+                self.push_part(node, worker, j, 0, 0)
+            self.push_part(node, worker, j, unit if x > 0 else low, high if x > 0 else -unit)
+            if x == 0:
+                self.push_part(node, worker, j, 0, 0)
+            return True
+        if not self.model.rules.listed(j):
+            return False
+        x = clip(x if x == x else low, low, nextafter(high, -INFINITY))
+        below = self.model.rules.around(j, x)[0]
+        above = self.model.rules.around(j, nextafter(x, INFINITY))[1]
+        if x - below > above - x:
+            self.push_part(node, worker, j, low, below)
+        self.push_part(node, worker, j, above, high)
+        if not x - below > above - x:
+            self.push_part(node, worker, j, low, below)
+        return True
 
     cdef bint snap(self, double* x) noexcept nogil:
         cdef int j
@@ -125,7 +205,7 @@ cdef class RelaxedBounder(Bounder):
         for j in range(self.size):
             if self.integer[j]:
                 x[j] = rint(x[j]) + 0.0
-        return True
+        return self.model.rules is None or self.model.rules.hold(x)
 
     cdef int split(self, double* node, Worker worker, int j, bint up_first) except -1 nogil:
         cdef double* hint = node + 1 + 2 * self.size
@@ -135,6 +215,8 @@ cdef class RelaxedBounder(Bounder):
         cdef Py_ssize_t i, before = worker.count
         cdef double* child
         cdef bint one_sided = (low == -INFINITY) != (high == INFINITY)
+        if self.model.rules is not None and self.split_by_rules(node, worker, j):
+            return 0
         if hint[OUTWARD] > 30 + self.size:
             self.patience -= 1
             if self.patience < 0:

@@ -92,7 +92,7 @@ def bounders(run: Run, shapes: Convexity, box: tuple[Floats, Floats]) -> Newton 
         return None
     if not width.all():
         Q[width == 0] = Q[:, width == 0] = 0
-    found = diagonal_below(Q, width, problem.integer, run.check)
+    found = diagonal_below(Q, width, problem.discrete, run.check)
     if found is None:
         return None
     return Newton(run, shapes, box, found[0], _RIDGE if found[1] else 0.0, Q)

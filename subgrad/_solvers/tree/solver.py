@@ -76,7 +76,7 @@ def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str, give_up:
         if open_ended and make.convex and (make.Q is None or problem.nonlinear):
             sides = run.agree(f"{name}: sides", lambda: enclose(run, make))
             box = sides[0].copy(), sides[1].copy()
-    if isinstance(make, smooth.Newton) and make.Q is None and not problem.pure and curved:
+    if isinstance(make, smooth.Newton) and make.Q is None and not problem.discrete.all() and curved:
         _search_to_floor(run, shapes, guarded, box, name)
     else:
         run.search(name, guarded, box)

@@ -1,0 +1,32 @@
+"""Sets up how one solve calls the user's functions."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any, cast
+
+from subgrad.model.calls import Metered, with_integers
+from subgrad.model.coded import in_integers
+from subgrad.model.constraints import CallableRows
+from subgrad.model.function import Function
+from subgrad.model.options import Options
+from subgrad.model.problem import Problem
+
+
+def as_called(given: Problem, options: Options) -> tuple[Problem, Metered | None]:
+    """The problem for these options, and what counts the calls of ``fun`` against ``maxfev``."""
+    blackbox, objective, meter = options.method == "blackbox", given.objective, None
+    if isinstance(objective, Function):
+        objective.forget_calls()
+        if options.maxfev < math.inf and not blackbox and objective._python:
+            objective = copy.copy(objective)
+            objective.fun = meter = Metered(cast(Any, objective.fun))
+            given = replace(given, objective=objective)
+    problem = in_integers(given)
+    if blackbox and problem.python and problem.whole:
+        objective, blocks = copy.copy(problem.objective), tuple(map(copy.copy, problem.nonlinear))
+        for part in (objective, *blocks):
+            if isinstance(part, Function | CallableRows) and callable(part.fun):
+                part.fun = with_integers(part.fun)
+        problem = replace(problem, objective=objective, nonlinear=blocks)
+    return problem, meter
