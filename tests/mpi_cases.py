@@ -30,8 +30,9 @@ from subgrad._parallel import link, steal
 from subgrad._parallel import schedule as schedules
 from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
 from subgrad._solvers.branch_cut import solver as outer
-from subgrad._solvers.paper import kept_tree, leader
-from subgrad._solvers.paper.master import Master
+from subgrad._solvers.paper import leader
+from subgrad._solvers.paper.minimax import kept_tree
+from subgrad._solvers.paper.minimax.master import Master
 from subgrad.bench import families, iterations
 from subgrad.model.problem import build_problem
 

@@ -16,8 +16,7 @@ from subgrad._solvers.tree import solver as tree
 from subgrad.model.objectives import Norm
 
 #: Each route solves the problem and returns True, or declines it. The first that accepts wins.
-FIRST = (blackbox.attempt, formulas.presolve, catalogues.attempt, tracing.attempt, paper.attempt)
-#: These know only bounds and rows.
+#: They know only bounds and rows.
 ROUTES = (
     cardinality.attempt,
     formulas.attempt,
@@ -36,7 +35,7 @@ def dispatch(run: Run) -> None:
         run.proof.raise_bound(np.inf)
     elif run.problem.n == 0:
         run.proof.raise_bound(run.proof.decide(np.empty(0)))
-    elif not any(attempt(run) for attempt in FIRST):
+    elif not (blackbox.attempt(run) or _in_another_form(run) or paper.attempt(run)):
         if run.problem.logical:
             tree.solve(run)
         else:
@@ -46,6 +45,10 @@ def dispatch(run: Run) -> None:
     if _square_underflows(run):
         run.proof.withdraw()
         run.proof.unproven_reason = OVERFLOW
+
+
+def _in_another_form(run: Run) -> bool:
+    return formulas.presolve(run) or catalogues.attempt(run) or tracing.attempt(run)
 
 
 def _square_underflows(run: Run) -> bool:

@@ -51,7 +51,7 @@ def nearest(lists: Lists, x: Floats) -> Floats:
 
 
 @dataclass
-class Table:
+class Lookup:
     """Variables that share a list, which is looked up by an index from ``first`` on."""
 
     columns: np.ndarray
@@ -71,7 +71,7 @@ class Coding:
 
     offset: Floats
     scale: Floats
-    tables: list[Table]
+    tables: list[Lookup]
 
     @property
     def affine(self) -> bool:
@@ -109,7 +109,7 @@ class Catalogue:
             self.first[columns], offset[columns], scale[columns] = -zero, values[zero], step
             self.whole &= bool((values % 1 == 0).all() and np.abs(values).max() < 2**53)
             if error:
-                tables.append(Table(np.array(columns), -zero, values, even))
+                tables.append(Lookup(np.array(columns), -zero, values, even))
         self.coding = Coding(offset, scale, tables)
 
     def index(self, x: Floats) -> Floats:

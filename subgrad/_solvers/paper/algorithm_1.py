@@ -2,7 +2,7 @@
 
 from subgrad._base.arrays import Floats
 from subgrad._run.run import Run
-from subgrad._solvers.paper.master import Master
+from subgrad._solvers.paper.minimax.master import Master
 from subgrad._solvers.paper.supports import DiscreteFunction
 
 FACT_1 = "optimal: zero is a subgradient at the best point (Fact 1)"

@@ -12,7 +12,7 @@ from subgrad._base.arrays import Floats
 from subgrad._parallel.search import caught
 from subgrad._run.run import Run
 from subgrad._solvers.paper.algorithm_1 import algorithm_1, iteration
-from subgrad._solvers.paper.master import Master
+from subgrad._solvers.paper.minimax.master import Master
 from subgrad._solvers.paper.supports import DiscreteFunction, Restriction
 
 #: Seconds for which rank 0 goes on alone.

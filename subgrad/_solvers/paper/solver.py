@@ -10,7 +10,7 @@ from subgrad._run import scale
 from subgrad._run.run import Run
 from subgrad._solvers.blackbox import solver as blackbox
 from subgrad._solvers.paper import leader
-from subgrad._solvers.paper.master import Master
+from subgrad._solvers.paper.minimax.master import Master
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Restriction
 from subgrad._solvers.paper.value_function import ValueFunction
@@ -31,9 +31,7 @@ def attempt(run: Run) -> bool:
             kind, _, reason = run.state["passed_on"].tobytes().decode().partition(":")
             raise (Nonconvex if kind == Nonconvex.__name__ else Unsuitable)(reason)
         if run.problem.logical:
-            raise Unsuitable(
-                "it takes no Cardinality, AllDifferent or uneven values"
-            )
+            raise Unsuitable("it takes no Cardinality, AllDifferent or uneven values")
         with ExitStack() as cleanup:
             f = Restriction(run) if run.problem.pure else ValueFunction(run, cleanup)
             # Convexity is tested in a run of its own, so that only iterates become incumbents.

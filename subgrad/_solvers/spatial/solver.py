@@ -104,10 +104,9 @@ def solve_traced(run: Run, model: Formulas, patience: float) -> None:
         if bound < run.pool.cutoff:  # A limit may come before the search.
             run.proof.raise_bound(bound)
         nodes = _estimated_nodes(run, bounder, box, _EASY)
-        if (
-            _TINY < points <= _POINTS_A_NODE * min(nodes, _EASY)
-            and not run.problem.objective._blurred
-        ):
+        # Permutations index tables, over which intervals are dear and weak.
+        worth = _POINTS_A_NODE * (20 if run.problem.distinct else 1)
+        if _TINY < points <= worth * min(nodes, _EASY) and not run.problem.objective._blurred:
             return np.array(not any(rows.blurred for rows in run.problem.nonlinear))
         if nodes > _EASY:
             multistart(run, box)

@@ -7,7 +7,7 @@ import itertools
 import linecache
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -231,8 +231,21 @@ class NumpyCase:
         return bool(np.all(inside))
 
 
+class Enumerated(Protocol):
+    """A case that lists its points."""
+
+    sign: int
+    lower: Floats
+    upper: Floats
+    points: Floats
+
+    def value(self, x: Floats) -> float: ...
+
+    def holds(self, x: Floats, room: float = ...) -> bool: ...
+
+
 class NumpyJudge(Judge):
-    def __init__(self, case: NumpyCase, solutions: int) -> None:
+    def __init__(self, case: Enumerated, solutions: int) -> None:
         self.function, self.sign, self.pure = case, case.sign, True
         self.integer = np.ones(len(case.lower), bool)
         values = np.array([case.value(x) if case.holds(x) else np.inf for x in case.points])

@@ -19,6 +19,7 @@ from subgrad.bench.campaign.cases import draw_case, pick
 from subgrad.bench.campaign.file_cases import draw_file_case
 from subgrad.bench.campaign.file_judge import FileJudge
 from subgrad.bench.campaign.judge import Judge, Wrong
+from subgrad.bench.campaign.logic_cases import LogicCase, LogicJudge
 from subgrad.bench.campaign.numpy_cases import NumpyCase, NumpyJudge
 from subgrad.bench.campaign.posing import Posed
 from subgrad.formats import read
@@ -233,8 +234,45 @@ class NumpyTrial(Trial):
         return verdict, detail
 
 
+class LogicTrial(Trial):
+    """Lists of values, `Cardinality` and `AllDifferent`, by any method and with ``maxfev``."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.medium = seed, False
+        rng = np.random.default_rng([seed, 4])
+        self.logic = LogicCase(rng)
+        self._draw_options(rng)
+        if rng.random() < 0.2:
+            self.options["method"] = "blackbox"
+        if rng.random() < 0.3:
+            self.options["trace"] = False
+        if self.stop == "maxiter":
+            self.stop, self.budget = "maxfev", 3 * self.budget
+
+    def _words(self) -> list[str]:
+        case = self.logic
+        words = [case.kind, f"n={len(case.lower)}", *["values"] * any(case.values)]
+        words += ["count_nonzero" if case.written_out else "Cardinality"] * bool(case.counts)
+        return words + ["AllDifferent"] * len(case.distinct) + ["row"] * bool(case.row.any())
+
+    def solve(self, **options: Any) -> Result:
+        return (minimize if self.logic.sign > 0 else maximize)(**self.logic.arguments(), **options)
+
+    def show(self) -> None:
+        print(
+            *(f"{name} = {v}" for name, v in vars(self.logic).items() if name != "points"), sep="\n"
+        )
+
+    def judge(self) -> Judge:
+        return LogicJudge(self.logic, self.options["solutions"])
+
+    def _verdict(self, patience: float) -> tuple[str, str]:
+        verdict, detail = super()._verdict(patience)
+        refused = verdict == "crash" and "had no value at any" in detail and not self.judge().points
+        return ("skipped", "no feasible point has a value") if refused else (verdict, detail)
+
+
 def trial(seed: int, kind: str) -> Trial:
-    """``kind`` is "small", "medium", "files" or "numpy"."""
-    if kind in ("files", "numpy"):
-        return FileTrial(seed) if kind == "files" else NumpyTrial(seed)
-    return Trial(seed, kind == "medium")
+    """``kind`` is "small", "medium", "files", "numpy" or "logic"."""
+    other = {"files": FileTrial, "numpy": NumpyTrial, "logic": LogicTrial}.get(kind)
+    return other(seed) if other else Trial(seed, kind == "medium")

@@ -107,7 +107,7 @@ def test_algorithm_1_ends_along_a_flat_line(f, best):
 
 
 def test_algorithm_1_gives_way_where_its_minimax_problem_is_too_long(monkeypatch):
-    monkeypatch.setattr("subgrad._solvers.paper.master.FREE_NODES", 0.2)
+    monkeypatch.setattr("subgrad._solvers.paper.minimax.master.FREE_NODES", 0.2)
     rng = np.random.default_rng(0)
     f = Norm(rng.normal(size=(4, 3)), 9 * rng.normal(size=4), 1)
     res = subgrad.minimize(f, method="subgradient")

@@ -6,9 +6,9 @@ from reference import lattice
 from scipy.optimize import LinearConstraint
 
 import subgrad
-from subgrad._solvers.paper import kept_tree
-from subgrad._solvers.paper.master import Master
-from subgrad._solvers.paper.shelf import Shelf
+from subgrad._solvers.paper.minimax import kept_tree
+from subgrad._solvers.paper.minimax.master import Master
+from subgrad._solvers.paper.minimax.shelf import Shelf
 from subgrad.bench import families
 
 

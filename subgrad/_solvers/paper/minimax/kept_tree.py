@@ -11,8 +11,8 @@ from subgrad._run.progress import REPORT_INTERVAL
 from subgrad._run.run import Box, Run
 from subgrad._search.pool import Pool
 from subgrad._search.search import Worker
-from subgrad._solvers.paper.minimax_problem import GAP, level_of, lowered, minimax_problem
-from subgrad._solvers.paper.shelf import Shelf, ShelvingBounder
+from subgrad._solvers.paper.minimax.problem import GAP, level_of, lowered, minimax_problem
+from subgrad._solvers.paper.minimax.shelf import Shelf, ShelvingBounder
 from subgrad._solvers.tree import linear, ties
 from subgrad.model.compiled import Model
 from subgrad.model.objectives import MaxAffine

@@ -10,8 +10,8 @@ from subgrad._base.errors import Halt, Nonconvex
 from subgrad._run.known_optimum import Known
 from subgrad._run.run import Run
 from subgrad._solvers.lattice import reduced
-from subgrad._solvers.paper.kept_tree import KeptTree
-from subgrad._solvers.paper.minimax_problem import GAP, level_of, minimax_problem
+from subgrad._solvers.paper.minimax.kept_tree import KeptTree
+from subgrad._solvers.paper.minimax.problem import GAP, level_of, minimax_problem
 from subgrad._solvers.paper.shift import Unsuitable
 from subgrad._solvers.paper.supports import Iterate
 from subgrad._solvers.tree import solver as tree
