@@ -42,6 +42,8 @@ def dispatch(run: Run) -> None:
             if not any(attempt(run) for attempt in ROUTES):
                 tree.solve(run)
             refine.around_best(run)
+    if run.parent is None:
+        tree.doubt_infeasibility(run)
     if _square_underflows(run):
         run.proof.withdraw()
         run.proof.unproven_reason = OVERFLOW

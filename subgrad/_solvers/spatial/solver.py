@@ -105,8 +105,10 @@ def solve_traced(run: Run, model: Formulas, patience: float) -> None:
             run.proof.raise_bound(bound)
         nodes = _estimated_nodes(run, bounder, box, _EASY)
         # Permutations index tables, over which intervals are dear and weak.
-        worth = _POINTS_A_NODE * (20 if run.problem.distinct else 1)
-        if _TINY < points <= worth * min(nodes, _EASY) and not run.problem.objective._blurred:
+        if run.problem.distinct and _TINY < points <= 20 * _POINTS_A_NODE * min(nodes, _EASY):
+            return np.array(True)
+        few = _TINY < points <= _POINTS_A_NODE * min(nodes, _EASY)
+        if few and not run.problem.objective._blurred:
             return np.array(not any(rows.blurred for rows in run.problem.nonlinear))
         if nodes > _EASY:
             multistart(run, box)

@@ -96,6 +96,10 @@ def probe(
 
     def test(linearise: Linearise) -> list[tuple[bool, bool, float]]:
         points = _points(run, problem.start() if centre is None else centre, turn)[:samples]
+        if len(rows):
+            # A row may be level on most of the box, and hold only toward a corner.
+            corners = np.array([problem.lower, problem.upper])
+            points[-2:] = np.where(np.isfinite(corners), corners, points[-2:])
         values, slopes = linearise(points)
         objective, model = problem.objective, run.model
         found = [(True, True, 0.0)]

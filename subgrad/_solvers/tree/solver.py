@@ -8,6 +8,7 @@ import numpy as np
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Nonconvex
+from subgrad._heuristics.local_search import iterated_search
 from subgrad._linalg.diophantine import has_integer_solution
 from subgrad._run import scale
 from subgrad._run.run import Box, Run
@@ -23,10 +24,28 @@ from subgrad.model.problem import Problem
 Make = Callable[[Model], RelaxedBounder]
 GiveUp = Callable[[Run, str], None]
 
+#: The points of a short local search, for each variable; and a lattice too small to need one.
+_OPENING, _FEW = 300, 2**12
+
 
 def give_up(run: Run, reason: str) -> None:
     """Goes on without planes; ``reason`` is why they prove nothing."""
     blackbox.solve(run, reason, multistart)
+
+
+def doubt_infeasibility(run: Run) -> None:
+    """If no point was found and that rests on an assumption, looks for one without it."""
+    problem, proof = run.problem, run.proof
+    if not (proof.proved and proof.assumptions and problem.trusted) or run.pool.count:
+        return
+    bound, assumptions, box = proof.bound, proof.assumptions, (problem.lower, problem.upper)
+    proof.withdraw()
+    run.once(lambda: iterated_search(run, box, calls=_OPENING * problem.n))
+    if run.pool.count:
+        give_up(run, "a point is feasible that the planes rule out: a function is not convex")
+    else:
+        proof.assume(*assumptions)
+        proof.raise_bound(bound)
 
 
 def solve(run: Run, give_up: GiveUp = give_up) -> None:
@@ -69,6 +88,10 @@ def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str, give_up:
     def guarded(model: Model) -> RelaxedBounder:
         return make(shapes.guarded(run, model))
 
+    blind = not ((shapes.signs != 0) | shapes.affine).all()
+    if blind and problem.python and np.prod(box[1] - box[0] + 1) > _FEW:
+        # Planes do not lead toward these rows, so the tree would be slow to find a point.
+        run.once(lambda: iterated_search(run, box, calls=_OPENING * problem.n))
     shapes.assume(run)
     curved = not linear.is_polyhedral(problem)
     if isinstance(make, smooth.Newton):
@@ -88,7 +111,7 @@ def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str, give_up:
             convexity.inspect(run, shapes, best)
     elif run.proof.bound == -np.inf and _is_unbounded(run):
         return
-    elif not ((shapes.signs != 0) | shapes.affine).all():
+    elif blind:
         run.proof.unproven_reason = "a constraint is a nonlinear equality, or is not convex"
         run.once(lambda: multistart(run, box))
     elif isinstance(make, smooth.Newton) and not make.convex:
