@@ -1,0 +1,1 @@
+"""``method="blackbox"`` against other derivative-free solvers, at equal numbers of calls."""

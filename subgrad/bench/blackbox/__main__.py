@@ -1,0 +1,5 @@
+import sys
+
+from subgrad.bench.blackbox.command import main
+
+sys.exit(main())
