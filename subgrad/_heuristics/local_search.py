@@ -1,16 +1,13 @@
-"""Local search over the integer variables. It assumes nothing of the functions."""
+"""Local search, as other solvers use it. It assumes nothing of the functions."""
 
 from collections.abc import Callable, Iterable, Iterator
-from time import monotonic
 
-import numpy as np
-
-from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._heuristics.direct.search import DirectSearch
 from subgrad._run.run import Box, Run
 
-#: The search ends after this many evaluations, and more for each variable, or this many seconds.
-_EVALUATIONS, _FOR_EACH, _SECONDS = 10000, 500, 30
+#: The search ends after this many points, and more for each variable, or this many seconds.
+_POINTS, _FOR_EACH, _SECONDS = 1000, 200, 30
 
 #: The step of each variable that moves.
 Move = dict[int, int]
@@ -38,54 +35,10 @@ def unit_moves(variables: Iterable[int]) -> Iterator[Move]:
     return ({j: step} for j in variables for step in (1, -1))
 
 
-def iterated_search(run: Run, box: Box) -> None:
-    """Offers the points of descents from the incumbent and from random changes to it."""
-    problem, rng = run.problem, np.random.default_rng(run.options.seed)
-    movable = np.flatnonzero(problem.integer & (box[0] < box[1]))
-    if len(movable) == 0:
-        return
-    far = tolerances.LARGEST_INTEGER
-    box = np.maximum(box[0], -far), np.minimum(box[1], far)
-    blocks = [rows for rows in (problem.rows, *problem.nonlinear) if rows is not None]
-    lower = np.concatenate([[], *(rows.lower for rows in blocks)])
-    upper = np.concatenate([[], *(rows.upper for rows in blocks)])
-    left = _EVALUATIONS + _FOR_EACH * len(movable)
+def iterated_search(run: Run, box: Box, *, calls: float | None = None) -> None:
+    """Offers the points of a short direct search, on this rank alone.
 
-    def score(x: Floats) -> Score:
-        nonlocal left
-        left -= 1
-        if left % 64 == 0:
-            run.poll()
-        if run.model.is_feasible(x):
-            return 0.0, run.pool.add(x, run.model.objective.value(x))
-        rows, curves = problem.rows, run.model.constraints
-        values = np.append(
-            [] if rows is None else rows.A @ x, [] if curves is None else curves.values(x)
-        )
-        excess = np.maximum(lower - values, values - upper).clip(min=0).sum()
-        return (max(excess, 1e-300) if excess >= 0 else np.inf), np.inf
-
-    def descend(x: Floats) -> tuple[Floats, Score]:
-        least, before = score(x), None
-        while least != before and left > 0:
-            # Where rows may block unit steps, two variables move at once.
-            pairs = rng.choice(movable, (6 * len(movable) * bool(blocks), 2))
-            moves = [*unit_moves(rng.permutation(movable)), *({i: 1, j: -1} for i, j in pairs)]
-            before = least
-            x, least = sweep(score, x, least, moves, box)
-        return x, least
-
-    start = np.clip(run.pool.table()[0, 1:] if run.pool.count else problem.start(), *box)
-    best, least = descend(np.where(problem.integer, np.rint(start), start))
-    end, failures = monotonic() + _SECONDS, 0
-    while left > 0 and monotonic() < end:
-        x = best.copy()
-        count = min(2 + int(rng.integers(1 + min(failures, len(movable) // 2))), len(movable))
-        for j in rng.choice(movable, count, replace=False):
-            reach = 2 ** rng.integers(1, 6)
-            low, high = max(box[0][j], x[j] - reach), min(box[1][j], x[j] + reach)
-            x[j] = rng.integers(int(low), int(high) + 1)
-        x, value = descend(x)
-        failures = 0 if value < least else failures + 1
-        if value <= least:
-            best, least = x, value
+    It calls the functions at no more than ``calls`` points, and is done sooner if the box is.
+    """
+    search = DirectSearch(run, box, alone=True)
+    search.go(_POINTS + _FOR_EACH * run.problem.n if calls is None else calls, _SECONDS)
