@@ -52,7 +52,7 @@ class DirectSearch:
         """
         run, visits = self._run, self.visits
         spent = run.limits.evaluations()[0]
-        if run.options.maxfev < math.inf and not self._alone:
+        if not self._alone:
             spent += sum(run.executor.gather(spent))
         self._most_calls = visits.calls + run.options.maxfev - spent
         self._most_points = visits.points + points

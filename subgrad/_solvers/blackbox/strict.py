@@ -39,7 +39,7 @@ def solve(run: Run) -> None:
         return
     proof.unproven_reason = "nothing is assumed of a black box, and not every point was visited"
     search = DirectSearch(run, box, strict=True)
-    if use_up(run, search) if run.once(lambda: is_limited(run)) else search.go(usual_points(run)):
+    if use_up(run, search) if is_limited(run) else search.go(usual_points(run)):
         if run.once(lambda: search.visits.overflow):
             proof.unproven_reason = OVERFLOW
         else:
