@@ -10,11 +10,11 @@ from subgrad._base.support cimport doubles
 import os
 
 import numpy as np
-from scipy import LowLevelCallable
 from scipy.optimize import Bounds, LinearConstraint
 
 from subgrad._dispatch.api import minimize
 from subgrad.model.function import SIGNATURE
+from subgrad.model.function import Aborting
 from subgrad.model.objectives import MaxAffine
 
 # `include` is a keyword, so this folder cannot be named in a cimport.
@@ -71,7 +71,7 @@ cdef dict arguments(const Objective* objective, const subgrad_problem* p):
         A, b = matrix(objective.A, objective.m, n, "A"), matrix(objective.b, objective.m, 1, "b")
         given["fun"] = MaxAffine(A, b)
     else:
-        given["fun"] = LowLevelCallable(
+        given["fun"] = Aborting(
             PyCapsule_New(<void*>objective.f, signature, NULL),
             None if objective.data == NULL else PyCapsule_New(objective.data, NULL, NULL),
         )

@@ -63,6 +63,24 @@ def a_traced_function(comm, folder, schedule):
         assert [value for _, value in result.solutions] == pytest.approx(values[:3])
 
 
+@case(3, schedule=SCHEDULES, trace=(None, False))
+def lists_counts_and_a_limit_on_calls(comm, folder, schedule, trace):
+    A = np.random.default_rng(0).normal(size=(9, 7))
+    solve = partial(
+        subgrad.minimize,
+        lambda x: (np.sum((A @ x - 3) ** 2), 2 * (A @ x - 3) @ A),
+        np.zeros(7),
+        jac=True,
+        values=[-2.2, -1, 0, 0.5, 1.6, 3.3],
+        constraints=[subgrad.Cardinality(4), subgrad.AllDifferent([0, 1, 2])],
+        trace=trace,
+    )
+    result = agreed(comm, solve(comm=comm, schedule=schedule, solutions=2, checkpoint=folder / "a"))
+    assert_best(result, [value for _, value in solve(solutions=2).solutions], 2)
+    stopped = agreed(comm, solve(comm=comm, schedule=schedule, maxfev=40, trace=False))
+    assert stopped.status == 1 and 13 <= stopped.nfev <= 40 and stopped.bound <= result.fun
+
+
 @case(3)
 def a_function_with_an_effect_on_one_rank(comm, folder):
     seen, rank = [], comm.rank

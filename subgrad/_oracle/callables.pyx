@@ -146,14 +146,15 @@ cdef class CompiledOracle(UserOracle):
     """Calls a `scipy.LowLevelCallable` without the GIL."""
 
     cdef object owner
+    cdef bint aborts            # no value is an error
     cdef CompiledFunction function
     cdef void* data
     cdef double* point
     cdef double* gradient
 
-    def __init__(self, fun, int n, double sign):
+    def __init__(self, fun, int n, double sign, bint aborts):
         capsule = tuple.__getitem__(fun, 0)
-        self.owner, self.n, self.sign = fun, n, sign
+        self.owner, self.n, self.sign, self.aborts = fun, n, sign, aborts
         self.function = <CompiledFunction>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
         self.data = PyCapsule_GetContext(capsule)
         self.point = self.arena.doubles(n)
@@ -167,6 +168,10 @@ cdef class CompiledOracle(UserOracle):
         values[0] = self.function(self.n, self.point, gradient, self.data)
         self.nfev += 1
         self.njev += 1
+        if self.aborts and not self.sign * values[0] > -INFINITY:
+            with gil:
+                name = "NaN" if values[0] != values[0] else values[0]
+                raise ValueError(f"fun returned {name} at x = {as_array(x, self.n)}")
         return self.orient(x, values, jacobian)
 
 

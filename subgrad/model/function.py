@@ -16,6 +16,10 @@ SIGNATURE = "double (int, double *, double *, void *)"
 DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 
 
+class Aborting(LowLevelCallable):  # type: ignore[type-arg]
+    """A function of the C interface, which has only NaN to end a solve with."""
+
+
 def derivative(value: Any, name: str) -> Any:
     """``value`` as a callable or True, or None where it asks for finite differences."""
     if callable(value) or value is True:
@@ -89,7 +93,7 @@ class Function(Objective):
         fun, size = self.fun, self._size
         oracle: UserOracle
         if isinstance(fun, LowLevelCallable):
-            oracle = CompiledOracle(fun, size, sign)
+            oracle = CompiledOracle(fun, size, sign, isinstance(fun, Aborting))
         else:
             oracle = PythonOracle(fun, self.jac, self.hess, self.args, size, 1, sign, "fun")
         oracle.seen = self.seen

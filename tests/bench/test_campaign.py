@@ -12,7 +12,7 @@ from subgrad import Status
 from subgrad.bench.campaign import leaks, main, report
 from subgrad.bench.campaign.judge import Wrong
 from subgrad.bench.campaign.runner import isolated
-from subgrad.bench.campaign.trial import FAULTS, FileTrial, Trial
+from subgrad.bench.campaign.trial import FAULTS, FileTrial, LogicTrial, Trial
 
 #: A solve that reaches it is still judged, so a slow machine cannot fail a test.
 PATIENCE = 0.5
@@ -29,6 +29,12 @@ def test_no_wrong_claim_and_no_crash(count, medium):
     assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []
     assert any(outcome.verdict == "proved" for outcome in outcomes)
     assert sum(outcome.verdict == "unproven" for outcome in outcomes) <= 1 + count // 10
+
+
+def test_no_wrong_claim_about_lists_counts_and_permutations():
+    outcomes = [LogicTrial(seed).run(PATIENCE) for seed in range(200)]
+    assert [outcome for outcome in outcomes if outcome.verdict in FAULTS] == []
+    assert sum(outcome.verdict == "proved" for outcome in outcomes) > 140
 
 
 def test_no_wrong_claim_about_a_file():

@@ -111,7 +111,9 @@ class Walker:
         chosen = domain.random.sample(domain.plain, min(len(domain.plain), _PAIRED))
         moves, costs, blocked = [], [], []
         for j in chosen:
-            length = 1.0 if domain.integer[j] else domain.span[j] * 10 ** -domain.random.uniform(1, 5)
+            length = (
+                1.0 if domain.integer[j] else domain.span[j] * 10 ** -domain.random.uniform(1, 5)
+            )
             steps = [s for s in (length, -length) if domain.lower[j] <= x[j] + s <= domain.upper[j]]
             rises = [self._rise(j, s) for s in steps]
             for step, rise, opposite in zip(steps, rises, rises[::-1], strict=True):

@@ -159,7 +159,9 @@ class Domain:
                 break
             first, last = A.indptr[i : i + 2].tolist()
             places = self.random.sample(range(first, last), min(_TRIED, last - first))
-            places = [k for k in places if (j := A.indices[k]) not in kept and not self._permuted(j)]
+            places = [
+                k for k in places if (j := A.indices[k]) not in kept and not self._permuted(j)
+            ]
             if not places:
                 misses += 1
                 continue

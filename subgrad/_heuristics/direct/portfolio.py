@@ -9,6 +9,7 @@ from subgrad._heuristics.direct import evolution, quadratic, walks
 from subgrad._heuristics.direct.census import Census, dive, estimated_size
 from subgrad._heuristics.direct.visits import FEASIBLE, RULED_OUT, Steps, Visits, together
 import os, json
+
 P = json.loads(os.environ.get("P", "{}"))
 
 
@@ -87,8 +88,12 @@ class Portfolio:
         visits, domain, width = self._visits, self._visits.domain, self._width
         strategies = [
             Strategy(walks.polish(visits, width), P.get("polish", 0.2)),
-            Strategy(together([walks.kicks(visits) for _ in range(width)], width), P.get("kicks", 0.1)),
-            Strategy(together([walks.anneal(visits) for _ in range(width)], width), P.get("anneal", 0.1)),
+            Strategy(
+                together([walks.kicks(visits) for _ in range(width)], width), P.get("kicks", 0.1)
+            ),
+            Strategy(
+                together([walks.anneal(visits) for _ in range(width)], width), P.get("anneal", 0.1)
+            ),
         ]
         # Models of a continuum are of little use where most variables have two values.
         graded = sum(domain.span[j] > 1 or not domain.integer[j] for j in domain.plain)
@@ -96,5 +101,7 @@ class Portfolio:
             if len(domain.plain) <= evolution.MOST_VARIABLES:
                 strategies.append(Strategy(evolution.evolve(visits, width), P.get("cma", 0.3)))
             if len(domain.plain) <= quadratic.MOST_VARIABLES:
-                strategies.append(Strategy(quadratic.follow_model(visits, width), P.get("model", 0.1)))
+                strategies.append(
+                    Strategy(quadratic.follow_model(visits, width), P.get("model", 0.1))
+                )
         return strategies

@@ -128,6 +128,11 @@ cdef class MinimaxBounder(RelaxedBounder):
             self.learn(j, floor(x) - x + (node[1 + j] > x), node[0] - hint[PARENT])
         if verdict == DONE or node[0] >= worker.cutoff():
             return 0
+        if verdict == UNBOUNDED and self.model.rules is not None:
+            j = self.model.rules.undecided(node + 1, node + 1 + self.size, -1)
+            if j >= 0:
+                hint[BRANCHED], self.level = NAN, -INFINITY
+                return self.split(node, worker, j, False)
         for j in range(self.size if verdict == UNBOUNDED else 0):
             if node[1 + self.size + j] - node[1 + j] == INFINITY:
                 return self.give_up(node, worker, "the relaxation has no lower bound")
