@@ -13,8 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from subgrad._dispatch.api import minimize
-from subgrad.model.function import SIGNATURE
-from subgrad.model.function import Aborting
+from subgrad.model.function import SIGNATURE, Aborting
 from subgrad.model.objectives import MaxAffine
 
 # `include` is a keyword, so this folder cannot be named in a cimport.

@@ -23,7 +23,7 @@ def in_integers(plain: Problem) -> Problem:
     return _with_logic_as_rows(problem) if problem.counts or problem.distinct else problem
 
 
-def _substituted(plain: Problem, coding: Coding, lower: Floats, upper: Floats) -> Problem:
+def substituted(plain: Problem, coding: Coding, lower: Floats, upper: Floats) -> Problem:
     """The objective and the rows in the coding's variables, all of which are marked as integers."""
     rows, blocks = plain.rows, [_decoded_rows(block, coding) for block in plain.nonlinear]
     if rows is not None:
@@ -48,7 +48,7 @@ def _indexed(plain: Problem) -> Problem:
     catalogue, listed = Catalogue(lists), np.array([values is not None for values in lists], bool)
     last = catalogue.first + [0 if values is None else len(values) - 1 for values in lists]
     box = np.where(listed, catalogue.first, plain.lower), np.where(listed, last, plain.upper)
-    problem = _substituted(plain, catalogue.coding, *box)
+    problem = substituted(plain, catalogue.coding, *box)
     problem.integer = plain.integer | listed
     problem.x0 = None if plain.x0 is None else catalogue.index(plain.x0)
     problem.catalogue, problem.plain = catalogue, plain

@@ -50,6 +50,28 @@ def test_the_best_points_are_those_of_enumeration(values, arguments):
     assert result.x.dtype == (np.int64 if isinstance(values[0], int) else float)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e9])
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_the_unit_of_the_values_does_not_matter(order, unit):
+    values = [*UNEVEN, 0.1 + 0.2, 0.3]
+    plain = subgrad.closest_vector(A, b, order, values=values)
+    scaled = subgrad.closest_vector(A / unit, b, order, values=np.array(values) * unit)
+    assert scaled.success and scaled.fun == pytest.approx(plain.fun)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"fun": Norm(A, b, 1)},
+        {"fun": squares, "jac": lambda x: 2 * (A @ x - b) @ A, "trace": False},
+    ],
+)
+def test_without_planes_the_indices_are_searched(arguments):
+    result = subgrad.maximize(x0=np.zeros(5), values=UNEVEN, **arguments)
+    expected = best(lambda x: -arguments["fun"](x), [UNEVEN] * 5)
+    assert result.success and not result.assumptions and [-result.fun] == pytest.approx(expected)
+
+
 def test_each_variable_has_its_own_list_or_none():
     lists = [UNEVEN, None, (2, 4, 6), None, np.array([-1.5, 9])]
     row = LinearConstraint([1, 1, 1, 0, 1], 4.1, 4.1)

@@ -166,7 +166,8 @@ cdef class RelaxedBounder(Bounder):
             return 0
         if self.level > -INFINITY:
             rest = self.least(j, node[1 + j], node[1 + self.size + j])
-            bound = max(bound, self.level - rest - ROUNDING * fabs(rest) + self.least(j, first, last))
+            rest = self.level - rest - ROUNDING * fabs(rest)
+            bound = max(bound, rest + self.least(j, first, last))
         if bound < worker.cutoff():
             child = worker.push(node)
             child[0], child[1 + j], child[1 + self.size + j] = bound, first, last

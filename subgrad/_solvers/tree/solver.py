@@ -30,7 +30,10 @@ _OPENING, _FEW = 300, 2**12
 
 def give_up(run: Run, reason: str) -> None:
     """Goes on without planes; ``reason`` is why they prove nothing."""
-    blackbox.solve(run, reason, multistart)
+    if run.problem.lists is None:
+        blackbox.solve(run, reason, multistart)
+    else:
+        run.proof.withdraw()  # The caller goes on by the indices of the values.
 
 
 def doubt_infeasibility(run: Run) -> None:

@@ -50,12 +50,16 @@ class LogicCase:
             np.unique(low + np.arange(size) if own is None else own)
             for low, own in zip(first, self.values, strict=True)
         ]
+        unit = pick(rng, (1.0, 1.0, 1.0, 1e-9, 1e7)) if all(self.values) else 1.0
+        if unit != 1:
+            axes = [axis * unit for axis in axes]
+            self.values = [axis.tolist() for axis in axes]
         self.lower, self.upper = np.array([(axis[0], axis[-1]) for axis in axes], float).T
         self.points = np.array(list(itertools.product(*axes)), float)
         self.kind, self.sign = pick(rng, _OBJECTS + _FUNCTIONS), 1
-        self._A = rng.normal(size=(pick(rng, (max(n - 1, 1), 2 * n)), n))
+        self._A = rng.normal(size=(pick(rng, (max(n - 1, 1), 2 * n)), n)) / unit
         self._b = self._A @ rng.uniform(self.lower, self.upper)
-        self._Q = rng.normal(size=(n, n))
+        self._Q = rng.normal(size=(n, n)) / unit**2
         self._hole = self.points[rng.integers(len(self.points)), 0]
         if self.kind in ("indefinite", "waves") and rng.random() < 0.4:
             self.sign = -1
@@ -67,6 +71,7 @@ class LogicCase:
         self.written_out = bool(rng.random() < 0.3)
         self.distinct = [some() for _ in range(pick(rng, (0, 0, 1)))]
         self.row = rng.integers(-3, 4, n) if rng.random() < 0.3 else np.zeros(n)
+        self.row = self.row / unit
         side = round(self.row @ self.points[rng.integers(len(self.points))], 9)
         self.sides = pick(rng, ((-np.inf, side), (side, np.inf), (side, side)))
 
