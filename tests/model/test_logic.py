@@ -67,6 +67,22 @@ def test_a_traced_count_becomes_a_cardinality(monkeypatch, row, is_count):
     assert [(k, own.tolist()) for k, own in found[0][0]] == [(2, [1, 2, 3, 4])] * is_count
 
 
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("side", [7, np.inf])
+@pytest.mark.parametrize("rows", [(), Cardinality(3)])
+def test_the_unit_of_continuous_variables_does_not_matter(rows, side, order):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(12, 6)), rng.normal(0, 5, 12)
+    plain, tiny = (
+        subgrad.minimize(
+            Norm(A / u, b, order), bounds=(-side * u, side * u), integrality=0, constraints=rows
+        )
+        for u in (1, 1e-9)
+    )
+    assert plain.success and tiny.bound <= plain.fun * (1 + 1e-9)
+    assert not tiny.success or tiny.fun == pytest.approx(plain.fun, rel=1e-5)
+
+
 def test_a_count_of_binaries_is_a_row_of_the_binary_solver():
     Q = np.random.default_rng(0).normal(size=(12, 12))
     result = subgrad.minimize(Quadratic(Q), bounds=(0, 1), constraints=Cardinality(3))

@@ -11,7 +11,8 @@ from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 def set_for_planes(run: Run) -> None:
     objective = run.problem.objective
     assert isinstance(objective, Norm | MaxAffine)
-    b, scale = objective.b, scale_of_planes(objective.A)
+    b, scale = objective.b, scale_of_planes(objective.A * _steps(run))
+    scale = _capped(run, scale, np.abs(b).max(initial=0))
     if isinstance(objective, MaxAffine) and len(b) == 1:
         b = np.zeros(1)
     _set_ties(run, np.append(objective.A, b), scale, 0.1 * scale)
@@ -32,10 +33,24 @@ def set_for_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
         Q = 2 * objective.A.T @ objective.A if (whole % 1 == 0).all() else np.full((1, 1), np.nan)
     else:
         linear, Q = objective.c, objective.Q
-    scale = _least(np.where(largest > 0, largest, np.abs(linear)))
+    steps, curved = _steps(run), largest > 0
+    scale = _least(np.where(curved, largest * steps, np.abs(linear)) * steps)
+    scale = _capped(run, scale, (linear[curved] ** 2 / largest[curved]).max(initial=0))
     # x'Qx/2 + c'x is the sum of Q_ij x_i x_j (i < j), Q_ii x_i (x_i - 1)/2 and (Q_ii/2 + c_i) x_i.
     numbers = np.append(Q, Q.diagonal() / 2 + linear)
     _set_ties(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
+
+
+def _steps(run: Run) -> Floats:
+    """A unit step, or the range of a continuous variable if that is shorter."""
+    problem = run.problem
+    width = problem.upper - problem.lower
+    return np.where(problem.integer | (width == 0), 1.0, np.minimum(width, 1.0))
+
+
+def _capped(run: Run, scale: float, gain: float) -> float:
+    """Without integers a unit step may dwarf the ``gain`` that there is to be had."""
+    return scale if run.problem.integer.any() else min(scale, max(float(gain), 1.0))
 
 
 def _least(sizes: Floats) -> float:
