@@ -11,8 +11,6 @@ from subgrad._lp.rows import Rows
 from subgrad._lp.sparse_simplex import Outcome, SparseSimplex
 from subgrad._lp.weak_duality import dual_bound
 
-#: The most columns for the package's own simplex, whose inverse is dense.
-OWN_COLUMNS = 400
 #: In units of work: the interval between checks of the limits, and Python's overhead per solve.
 _SLICE, _OVERHEAD = 3e7, 1e5
 #: A cost that is safely above the simplex's dual tolerance.
@@ -46,11 +44,7 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         self.cost = cost
-        self._simplex: SparseSimplex | HighsSimplex
-        if len(cost) <= OWN_COLUMNS:
-            self._simplex = SparseSimplex(cost, self.rows)
-        else:
-            self._simplex = HighsSimplex(cost, self.rows, self._check)
+        self._simplex: SparseSimplex | HighsSimplex = SparseSimplex(cost, self.rows)
 
     def add(self, rows: Rows) -> int:
         if len(rows.lower):

@@ -1,13 +1,17 @@
-"""A dual simplex with steepest edge for sparse rows, made to be solved again and again.
+"""A bounded dual simplex for sparse rows, made to be solved again and again.
 
+It has steepest-edge pricing and a long-step ratio test. Where a reduced cost points to an infinite
+bound, or the steps stall, it shifts the costs; the primal simplex then finishes on the true ones.
 Nothing that it returns is trusted: its multipliers go through `dual_bound`.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, isinf
+from libc.math cimport INFINITY, copysign, fabs, isfinite, isinf
 from libc.string cimport memcpy, memset
 
-from subgrad._base.support cimport doubles
-from subgrad._lp.basis cimport BasisInverse
+from subgrad._base.support cimport doubles, ints
+from subgrad._linalg.dense cimport uniform
+from subgrad._lp.lists cimport erase
+from subgrad._lp.vertex cimport Vertex
 
 import numpy as np
 
@@ -18,8 +22,10 @@ cdef double FEASIBLE = tolerances.SIMPLEX
 cdef double HARRIS = 1e-12, PIVOT = 1e-9
 # The share of the value that reduced costs on the wrong side may take from the bound.
 cdef double NEGLIGIBLE = 1e-11
-# The artificial bound for a variable whose reduced cost points to an infinite one.
-cdef double FAR = 1e7
+# The size of a perturbation of the costs, relative to theirs.
+cdef double PERTURBATION = 1e-7
+# Steps without gain before the costs are perturbed, and the most groups that one step passes.
+cdef int STALL = 30, GROUPS = 200
 
 
 cpdef enum Outcome:
@@ -28,329 +34,308 @@ cpdef enum Outcome:
     EMPTY
     UNFINISHED
     FAILED
+    UNBOUNDED
 
 
-cdef class SparseSimplex:
-    cdef BasisInverse basis
-    cdef int n, total                   # columns; columns and rows
-    cdef object costs, state, scratch
-    cdef const double* cost
-    cdef double* x                      # for each variable: its value,
-    cdef double* d                      # its reduced cost,
-    cdef double* weight                 # its steepest-edge weight, or 0 if that is not known,
-    cdef double* lower
-    cdef double* upper
-    cdef double* alpha                  # its effect on the variable that leaves,
-    cdef double* effect                 # and the effect on it of the one that enters
-    cdef double* overlap
-    cdef double noise                   # reduced costs below this are rounding
-    cdef int age                        # exchanges since the inverse was built
-    cdef readonly long long pivots
+cdef enum:
+    GO_ON = -2
+    INACCURATE = -3
+
+
+cdef class SparseSimplex(Vertex):
+    cdef int* candidates            # to enter; the first `passed` of them flip to their other bound
+    cdef double* devex              # the primal simplex's weights
+    cdef int passed, stalled
+    cdef double usual_cost
+    cdef bint primal                # the primal simplex has the turn
+    cdef unsigned long long random
+    cdef object lists
     cdef readonly object point, multipliers
 
-    def __init__(self, cost, rows):
-        self.n, self.costs = len(cost), cost
-        self.cost, self.basis = doubles(cost, self.n), BasisInverse(self.n)
-        total = self.n + len(rows.lower)
-        self.load(rows, np.zeros((3, total)), np.full(total, -1, np.int32))
-        memcpy(self.d, self.cost, self.n * sizeof(double))
-
     cdef int load(self, rows, state, places) except -1:
-        cdef int m = len(rows.lower), total = self.n + m
-        self.basis.load(rows, places)
-        self.total, self.state, self.scratch = total, state, np.zeros(5 * total)
-        self.x = doubles(state, 3 * total)
-        self.d, self.weight = self.x + total, self.x + 2 * total
-        self.lower = doubles(self.scratch, 5 * total)
-        self.upper, self.alpha = self.lower + total, self.lower + 2 * total
-        self.effect, self.overlap = self.lower + 3 * total, self.lower + 4 * total
-        memcpy(self.lower + self.n, doubles(rows.lower, m), m * sizeof(double))
-        memcpy(self.upper + self.n, doubles(rows.upper, m), m * sizeof(double))
+        Vertex.load(self, rows, state, places)
+        self.lists = np.empty(self.total, np.int32), np.ones(self.total)
+        self.candidates = ints(self.lists[0], self.total)
+        self.devex, self.primal = doubles(self.lists[1], self.total), False
         return 0
 
-    def extend(self, rows):
-        """`rows` are the present ones, and new ones after them."""
-        total = self.n + len(rows.lower)
-        state, places = np.zeros((3, total)), np.empty(total, np.int32)
-        state[:, :self.total] = self.state
-        places[:self.total], places[self.total:] = self.basis.places, -1
-        self.load(rows, state, places)
+    cdef inline bint is_wrong(self, int v, double slight) noexcept nogil:
+        """Whether a nonbasic variable could lower the value by enough to matter."""
+        cdef double room = self.x[v] - self.lower[v] if self.d[v] > 0 else self.upper[v] - self.x[v]
+        return room > 0 and fabs(self.d[v]) > max(self.noise, slight / room)
 
-    def active(self):
-        return self.basis.places[self.n:] >= 0
+    cdef inline double slight(self) noexcept nogil:
+        return NEGLIGIBLE * fabs(self.value) / self.n
 
-    def shrink(self, rows, kept):
-        """`rows` are the `kept` ones among the present, which include all that are active."""
-        kept = np.concatenate((np.ones(self.n, bool), kept))
-        self.load(rows, np.ascontiguousarray(self.state[:, kept]), self.basis.places[kept])
+    cdef void shift(self, int v, double reduced) noexcept nogil:
+        """Changes the cost of a nonbasic variable so that it has this reduced cost."""
+        self.cost[v] += reduced - self.d[v]
+        self.d[v], self.shifted = reduced, True
 
-    @property
-    def work(self):
-        return self.basis.work
+    cdef double perturbation(self, int v) noexcept nogil:
+        """A small random reduced cost, of the sign that the variable's place allows."""
+        cdef double size = PERTURBATION * (fabs(self.cost[v]) + self.usual_cost)
+        size *= 1 + uniform(&self.random)
+        return size if self.x[v] == self.lower[v] else -size if self.x[v] == self.upper[v] else 0
 
     cdef bint place_nonbasic(self) noexcept nogil:
-        """Puts each nonbasic variable at its dual feasible bound. True if one had to move."""
+        """Makes the basis dual feasible, by the choice of bounds or else by shifts.
+
+        True if a variable had to move.
+        """
         cdef int v
-        cdef double end, slight = NEGLIGIBLE * fabs(self.value()) / self.n
+        cdef double before, slight = self.slight(), bound
         cdef bint moved = False
         for v in range(self.total):
-            if self.basis.is_basic(v):
+            if self.basis.row_of[v] >= 0:
                 continue
-            if fabs(self.d[v]) > max(self.noise, slight / (self.upper[v] - self.lower[v])):
-                end = self.lower[v] if self.d[v] > 0 else self.upper[v]
-                if isinf(end):
-                    end = min(self.upper[v], 0) - FAR if end < 0 else max(self.lower[v], 0) + FAR
-            elif self.x[v] - self.lower[v] <= self.upper[v] - self.x[v]:
-                end = self.lower[v] if isfinite(self.lower[v]) else 0
-            else:
-                end = self.upper[v]
-            moved |= end != self.x[v]
-            self.x[v] = end
+            before = self.x[v]
+            if before != self.lower[v] and before != self.upper[v]:
+                bound = self.lower[v] if before - self.lower[v] <= self.upper[v] - before else (
+                    self.upper[v])
+                self.x[v] = bound if isfinite(bound) else 0
+            if self.is_wrong(v, slight):
+                bound = self.lower[v] if self.d[v] > 0 else self.upper[v]
+                if isinf(bound):
+                    self.shift(v, self.perturbation(v))
+                else:
+                    self.x[v] = bound
+            moved |= before != self.x[v]
+        self.basis.work += 4 * self.total
         return moved
 
-    cdef double correct_point(self) noexcept nogil:
-        """One step of refinement on the active rows. Returns the relative error before it."""
-        cdef int i, p, v, a
-        cdef double activity, size, term, worst = 0
-        for i in range(self.basis.m):
-            activity = size = 0
-            for p in range(self.basis.start[i], self.basis.start[i + 1]):
-                term = self.basis.entry[p] * self.x[self.basis.column[p]]
-                activity += term
-                size += fabs(term)
-            v, a = self.n + i, self.basis.place[self.n + i]
-            if a < 0:
-                self.x[v] = activity
-            else:
-                term = fabs(self.x[v] - activity) / (size + 1e-2)
-                self.basis.right[a] = self.x[v] - activity if term > 1e-15 else 0
-                worst = max(worst, term) if term == term else INFINITY
-        self.basis.work += 2 * self.basis.start[self.basis.m]
-        if worst > 1e-15:
-            memset(self.effect, 0, self.total * sizeof(double))
-            self.basis.solve(self.basis.right, self.effect)
-            self.move(1)
-        return worst
-
-    cdef void move(self, double step) noexcept nogil:
-        cdef int v
-        for v in range(self.total):
-            if self.effect[v] != 0 and self.basis.is_basic(v):
-                self.x[v] += step * self.effect[v]
-
-    cdef void combine(self, const double* y, double* out) noexcept nogil:
-        """out -= A'y, over the active rows."""
-        cdef int a, p, i
-        for a in range(self.basis.size):
-            if y[a] != 0:
-                i = self.basis.active[a]
-                for p in range(self.basis.start[i], self.basis.start[i + 1]):
-                    out[self.basis.column[p]] -= y[a] * self.basis.entry[p]
-                self.basis.work += self.basis.start[i + 1] - self.basis.start[i]
-
-    cdef void refine(self, const double* cost, double* y, double* reduced) noexcept nogil:
-        """One step of refinement of multipliers, so that basic columns have no reduced cost."""
-        cdef int a, b, k, count = 0, size = self.basis.size
-        cdef double largest = 0
-        cdef double* error = self.basis.packed
-        cdef int* support = self.basis.support
-        cdef const double* line
-        memcpy(reduced, cost, self.n * sizeof(double))
-        self.combine(y, reduced)
-        for a in range(size):
-            largest = max(largest, fabs(y[a]))
-        for b in range(size):
-            support[count], error[count] = b, reduced[self.basis.basic[b]]
-            count += fabs(error[count]) > 1e-15 * largest
-        if count == 0:
-            return
-        for a in range(size):
-            line = self.basis.inverse + a * self.n
-            for k in range(count):
-                y[a] += error[k] * line[support[k]]
-        self.basis.work += size * count
-        memcpy(reduced, cost, self.n * sizeof(double))
-        self.combine(y, reduced)
-
-    cdef void correct_costs(self) noexcept nogil:
-        cdef int a
-        cdef double* y = self.basis.right
-        for a in range(self.basis.size):
-            y[a] = self.d[self.n + self.basis.active[a]]
-        self.refine(self.cost, y, self.d)
-        memset(self.d + self.n, 0, self.basis.m * sizeof(double))
-        self.noise = 0
-        for a in range(self.basis.size):
-            self.d[self.n + self.basis.active[a]] = y[a]
-            self.noise = max(self.noise, 1e-13 * fabs(y[a]))
-
-    cdef int leaving(self) noexcept nogil:
-        cdef int v, best = -1
-        cdef double excess, score = 0
-        cdef const double* x = self.x
-        cdef const double* lower = self.lower
-        cdef const double* upper = self.upper
-        for v in range(self.total):
-            if lower[v] <= x[v] <= upper[v]:
-                continue
-            excess = max(lower[v] - x[v], x[v] - upper[v])
-            if excess > FEASIBLE and excess > 1e-13 * fabs(self.x[v]):
-                if self.weight[v] == 0:
-                    self.weight[v] = self.basis.express(v)
-                if excess * excess > score * self.weight[v]:
-                    best, score = v, excess * excess / self.weight[v]
-        return best
-
-    cdef void leaving_row(self, int p, double* out) noexcept nogil:
-        """The coefficients of variable p in the columns."""
-        cdef int k
-        memset(out, 0, self.total * sizeof(double))
-        if p < self.n:
-            out[p] = 1
-        else:
-            for k in range(self.basis.start[p - self.n], self.basis.start[p - self.n + 1]):
-                out[self.basis.column[k]] = self.basis.entry[k]
-
-    cdef inline int nonbasic(self, int k) noexcept nogil:
-        """Candidate k to enter: the columns (basic ones have alpha = 0), then the active rows."""
-        return k if k < self.n else self.n + self.basis.active[k - self.n]
-
-    cdef int entering(self, int p, double sign) noexcept nogil:
-        """Harris's ratio test, for p to move in the direction of `sign`."""
-        cdef int a, k, v, best = -1, count = self.n + self.basis.size
-        cdef double slope, limit = INFINITY, largest = 0
-        cdef double* ratio = self.overlap
-        self.leaving_row(p, self.alpha)
-        self.combine(self.basis.rho, self.alpha)
-        for a in range(self.basis.size):
-            self.alpha[self.basis.basic[a]] = 0
-            self.alpha[self.n + self.basis.active[a]] = self.basis.rho[a]
-        for k in range(count):
-            v = self.nonbasic(k)
-            slope, ratio[v] = sign * self.alpha[v], INFINITY
-            if slope > PIVOT and self.x[v] < self.upper[v]:
-                if self.x[v] > self.lower[v] and self.d[v] < -HARRIS:
-                    continue
-            elif slope < -PIVOT and self.x[v] > self.lower[v]:
-                if self.x[v] < self.upper[v] and self.d[v] > HARRIS:
-                    continue
-            else:
-                continue
-            ratio[v] = max(self.d[v] / slope, 0)
-            limit = min(limit, ratio[v] + HARRIS / fabs(slope))
-        for k in range(count if limit < INFINITY else 0):
-            v = self.nonbasic(k)
-            if ratio[v] <= limit and fabs(self.alpha[v]) > largest:
-                best, largest = v, fabs(self.alpha[v])
-        return best
-
-    cdef void pivot(self, int p, int q, double end, double theta) noexcept nogil:
-        cdef int k, v
-        cdef double share, pivot = self.effect[p], weight = self.weight[p]
-        cdef double step = (end - self.x[p]) / pivot
-        memset(self.overlap, 0, self.total * sizeof(double))
-        self.basis.solve(self.basis.rho, self.overlap)
-        for k in range(self.n + self.basis.size if theta != 0 else 0):
-            v = self.nonbasic(k)
-            self.d[v] -= theta * self.alpha[v]
-        for v in range(self.total):
-            if self.effect[v] != 0 and self.basis.is_basic(v):
-                self.x[v] += step * self.effect[v]
-                if self.weight[v] != 0:
-                    share = self.effect[v] / pivot
-                    self.weight[v] = max(
-                        self.weight[v] + share * (share * weight - 2 * self.overlap[v]), 0
-                    )
-        self.x[q] += step
-        self.x[p], self.d[p], self.d[q] = end, theta, 0
-        self.weight[q] = weight / (pivot * pivot)
-        self.basis.exchange(p, q, self.effect)
-        self.basis.work += 8 * self.total
-        self.age += 1
-        self.pivots += 1
-
-    cdef int rebuild(self) except -1:
-        self.basis.rebuild(self.effect)
-        memset(self.weight, 0, self.total * sizeof(double))
-        self.age = 0
+    cdef void restore_costs(self) noexcept nogil:
+        memcpy(self.cost, self.true_cost, self.n * sizeof(double))
+        memset(self.cost + self.n, 0, self.m * sizeof(double))
+        self.shifted, self.stalled = False, 0
         self.correct_costs()
         self.correct_costs()
-        self.place_nonbasic()
-        self.correct_point()
+
+    cdef int rebuild(self) except -1 nogil:
+        cdef bint repaired = self.basis.factor() > 0
+        self.factored, self.primal = True, self.primal and not repaired
+        self.correct_costs()
+        if repaired:
+            self.correct_costs()
+        if not self.primal:
+            self.place_nonbasic()
+        if self.correct_point() > 1e-9:
+            self.correct_point()
         return 0
 
-    cdef double value(self) noexcept nogil:
-        cdef int j
-        cdef double total = 0
-        for j in range(self.n):
-            total += self.cost[j] * self.x[j]
-        return total
+    cdef int leaving(self) noexcept nogil:
+        cdef int k, r, best = -1, count = 0
+        cdef double most = 0
+        for k in range(self.violated.count):
+            r = self.violated.index[count] = self.violated.index[k]
+            count += self.score[r] > 0
+            self.violated.value[r] = self.score[r] > 0
+            if self.score[r] > most:
+                best, most = r, self.score[r]
+        self.violated.count = count
+        self.basis.work += 2 * count
+        return best
 
-    cdef int iterate(self, double cutoff, double stop) except -1:
-        cdef int p, q, setbacks = 0
-        cdef double sign, error
-        self.place_nonbasic()
-        self.correct_point()
-        while setbacks < 8:
-            p = self.leaving()
-            if p < 0 or self.value() > cutoff:
-                error = self.correct_point()
-                self.correct_costs()
-                if error > 1e-7 and self.age and self.correct_point() > 1e-12:
-                    self.rebuild()
-                elif self.value() > cutoff and isfinite(cutoff) and not self.place_nonbasic():
-                    return CUT_OFF
-                elif self.place_nonbasic() or error > 1e-11:
-                    self.correct_point()
-                elif self.leaving() < 0:
-                    return SOLVED
-                setbacks += 1
-                p = self.leaving()
-                if p < 0:
+    cdef inline double ratio(self, int v, double sign) noexcept nogil:
+        return max(self.d[v] / (sign * self.alpha.value[v]), 0.0)
+
+    cdef int entering(self, double sign, double excess) noexcept nogil:
+        """The long-step ratio test, for the leaving variable to move by `excess` toward `sign`.
+
+        Candidates are passed in groups of nearly equal ratio while flipping them leaves an excess.
+        """
+        cdef int* candidates = self.candidates
+        cdef int k, v, count = 0, first, top, best = -1, kept = 0, groups = 0
+        cdef double slope, limit, largest, size = 0
+        for k in range(self.alpha.count):
+            v = self.alpha.index[k]
+            slope = sign * self.alpha.value[v]
+            candidates[count] = v
+            count += ((slope > PIVOT) & (self.x[v] < self.upper[v])
+                      | (slope < -PIVOT) & (self.x[v] > self.lower[v]))
+        self.passed = 0
+        while self.passed < count and excess > FEASIBLE and groups < GROUPS:
+            limit, largest, first, top = INFINITY, 0, self.passed, -1
+            for k in range(first, count):
+                v = candidates[k]
+                limit = min(limit, self.ratio(v, sign) + HARRIS / fabs(self.alpha.value[v]))
+            for k in range(first, count):
+                v = candidates[k]
+                if not self.ratio(v, sign) > limit:
+                    excess -= fabs(self.alpha.value[v]) * (self.upper[v] - self.lower[v])
+                    if fabs(self.alpha.value[v]) > largest:
+                        top, largest = v, fabs(self.alpha.value[v])
+                    candidates[k], candidates[self.passed] = candidates[self.passed], v
+                    self.passed += 1
+            # A longer step is not worth a far smaller pivot.
+            if largest >= 0.01 * size:
+                best, kept, size = top, first, max(size, min(largest, 1.0))
+            self.basis.work += 8 * (count - first)
+            groups += 1
+        if self.passed == count and excess > FEASIBLE:
+            return -1
+        self.passed = kept
+        return best
+
+    cdef int check_pivot(self, int r, int q) noexcept nogil:
+        """The pivot has come from both the row and the column."""
+        cdef double error = fabs(self.effect.value[r] + self.alpha.value[q]) / fabs(self.effect.value[r])
+        if error <= 1e-7 or (error <= 1e-3 and not self.basis.updates):
+            return GO_ON
+        return INACCURATE if self.basis.updates else FAILED
+
+    cdef int dual_step(self, int r) except -1 nogil:
+        cdef int p = self.basis.basic[r], q, k, v, outcome
+        cdef double sign = 1 if self.x[p] < self.lower[p] else -1, other
+        cdef double bound = self.lower[p] if sign > 0 else self.upper[p]
+        self.price(r)
+        q = self.entering(sign, fabs(bound - self.x[p]))
+        if q < 0:
+            self.refine(&self.rho, r)
+            for k in range(self.m):
+                self.rho.value[k] *= -sign
+            return EMPTY
+        self.express(q)
+        outcome = self.check_pivot(r, q)
+        if outcome != GO_ON:
+            return outcome
+        if self.passed:
+            erase(&self.spare)
+            for k in range(self.passed):
+                v = self.candidates[k]
+                other = self.upper[v] if self.x[v] == self.lower[v] else self.lower[v]
+                self.add_column(v, other - self.x[v], &self.spare)
+                self.value += self.cost[v] * (other - self.x[v])
+                self.x[v] = other
+            self.basis.solve(&self.spare, False)
+            self.move(&self.spare, 1)
+        if self.ratio(q, sign) == 0:
+            self.d[q] = 0
+        self.stalled = self.stalled + 1 if fabs(self.d[q]) <= HARRIS else 0
+        self.pivot(r, q, bound)
+        if self.stalled > STALL:
+            self.stalled = 0
+            for v in range(self.total):
+                if self.basis.row_of[v] < 0 and self.lower[v] < self.upper[v]:
+                    self.shift(v, self.d[v] + self.perturbation(v))
+        return GO_ON
+
+    cdef int improving(self) noexcept nogil:
+        cdef int v, best = -1
+        cdef double most = 0, slight = self.slight()
+        for v in range(self.total):
+            if self.d[v] * self.d[v] > most * self.devex[v] and self.is_wrong(v, slight):
+                best, most = v, self.d[v] * self.d[v] / self.devex[v]
+        self.basis.work += 3 * self.total
+        return best
+
+    cdef int primal_step(self, int q) except -1 nogil:
+        """Moves q downhill, by Harris's ratio test."""
+        cdef double way = -copysign(1, self.d[q]), rate, room, largest = 0, bound = 0
+        cdef double other = self.upper[q] if way > 0 else self.lower[q]
+        cdef double limit = fabs(other - self.x[q]), own = limit
+        cdef int i, k, v, r = -1, turn, outcome
+        self.express(q)
+        for turn in range(2):
+            for k in range(self.effect.count):
+                i = self.effect.index[k]
+                rate, v = -way * self.effect.value[i], self.basis.basic[i]
+                if not fabs(rate) > PIVOT:
                     continue
-            if self.basis.work > stop:
-                return UNFINISHED
-            sign = 1 if self.x[p] < self.lower[p] else -1
-            self.weight[p] = self.basis.express(p)
-            q = self.entering(p, sign)
-            if q < 0:
-                return self.ray(p, sign)
-            self.basis.effect_of(q, self.effect)
-            error = fabs(self.effect[p] - self.alpha[q])
-            if not error <= 1e-7 * fabs(self.alpha[q]) and self.age:
-                self.rebuild()
-                setbacks += 1
-            elif not error <= 1e-3 * fabs(self.alpha[q]):
-                return FAILED
-            else:
-                self.pivot(p, q, self.lower[p] if sign > 0 else self.upper[p],
-                           sign * self.overlap[q])
-        return FAILED
+                room = self.upper[v] - self.x[v] if rate > 0 else self.x[v] - self.lower[v]
+                if turn == 0:
+                    limit = min(limit, (max(room, 0.0) + 0.5 * FEASIBLE) / fabs(rate))
+                elif room <= limit * fabs(rate) and fabs(rate) > largest:
+                    r, largest, bound = i, fabs(rate), self.upper[v] if rate > 0 else self.lower[v]
+            if limit == INFINITY:
+                return UNBOUNDED
+        if own <= limit or r < 0:
+            self.value += self.cost[q] * (other - self.x[q])
+            self.move(&self.effect, other - self.x[q])
+            self.x[q] = other
+            return GO_ON
+        self.price(r)
+        outcome = self.check_pivot(r, q)
+        if outcome != GO_ON:
+            return outcome
+        for k in range(self.alpha.count):
+            v = self.alpha.index[k]
+            rate = self.alpha.value[v] / self.alpha.value[q]
+            self.devex[v] = min(max(self.devex[v], rate * rate * self.devex[q]), 1e8)
+        self.devex[self.basis.basic[r]] = min(max(self.devex[q] / largest**2, 1.0), 1e8)
+        self.pivot(r, q, bound)
+        return GO_ON
 
-    cdef int ray(self, int p, double sign) except -1:
-        """Sets `multipliers` to the Farkas ray that shows that p cannot reach its bound."""
-        cdef int a
-        cdef double* y = doubles(self.multipliers, self.basis.m)
-        self.leaving_row(p, self.overlap)
-        self.refine(self.overlap, self.basis.rho, self.alpha)
-        for a in range(self.basis.size):
-            y[self.basis.active[a]] = -sign * self.basis.rho[a]
-        if p >= self.n:
-            y[p - self.n] = sign
-        return EMPTY
+    cdef int conclude(self, double cutoff) except -1 nogil:
+        """No step seems to be left. Refines the solution, and says whether that is so."""
+        cdef int v
+        cdef double error = self.correct_point()
+        if error > 1e-11 and self.correct_point() > 1e-12 and self.basis.updates:
+            return INACCURATE
+        cdef bint feasible = self.leaving() < 0
+        if feasible and self.shifted:
+            self.restore_costs()
+            self.correct_point()
+        else:
+            self.correct_costs()
+        if self.improving() < 0:
+            self.primal = False
+            if self.value > cutoff and not self.shifted:
+                return CUT_OFF
+            return SOLVED if feasible else GO_ON
+        self.primal = feasible
+        for v in range(self.total):
+            self.devex[v] = 1
+        if not feasible and self.place_nonbasic():
+            self.correct_point()
+        return GO_ON
+
+    cdef int iterate(self, double cutoff, double stop) except -1 nogil:
+        cdef int k, outcome, setbacks = 0
+        if not self.factored:
+            self.rebuild()
+        elif not self.primal:
+            self.place_nonbasic()
+            self.correct_point()
+        while setbacks < 16:
+            k = self.improving() if self.primal else self.leaving()
+            if k < 0 or (self.value > cutoff and not (self.primal or self.shifted)):
+                outcome, setbacks = self.conclude(cutoff), setbacks + 1
+                cutoff = INFINITY if setbacks > 4 else cutoff
+            elif self.basis.work > stop:
+                return UNFINISHED
+            else:
+                outcome = self.primal_step(k) if self.primal else self.dual_step(k)
+            if outcome >= 0:
+                self.primal = False
+                return outcome
+            if outcome == INACCURATE or self.basis.is_worn():
+                setbacks += outcome == INACCURATE
+                self.rebuild()
+        self.primal = False
+        return FAILED
 
     def solve(self, lower, upper, double cutoff, double work):
         """Goes on from the last basis, until the value passes `cutoff` or `work` is spent."""
-        cdef int j, m = self.basis.m
-        memcpy(self.lower, doubles(lower, self.n), self.n * sizeof(double))
-        memcpy(self.upper, doubles(upper, self.n), self.n * sizeof(double))
+        cdef int j, m = self.m, outcome
+        cdef const double* low = doubles(lower, self.n)
+        cdef const double* high = doubles(upper, self.n)
+        cdef bint same = True
         self.point, self.multipliers = np.empty(self.n), np.zeros(m)
-        if self.age > 1000 + 5 * self.basis.size:
-            self.rebuild()
-        cdef int outcome = self.iterate(cutoff, self.basis.work + work)
         cdef double* z = doubles(self.point, self.n)
-        for j in range(self.n):
-            z[j] = min(max(self.x[j], self.lower[j]), self.upper[j])
-        if outcome != EMPTY:
-            memcpy(doubles(self.multipliers, m), self.d + self.n, m * sizeof(double))
+        cdef double* y = doubles(self.multipliers, m)
+        with nogil:
+            self.usual_cost = 0
+            for j in range(self.n):
+                same &= (self.lower[j] == low[j]) & (self.upper[j] == high[j])
+                self.lower[j], self.upper[j] = low[j], high[j]
+                self.usual_cost += fabs(self.true_cost[j]) / self.n
+            self.usual_cost = self.usual_cost or 1
+            self.primal &= same
+            if self.shifted and self.factored and not same:
+                self.restore_costs()
+            outcome = self.iterate(cutoff, self.basis.work + work)
+            for j in range(self.n):
+                z[j] = min(max(self.x[j], self.lower[j]), self.upper[j])
+            memcpy(y, self.rho.value if outcome == EMPTY else self.d + self.n, m * sizeof(double))
         return outcome

@@ -38,7 +38,7 @@ def assert_agrees(result, problem, k=1):
 @pytest.fixture(params=["own simplex", "HiGHS simplex", "HiGHS masters"])
 def engine(request, monkeypatch):
     if request.param == "HiGHS simplex":
-        monkeypatch.setattr(program, "OWN_COLUMNS", 0)
+        monkeypatch.setattr(program.LinearProgram, "_solve_own", lambda *_: -np.inf)
     if request.param == "HiGHS masters":
         monkeypatch.setattr(outer, "TREE_WORK", 0)
     return request.param
