@@ -20,7 +20,7 @@ _FEW = 2**10
 
 
 class InValues(Reformulation):
-    """Each listed variable is measured in about its least step, since ties are set by unit steps."""
+    """A listed variable is measured in about its least step, since unit steps set the ties."""
 
     traceable = True
 

@@ -179,7 +179,7 @@ cdef class SparseSimplex(Vertex):
 
     cdef int check_pivot(self, int r, int q) noexcept nogil:
         """The pivot has come from both the row and the column."""
-        cdef double error = fabs(self.effect.value[r] + self.alpha.value[q]) / fabs(self.effect.value[r])
+        cdef double error = fabs(1 + self.alpha.value[q] / self.effect.value[r])
         if error <= 1e-7 or (error <= 1e-3 and not self.basis.updates):
             return GO_ON
         return INACCURATE if self.basis.updates else FAILED

@@ -33,7 +33,7 @@ _OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
     "gap": (float, "the relative gap at which to stop"),
     "lifting": (_flag, "0: plain gradient planes in the subgradient method"),
     "maxiter": (float, "the most iterations"),
-    "method": (str, "auto, subgradient or tree"),
+    "method": (str, "auto, subgradient, tree or blackbox"),
     "node_limit": (float, "the most nodes"),
     "seed": (int, "the seed of the heuristics"),
     "threads": (int, "the number of threads"),

@@ -36,7 +36,10 @@ def _sorted(entry: Any, name: str) -> Floats:
 
 def within(lists: Lists, lower: Floats, upper: Floats) -> Lists:
     """The values that the bounds allow."""
-    kept = [v if v is None else v[(lower[j] <= v) & (v <= upper[j])] for j, v in enumerate(lists)]
+    kept = [
+        v if v is None or (low <= v[0] and v[-1] <= high) else v[(low <= v) & (v <= high)]
+        for v, low, high in zip(lists, lower.tolist(), upper.tolist(), strict=True)
+    ]
     for j, values in enumerate(kept):
         if values is not None and not len(values):
             raise ValueError(f"values: none of those of variable {j} lies within its bounds")
@@ -99,6 +102,7 @@ class Catalogue:
             if values is not None:
                 shared.setdefault(values.tobytes(), []).append(j)
         tables = []
+        self._shared: list[Lookup] = []
         self.whole = True
         for key, columns in shared.items():
             values = np.frombuffer(key)
@@ -108,14 +112,14 @@ class Catalogue:
             even = bool(error <= 2 * tolerances.EPS * np.abs(values).max() < 1e-6 * step)
             self.first[columns], offset[columns], scale[columns] = -zero, values[zero], step
             self.whole &= bool((values % 1 == 0).all() and np.abs(values).max() < 2**53)
+            self._shared.append(Lookup(np.array(columns), -zero, values, even))
             if error:
-                tables.append(Lookup(np.array(columns), -zero, values, even))
+                tables.append(self._shared[-1])
         self.coding = Coding(offset, scale, tables)
 
     def index(self, x: Floats) -> Floats:
         """The inverse of the coding. Between two values it is fractional."""
         z = np.array(x, dtype=float)
-        for j, values in enumerate(self.lists):
-            if values is not None:
-                z[j] = self.first[j] + np.interp(x[j], values, np.arange(len(values)))
+        for table in self._shared:
+            z[table.columns] = np.interp(x[table.columns], table.values, table.knots)
         return z

@@ -212,9 +212,10 @@ def build_problem(
 def _set_lists(problem: Problem, lists: Lists, lower: Floats, upper: Floats) -> None:
     """Variables with lists count as continuous ones between their least and greatest values."""
     problem.lists = lists
-    for j, values in enumerate(within(lists, lower, upper)):
-        if values is not None:
-            problem.lower[j], problem.upper[j], problem.integer[j] = values[0], values[-1], False
+    ends = {j: (v[0], v[-1]) for j, v in enumerate(within(lists, lower, upper)) if v is not None}
+    listed = list(ends)
+    problem.lower[listed], problem.upper[listed] = np.reshape([*ends.values()], (-1, 2)).T
+    problem.integer[listed] = False
 
 
 def _domain(lower: Floats, upper: Floats, integrality: Any, n: int) -> tuple[np.ndarray, ...]:

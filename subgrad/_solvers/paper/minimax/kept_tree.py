@@ -47,8 +47,6 @@ class KeptTree:
         self._gains = np.zeros((n, 4))
         self._level, self._cutoff = 0.0, math.inf
         self._worker: Worker | None = None
-        # The search that a checkpoint holds lacks the nodes that were on the shelf.
-        self._resumed = len(run.state["iterates"]) > 0
 
     def fits(self) -> bool:
         """Whether there are planes, and the simplex can hold them."""
@@ -67,7 +65,6 @@ class KeptTree:
         if not done:
             run.poll()
             x = self._depth_first(x, raise_bound)
-        self._resumed = False
         return x
 
     def begin(self, raise_bound: Callable[[float], None]) -> tuple[Floats | None, float, bool]:
@@ -152,7 +149,7 @@ class KeptTree:
         for table, complete in run.executor.gather(own):
             shelf.add(table)
             shelf.complete &= complete
-        shelf.complete = (shelf.complete and not self._resumed) or run.executor.rank > 0
+        shelf.complete = shelf.complete or run.executor.rank > 0
         if not pool.count or pool.best >= cutoff - self._level - pool.slack:
             raise_bound(cutoff)
             return None

@@ -52,6 +52,8 @@ class Master:
         self.T = {tuple(x) for x in self.state["iterates"][:, 2:]}
         self.cache: dict[str, Any] = {}
         self.repeats = 0
+        #: A checkpoint may hold the open nodes of the next problem, but never the kept tree.
+        self._resumed = len(self.T) > 0
         self.origin = np.where(np.abs(self.lower) > WIDE, self.lower, 0.0)
         self.tree = KeptTree(run, (self.lower, self.upper), self.origin)
 
@@ -95,9 +97,10 @@ class Master:
 
     def solve(self) -> Floats | None:
         """A minimiser of p = max H: a new point if one may beat the incumbent, or else that."""
+        resumed, self._resumed = self._resumed, False
         if self.wide.any():
             x = self._within_trust_region()
-        elif self.tree.fits():
+        elif self.tree.fits() and not resumed:
             x = self._on_kept_tree()
         else:
             x = self._overall()[0]
@@ -109,7 +112,7 @@ class Master:
             return False, None
         x, bound, done = self.tree.begin(self.raise_bound)
         self.raise_bound(bound)
-        return done and (x is None or tuple(x) not in self.T), self._or_incumbent(x)
+        return done, self._or_incumbent(x)
 
     def _or_incumbent(self, x: Floats | None) -> Floats | None:
         if x is None and self.run.pool.count:
@@ -125,8 +128,7 @@ class Master:
             limit = known.limit + run.pool.slack + tolerances.CONVEXITY * abs(known.limit)
             if limit < run.pool.cutoff and not (run.executor.rank or self.tree.holds(y, limit)):
                 raise AssertionError(f"the kept tree has lost the value {known.limit}")
-        # The search of a checkpoint may have found an old iterate.
-        return self._overall()[0] if x is not None and tuple(x) in self.T else x
+        return x
 
     def _overall(self) -> tuple[Floats | None, float]:
         x, bound = self._minimise(self.lower, self.upper, GAP)
