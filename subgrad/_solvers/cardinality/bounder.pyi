@@ -4,6 +4,7 @@ from subgrad._base.arrays import Floats
 from subgrad._oracle.oracle import Oracle
 from subgrad._search.search import Bounder
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
+from subgrad._solvers.cardinality.relaxation import Relaxation
 from subgrad.model.compiled import Model
 
 class VarianceOracle(Oracle):
@@ -12,5 +13,5 @@ class VarianceOracle(Oracle):
 
 class PerspectiveBounder(Bounder):
     def __init__(
-        self, model: Model, relaxation: PerspectiveRelaxation, check: Callable[[], None]
+        self, model: Model, relaxation: Relaxation, check: Callable[[], None], frontier: int
     ) -> None: ...

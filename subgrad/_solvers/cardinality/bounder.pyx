@@ -5,7 +5,9 @@ from libc.string cimport memcpy
 
 from subgrad._oracle.oracle cimport Oracle
 from subgrad._search.search cimport Bounder, Worker
-from subgrad._solvers.cardinality.perspective cimport FREE, IN, PerspectiveRelaxation
+from subgrad._solvers.cardinality.loss cimport LossOracle
+from subgrad._solvers.cardinality.perspective cimport PerspectiveRelaxation
+from subgrad._solvers.cardinality.relaxation cimport FREE, IN, Relaxation
 from subgrad.model.compiled cimport Model
 
 import numpy as np
@@ -68,19 +70,25 @@ cdef class VarianceOracle(Oracle):
 cdef class PerspectiveBounder(Bounder):
     """A node is a box of indicators, and its hint is the w of its parent."""
 
-    cdef PerspectiveRelaxation relaxation
+    cdef Relaxation relaxation
     cdef VarianceOracle variance    # None for a regression
+    cdef LossOracle fit             # None unless the value of a subset is found by iteration
+    cdef double unheld              # the most risk in a share that counts as not held
     cdef double* point
     cdef long long visits
 
-    def __init__(self, Model model not None, PerspectiveRelaxation relaxation not None, check):
+    def __init__(self, Model model not None, Relaxation relaxation not None, check,
+                 int frontier):
         self.model, self.relaxation = model, relaxation
         self.size = self.hints = model.n
-        self.frontier = 1000
+        self.frontier = frontier
         self.point = self.arena.doubles(model.n)
         relaxation.check = check
         if relaxation.portfolio:
             self.variance = model.objective
+            self.unheld = NO_HOLDING * max([relaxation.spread[j] for j in range(model.n)])
+        elif isinstance(model.objective, LossOracle):
+            self.fit = model.objective
 
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef int j, top = -1, held = 0, free = 0, n = self.size
@@ -102,14 +110,14 @@ cdef class PerspectiveBounder(Bounder):
                 short |= 0 < w[j] < self.relaxation.least[j]
                 forcing |= self.relaxation.least[j] > 0
         if not self.relaxation.portfolio and not 0 < self.relaxation.wanted < free:
-            return worker.offer(upper if self.relaxation.wanted else lower)
+            return self.decide(upper if self.relaxation.wanted else lower, node[0], worker)
 
         cdef bint feasible = held <= self.relaxation.wanted and not short
         if feasible or self.visits % ROUNDING_INTERVAL == 0:
             value = self.round(worker)
             if self.relaxation.portfolio and held == 0 and not forcing:
                 # No set of assets in the node has a best portfolio other than this one.
-                if not node[0] >= value - MIXED_FLOOR * self.relaxation.magnitude**2:
+                if not node[0] >= value - self.tie():
                     worker.abandon(node[0], "rounding hides the best weights for a set of assets")
                 return 0
         self.visits += 1
@@ -135,6 +143,19 @@ cdef class PerspectiveBounder(Bounder):
             return 0
         return worker.branch(node, top, 0, self.bound_with(top, False), self.bound_with(top, True),
                              w[top] != 0 and 2 * fabs(w[top]) >= self.relaxation.least[top])
+
+    cdef inline double tie(self) noexcept nogil:
+        """For variances near the relaxation's. The second term matters beside a riskless asset."""
+        cdef double risk = self.relaxation.magnitude
+        return MIXED_FLOOR * risk * risk + self.unheld * (2 * risk + self.unheld)
+
+    cdef int decide(self, const double* subset, double bound, Worker worker) except -1 nogil:
+        """Deals with the only subset of a node."""
+        worker.offer(subset)
+        if self.fit is not None and self.model.feasible(subset) and not self.fit.settled:
+            worker.abandon(fmax(bound, self.fit.bound),
+                           "rounding hides the best weights for a set of variables")
+        return 0
 
     cdef inline double bound_with(self, int j, bint taken) noexcept nogil:
         """The bound once the indicator of the free variable j is fixed."""

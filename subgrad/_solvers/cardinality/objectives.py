@@ -10,11 +10,15 @@ from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Floats
 from subgrad._linalg.definite import is_semidefinite
 from subgrad._solvers.cardinality.bounder import VarianceOracle
+from subgrad._solvers.cardinality.loss import Loss
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
 from subgrad._solvers.cardinality.regression import FitOracle
 from subgrad.model.constraints import LinearRows
 from subgrad.model.objectives import Objective
 from subgrad.model.problem import Problem
+
+#: So many columns are transposed at a time, which keeps them in the cache.
+_BLOCK = 128
 
 
 class SubsetObjective(Objective):
@@ -44,7 +48,7 @@ class SubsetFit(SubsetObjective):
     _tag = "subset"
 
     def __init__(self, X: Any, y: Any, k: Any, ridge: Any) -> None:
-        X = arrays.matrix(X, "X")
+        X = X if _can_be_borrowed(X) else arrays.matrix(X, "X")
         y = arrays.vector(y, "y", len(X))
         self.ridge = arrays.scalar(ridge, "ridge")
         if self.ridge < 0:
@@ -53,13 +57,19 @@ class SubsetFit(SubsetObjective):
         self.k = min(_count(k), self._size)
         self._given = X, y
         with np.errstate(over="ignore"):
-            lengths = np.sqrt(np.einsum("ij,ij->j", X, X) + self.ridge)
+            lengths = np.sqrt(np.einsum("ij,ij->j", X, X, dtype=float) + self.ridge)
             if not (np.isfinite(lengths).all() and np.isfinite(y @ y)):
                 raise ValueError("X and y are too large: their squares overflow")
         # Powers of two, so that scaling rounds nothing.
         self.scale: Floats = np.ldexp(1.0, np.frexp(lengths)[1])
         self.damping: Floats = self.ridge**0.5 / self.scale
-        self.columns, self.response, self.floor = _compress(X / self.scale, y)
+        self.columns, self.response, self.floor = _compress(X, self.scale, y)
+
+    def loss(self) -> Loss:
+        """The same function of v, on the same memory."""
+        rank, places = len(self.response), np.arange(self._size, dtype=np.int32)
+        maps = self.columns.T, places, np.ones(rank), np.empty((0, rank)), -self.response
+        return Loss(*maps, None, self.damping**2, self.floor)
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> FitOracle:
         return FitOracle(self)
@@ -91,7 +101,10 @@ class PortfolioVariance(SubsetObjective):
         deviation = np.sqrt(np.abs(square.diagonal()))
         if (np.abs(square - square.T) > 1e-6 * np.outer(deviation, deviation)).any():
             raise ValueError("covariance must be symmetric")
-        self.covariance: Floats = 0.5 * (square + square.T)
+        self._given: Floats = 0.5 * (square + square.T)
+        self.covariance = self._given
+        if not is_semidefinite(self.covariance):
+            self.covariance = _unrounded(self.covariance, covariance)
         if not is_semidefinite(self.covariance):
             raise ValueError(
                 "covariance must be positive semidefinite, but has the eigenvalue "
@@ -113,7 +126,7 @@ class PortfolioVariance(SubsetObjective):
         return VarianceOracle(self.relaxation(self.covariance, np.zeros(self._size)))
 
     def _arrays(self) -> tuple[Any, ...]:
-        return self.covariance, self.excess, self.least, self.k
+        return self._given, self.excess, self.least, self.k
 
     def problem(self) -> Problem:
         return self._problem(1)
@@ -132,15 +145,48 @@ def _count(k: Any) -> int:
     return whole
 
 
-def _compress(X: Floats, y: Floats) -> tuple[Floats, Floats, float]:
-    """The columns (as rows) and y in a basis of the range of X, and the square of y's rest."""
+def _unrounded(covariance: Floats, given: Any) -> Floats:
+    """Without the negative eigenvalues, if the rounding of single precision explains them."""
+    kind = given.dtype if sparse.issparse(given) else np.asarray(given).dtype
+    if kind != np.float32 or covariance.diagonal().min() < 0:
+        return covariance
+    used = covariance.diagonal() > 0
+    deviation, block = np.sqrt(covariance.diagonal()[used]), np.ix_(used, used)
+    sizes = np.outer(deviation, deviation)
+    values, vectors = np.linalg.eigh(covariance[block] / sizes)
+    if values.min(initial=0) < -float(np.finfo(kind).eps) * (len(values) + 4):
+        return covariance
+    # The raised eigenvalues end a little above zero, so that rounding here leaves none below.
+    lift = np.maximum(tolerances.ROUNDING * len(values) - values, 0)
+    part, repaired = vectors * np.sqrt(lift), covariance.copy()
+    repaired[block] += part @ part.T * sizes
+    return repaired
+
+
+def _is_wide(X: Floats) -> bool:
+    """So wide a matrix has nearly full row rank, and pivoted QR would outlast the search."""
+    rows, n = X.shape
+    return n > 2 * rows and n * rows**2 > 1e8
+
+
+def _can_be_borrowed(X: Any) -> bool:
+    """Whether X is valid as it is, and so large that a further copy of it would matter."""
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype in (np.float32, np.float64)
+    return plain and _is_wide(X) and bool(np.isfinite(X.sum()))
+
+
+def _compress(X: Floats, scale: Floats, y: Floats) -> tuple[Floats, Floats, float]:
+    """The scaled columns (as rows) and y in a basis of their range, and the square of y's rest."""
     n = X.shape[1]
     if X.size == 0:
         return np.zeros((n, 0)), np.zeros(0), float(y @ y)
-    if n > 2 * len(X) and n * len(X) ** 2 > 1e8:
-        # So wide a matrix has nearly full row rank, and pivoted QR would outlast the search.
-        return X.T.copy(), y, 0.0
-    floor = 0.0
+    if _is_wide(X):
+        columns = np.empty((n, len(X)))
+        for first in range(0, n, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            columns[block] = (X[:, block] / scale[block]).T
+        return columns, y, 0.0
+    X, floor = X / scale, 0.0
     if len(X) > n:
         triangle = linalg.qr(np.column_stack([X, y]), mode="raw", check_finite=False)[1]
         floor = float(triangle[n, n]) ** 2

@@ -1,8 +1,9 @@
 from collections.abc import Callable
 
 from subgrad._base.arrays import Floats
+from subgrad._solvers.cardinality.relaxation import Relaxation
 
-class PerspectiveRelaxation:
+class PerspectiveRelaxation(Relaxation):
     def __init__(
         self,
         P: Floats,

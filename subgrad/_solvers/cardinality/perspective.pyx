@@ -4,10 +4,10 @@ With z minimised out, the free variables with v_j = sqrt(d_j) |w_j| above a leve
 v_j^2, and the others together (sum v_j)^2 / shared: a convex, piecewise quadratic function.
 """
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, isnan, sqrt
 
 from subgrad._base.support cimport doubles
+from subgrad._solvers.cardinality.relaxation cimport FREE, IN, OUT, insert, solve_definite
 
 import numpy as np
 
@@ -17,53 +17,19 @@ cdef double ROUNDING = tolerances.ROUNDING
 cdef double EPS = tolerances.EPS
 
 
-cdef inline void insert(double* ascending, int count, double value) noexcept nogil:
-    while count and ascending[count - 1] > value:
-        ascending[count] = ascending[count - 1]
-        count -= 1
-    ascending[count] = value
-
-
-cdef void solve_definite(double* A, double* x, Py_ssize_t m) noexcept nogil:
-    """Solves A x = x by the upper triangle of A. A pivot that is zero to rounding is raised, so
-    that the step runs along a flat direction until a bound stops it."""
-    cdef Py_ssize_t i, j, k
-    cdef double factor, total
-    cdef double* top
-    cdef double* row
-    for i in range(m):
-        A[i * m + i] += 4 * EPS * A[i * m + i] + 1e-100
-        x[m + i] = EPS * fabs(A[i * m + i])
-    for i in range(m):
-        top = A + i * m
-        top[i] = 1 / fmax(top[i], x[m + i])
-        for j in range(i + 1, m):
-            factor, row = top[j] * top[i], A + j * m
-            x[j] -= factor * x[i]
-            for k in range(j, m):
-                row[k] -= factor * top[k]
-    for i in range(m - 1, -1, -1):
-        total = x[i]
-        for j in range(i + 1, m):
-            total -= A[i * m + j] * x[j]
-        x[i] = total * A[i * m + i]
-
-
-cdef class PerspectiveRelaxation:
+cdef class PerspectiveRelaxation(Relaxation):
     def __init__(self, P, d, int k, b=None, double constant=0, excess=None, least=None):
         cdef Py_ssize_t j, n = len(P)
-        self.n, self.k, self.constant, self.portfolio = n, k, constant, excess is not None
+        self.allocate(n, k)
+        self.constant, self.portfolio = constant, excess is not None
         b, excess, least = [np.zeros(n) if a is None else a for a in (b, excess, least)]
         self.arrays = P, d, b, excess, least
         self.P, self.d, self.b = doubles(P, n * n), doubles(d, n), doubles(b, n)
         self.excess, self.least = doubles(excess, n), doubles(least, n)
-        self.arena = Arena.__new__(Arena)
-        self.root, self.spread = self.arena.doubles(n), self.arena.doubles(n)
-        self.w, self.floor = self.arena.doubles(n), self.arena.doubles(n)
         self.sign, self.slope = self.arena.doubles(n), self.arena.doubles(n)
-        self.gradient, self.cost = self.arena.doubles(n), self.arena.doubles(n)
+        self.gradient, self.root = self.arena.doubles(n), self.arena.doubles(n)
         self.step, self.work = self.arena.doubles(n), self.arena.doubles(7 * n)
-        self.kind, self.moving = self.arena.ints(n), self.arena.ints(n)
+        self.moving = self.arena.ints(n)
         self.places, self.matrix = self.arena.ints(n), self.arena.doubles(n * n)
         for j in range(n):
             self.root[j] = sqrt(self.d[j])
@@ -85,12 +51,7 @@ cdef class PerspectiveRelaxation:
         cdef int j, idle = 0, _iteration
         cdef bint settled = False
         cdef double effort = 0, before = INFINITY
-        self.wanted = self.k
-        for j in range(self.n):
-            self.wanted -= lower[j] != 0
-        for j in range(self.n):
-            self.kind[j] = IN if lower[j] != 0 else FREE if upper[j] != 0 and self.wanted else OUT
-        if self.wanted < 0 or not self.start(hint):
+        if not (self.classify(lower, upper) and self.start(hint)):
             return 0
         self.evaluate()
         for _iteration in range(100 + 10 * self.n):
@@ -120,10 +81,7 @@ cdef class PerspectiveRelaxation:
             effort += self.count * (<double>self.count * self.count + self.n)
             if effort > 1e8:
                 effort = 0
-                with gil:
-                    PyErr_CheckSignals()
-                    if self.check is not None:
-                        self.check()
+                self.poll()
         self.choose_pivots()
         self.dualize()
         return 1
@@ -241,8 +199,7 @@ cdef class PerspectiveRelaxation:
         dualised, the problem is separable, and the `wanted` cheapest variables are taken."""
         cdef double unit = ROUNDING + EPS * self.count, price = fmax(self.return_price, 0)
         cdef double budget = self.budget_price, total, size, g, t, error = 0
-        cdef double* costs = self.work
-        cdef int i, j, count = 0
+        cdef int i, j
         if self.portfolio:
             # Lowering the budget multiplier covers the rounding in all moving variables at once.
             for i in range(self.count):
@@ -269,19 +226,7 @@ cdef class PerspectiveRelaxation:
                 self.cost[j] = t * (self.d[j] * t + g)
             else:
                 self.cost[j] = -0.25 * (fabs(g) + error)**2 / self.d[j]
-            if self.kind[j] == IN:
-                total += self.cost[j]
-                size += fabs(self.cost[j])
-            elif self.cost[j] < 0 and (count <= self.wanted or self.cost[j] < costs[count - 1]):
-                count = min(count, self.wanted)
-                insert(costs, count, self.cost[j])
-                count += 1
-        for i in range(min(count, self.wanted)):
-            total += costs[i]
-            size -= costs[i]
-        self.last_in = costs[self.wanted - 1] if 0 < self.wanted <= count else 0
-        self.first_out = costs[self.wanted] if self.wanted < count else 0
-        self.bound = -INFINITY if isnan(total - size) else total - unit * size
+        self.take_cheapest(total, size, unit)
 
     cdef int enter(self) noexcept nogil:
         """Lets the most promising resting variables move. Returns how many."""

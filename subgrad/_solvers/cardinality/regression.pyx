@@ -97,10 +97,14 @@ cdef class FitOracle(Oracle):
         self.table = self.arena.doubles(<Py_ssize_t>(self.k + 1) * (self.rank + self.k))
         self.columns = <double**>self.arena.take(self.k + 1, sizeof(double*))
 
-    cdef int load(self, const int* chosen, int count, double* table,
+    cdef int load(self, const int* chosen, int count, int own, double* table,
                   double** columns) noexcept nogil:
-        """Copies out these columns and then the response. Returns their height."""
-        cdef int j, height = self.rank + (count if self.damped else 0)
+        """Copies out these columns and then the response. Returns their height.
+
+        The first `own` have a row each for their damping. The others share the last row, which
+        their products with one another must leave out.
+        """
+        cdef int j, height = self.rank + (min(count, own + 1) if self.damped else 0)
         for j in range(count + 1):
             columns[j] = table + <Py_ssize_t>j * height
             memset(columns[j] + self.rank, 0, (height - self.rank) * sizeof(double))
@@ -110,7 +114,7 @@ cdef class FitOracle(Oracle):
             memcpy(columns[j], self.data + <Py_ssize_t>chosen[j] * self.rank,
                    self.rank * sizeof(double))
             if self.damped:
-                columns[j][self.rank + j] = self.damping[chosen[j]]
+                columns[j][self.rank + min(j, own)] = self.damping[chosen[j]]
         return height
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
@@ -123,7 +127,7 @@ cdef class FitOracle(Oracle):
                     return 0
                 self.chosen[count] = j
                 count += 1
-        height = self.load(self.chosen, count, self.table, self.columns)
+        height = self.load(self.chosen, count, count, self.table, self.columns)
         for j in range(count):
             self.rows[j] = -1
             if reflect(self.columns + j, count + 1 - j, row, height, DEPENDENT):
@@ -155,10 +159,13 @@ cdef class DroppingBounder(Bounder):
 
     Small children are scanned through the Gram matrix with its diagonal shrunk by the rounding
     allowance: a subset is passed over only if Cholesky's method then shows it to be no better.
+
+    A node of more than `widest` columns gets neither: they would fit the response anyway.
     """
 
     cdef FitOracle fit
     cdef double margin      # what rounding may do to the length of a residual
+    cdef int widest
     cdef int* chosen        # the columns that are in, then the free ones
     cdef int* order         # of the free columns
     cdef int* variable      # the free columns in that order
@@ -171,21 +178,22 @@ cdef class DroppingBounder(Bounder):
     cdef double* gram
     cdef double* levels     # the Schur complements of the scan
 
-    def __init__(self, Model model not None, double margin):
-        cdef Py_ssize_t n = model.n
+    def __init__(self, Model model not None, double margin, int widest):
+        cdef Py_ssize_t n = model.n, m = min(n, widest)
         self.model, self.size, self.margin = model, model.n, margin
-        self.fit = model.objective
+        self.fit, self.widest = model.objective, widest
         self.chosen, self.order = self.arena.ints(n), self.arena.ints(n)
         self.variable = self.arena.ints(n)
-        self.table = self.arena.doubles((n + 1) * (self.fit.rank + n * self.fit.damped))
+        self.table = self.arena.doubles(
+            (n + 1) * self.fit.rank + self.fit.damped * max((m + 1) * m, (n + 1) * self.fit.k))
         self.columns = <double**>self.arena.take(n + 1, sizeof(double*))
         self.ordered = <double**>self.arena.take(n + 1, sizeof(double*))
         self.bounds, self.point = self.arena.doubles(n), self.arena.doubles(n)
         self.work = self.arena.doubles(2 * n)
         if self.fit.k > 1:
-            self.gram = self.arena.doubles(n * n)
+            self.gram = self.arena.doubles(max(m * m, n))
             # A scan goes deeper than pairs only on few columns: see `is_small`.
-            self.levels = self.arena.doubles(n * (n + 4) + SCAN_DEPTH * 64 * 64)
+            self.levels = self.arena.doubles(m * m + 4 * n + SCAN_DEPTH * 64 * 64)
 
     cdef inline double bound(self, double squares) noexcept nogil:
         cdef double length = fmax(sqrt(squares) - self.margin, 0)
@@ -211,7 +219,9 @@ cdef class DroppingBounder(Bounder):
         if not 0 < wanted < free:
             return worker.offer(node + 1 + (n if wanted else 0))
 
-        height = self.fit.load(self.chosen, taken + free, self.table, self.columns)
+        cdef bint wide = taken + free > self.widest
+        height = self.fit.load(self.chosen, taken + free, taken if wide else n, self.table,
+                               self.columns)
         for j in range(taken):
             row += reflect(self.columns + j, taken + free + 1 - j, row, height, DEPENDENT)
             worker.poll()
@@ -224,12 +234,18 @@ cdef class DroppingBounder(Bounder):
         if wanted == 1:
             return self.complete(columns, self.chosen + taken, free, height, worker)
 
-        self.arrange(columns, free, height, worker)
+        self.arrange(columns, free, height, wide, worker)
         for j in range(free):
             self.ordered[j] = columns[self.order[j]]
             self.variable[j] = self.chosen[taken + self.order[j]]
         self.ordered[free] = columns[free]
-        return self.divide(node, free, wanted, height, worker)
+        if not wide:
+            return self.divide(node, free, wanted, height, worker)
+        if wanted == 2:
+            return self.scan_pairs(node, free, height, worker)
+        for j in range(free):
+            self.bounds[j] = node[0]
+        return self.push_children(node, wanted - 1, free - 1, worker)
 
     cdef int complete(self, double** columns, const int* variable, int free, int height,
                       Worker worker) except -1 nogil:
@@ -253,7 +269,8 @@ cdef class DroppingBounder(Bounder):
         self.point[variable] = 0
         return worker.poll()
 
-    cdef int arrange(self, double** columns, int free, int height, Worker worker) except -1 nogil:
+    cdef int arrange(self, double** columns, int free, int height, bint wide,
+                     Worker worker) except -1 nogil:
         """Fills in `order`. It only steers the search, so rounding does no harm here."""
         cdef double* gain = self.work
         cdef double* row = self.work + free
@@ -263,15 +280,11 @@ cdef class DroppingBounder(Bounder):
         for i in range(free):
             self.order[i] = i
             gain[i] = dot(columns[i], columns[free], height)
-        if free > height:
+        if wide or free > height:
             # With more columns than rows, any one is redundant, so rank them by their gain alone.
             for i in range(free):
-                score = gain[i] * gain[i] / (dot(columns[i], columns[i], height) + 1e-300)
-                j = i
-                while j and row[j - 1] > score:
-                    row[j], self.order[j] = row[j - 1], self.order[j - 1]
-                    j -= 1
-                row[j], self.order[j] = score, i
+                row[i] = gain[i] * gain[i] / (dot(columns[i], columns[i], height) + 1e-300)
+            sort(row, self.order, free)
             return 0
         # Minus the inverse of the Gram matrix, by bordering; `gain` becomes the coefficients.
         for m in range(free):
@@ -349,6 +362,31 @@ cdef class DroppingBounder(Bounder):
                 first += 1
                 if worker.expired():
                     break
+        return self.push_children(node, first, last, worker)
+
+    cdef int scan_pairs(self, double* node, int free, int height, Worker worker) except -1 nogil:
+        """Scans the pairs of free columns, with one row of their Gram matrix at a time."""
+        cdef double** columns = self.ordered
+        cdef double* gain = self.work
+        cdef double* size = self.work + free
+        cdef double keep = 1 - 2 * ROUNDING - 3 * EPS * height
+        cdef double squares = keep * dot(columns[free], columns[free], height)
+        cdef int i, j
+        for j in range(free):
+            gain[j] = dot(columns[j], columns[free], height)
+            size[j] = keep * dot(columns[j], columns[j], height) + 1e-100
+        for j in range(free - 1, 0, -1):
+            for i in range(j):
+                self.gram[i] = dot(columns[i], columns[j], height - self.fit.damped)
+            self.take(node, self.gram, 0, gain, size, squares, j, 2, self.levels, worker)
+            worker.poll()
+            # Enough rows are scanned to repay the loading of the node.
+            if j > 1 and free - j >= CHILDREN and worker.expired():
+                return self.push(node, j, node[0], worker)
+        return 0
+
+    cdef int push_children(self, double* node, int first, int last, Worker worker) except -1 nogil:
+        cdef int j
         if last - first >= CHILDREN:
             first = last - CHILDREN + 1
             self.push(node, first, self.bounds[first - 1], worker)
@@ -407,6 +445,20 @@ cdef class DroppingBounder(Bounder):
                           new_gram + j * j, worker)
         self.point[self.variable[j]] = 0
         return 0
+
+
+cdef void sort(double* scores, int* order, int count) noexcept nogil:
+    """Shell's sort into ascending scores, with `order` carried along."""
+    cdef int i, j, item, gap = count
+    cdef double score
+    while gap > 1:
+        gap = gap // 3 + 1
+        for i in range(gap, count):
+            j, score, item = i, scores[i], order[i]
+            while j >= gap and scores[j - gap] > score:
+                scores[j], order[j] = scores[j - gap], order[j - gap]
+                j -= gap
+            scores[j], order[j] = score, item
 
 
 cdef bint is_small(int free, int wanted) noexcept nogil:

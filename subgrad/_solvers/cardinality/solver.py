@@ -11,9 +11,13 @@ from subgrad._base.arrays import Floats
 from subgrad._linalg.diagonal import positive_diagonal
 from subgrad._run.run import Run
 from subgrad._solvers.cardinality.bounder import PerspectiveBounder
+from subgrad._solvers.cardinality.descent import DescentRelaxation
+from subgrad._solvers.cardinality.loss import Loss
 from subgrad._solvers.cardinality.objectives import PortfolioVariance, SubsetFit
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
 from subgrad._solvers.cardinality.regression import DroppingBounder, FitOracle
+from subgrad._solvers.cardinality.relaxation import Relaxation
+from subgrad._solvers.cardinality.screen import Screen
 
 #: The perspective bound pays when the diagonal takes this share of a typical column's square.
 STRONG_DIAGONAL = 0.02
@@ -21,7 +25,15 @@ STRONG_DIAGONAL = 0.02
 FEW_SUBSETS = 3e6
 #: Beyond this many columns their least singular value is not computed.
 LARGEST_SVD = 400
+#: Beyond this many columns, and more than rows, the perspective bound does without their products.
+LARGEST_GRAM = 500
+#: The same for the bound by dropping columns.
+WIDEST_FACTORISED = 2048
 GRAM_BLOCK = 128
+#: The columns that a thread keeps at hand.
+WORKING_SET = 3000
+#: Dives start at the best node while fewer than this are open, and they take this many bytes.
+FRONTIER, FRONTIER_BYTES = 1000, 2**26
 
 
 def attempt(run: Run) -> bool:
@@ -46,7 +58,9 @@ def _regression(run: Run, fit: SubsetFit) -> None:
     diagonal = np.zeros(n)
     if math.comb(n, fit.k) > FEW_SUBSETS:
         diagonal = run.agree("diagonal", lambda: _regression_diagonal(run, fit))
-    if diagonal.any():
+    if diagonal.any() and n > max(len(fit.response), LARGEST_GRAM):
+        _search_columns(run, fit.loss(), fit.k)
+    elif diagonal.any():
         gram = _gram(run, fit.columns)
         gram[np.diag_indices(n)] += fit.damping**2 - diagonal
         # The last term covers the rounding in the Gram matrix.
@@ -64,7 +78,8 @@ def _regression(run: Run, fit: SubsetFit) -> None:
         growth = min(fit.k**0.5 / max(least, tolerances.EPS), tolerances.COEFFICIENTS)
         margin = tolerances.ROUNDING * squares**0.5 * (1 + growth)
         box = run.problem.lower, run.problem.upper
-        run.search("dropping", lambda model: DroppingBounder(model, margin), box)
+        widest = max(WIDEST_FACTORISED, len(fit.response))
+        run.search("dropping", lambda model: DroppingBounder(model, margin, widest), box)
 
     weights = FitOracle(fit).coefficients(run.pool.table()[0, 1:])
     if np.abs(weights).sum() > tolerances.COEFFICIENTS * squares**0.5:
@@ -84,7 +99,7 @@ def _select_stepwise(run: Run, fit: SubsetFit) -> None:
         run.proof.offer(point)
 
     products = fit.columns @ fit.response
-    sizes = np.einsum("ij,ij->i", fit.columns, fit.columns) + fit.damping**2 + 1e-12
+    sizes = _squares(fit) + 1e-12
     offer(np.argsort(-(products**2) / sizes)[: fit.k].tolist())
 
     chosen: list[int] = []
@@ -100,6 +115,10 @@ def _select_stepwise(run: Run, fit: SubsetFit) -> None:
         products = products - factor[i] * products[j] / pivot
         sizes = np.maximum(sizes - factor[i] ** 2, 1e-12)
     offer(chosen)
+
+
+def _squares(fit: SubsetFit) -> Floats:
+    return np.einsum("ij,ij->i", fit.columns, fit.columns) + fit.damping**2
 
 
 def _gram(run: Run, columns: Floats) -> Floats:
@@ -119,7 +138,7 @@ def _regression_diagonal(run: Run, fit: SubsetFit) -> Floats:
     diagonal = fit.damping**2
     if rank == n:
         diagonal = diagonal + positive_diagonal(_gram(run, fit.columns), np.ones(n), run.check)
-    share = diagonal / ((fit.columns**2).sum(axis=1) + fit.damping**2 + tolerances.EPS)
+    share = diagonal / (_squares(fit) + tolerances.EPS)
     # The Gram matrix loses a residual that is tiny beside y.
     resolved = run.pool.best > 1e-7 * (fit.response @ fit.response)
     strong = np.median(share) >= (STRONG_DIAGONAL if rank == n else STRONG_DIAGONAL / 20)
@@ -152,7 +171,19 @@ def _portfolio(run: Run, assets: PortfolioVariance) -> None:
     _search_perspective(run, lambda: assets.relaxation(rest, diagonal))
 
 
-def _search_perspective(run: Run, relaxation: Callable[[], PerspectiveRelaxation]) -> None:
+def _search_columns(run: Run, loss: Loss, k: int) -> None:
+    run.progress.method = "perspective"
+    screen = Screen(loss, run.check)
+    _search_perspective(run, lambda: DescentRelaxation(screen, k, WORKING_SET))
+
+
+def _search_perspective(run: Run, relaxation: Callable[[], Relaxation]) -> None:
     run.progress.method = "perspective"
     box = run.problem.lower, run.problem.upper
-    run.search("perspective", lambda model: PerspectiveBounder(model, relaxation(), run.check), box)
+    # A node holds three doubles for each variable.
+    frontier = min(FRONTIER, FRONTIER_BYTES // (24 * run.problem.n + 8))
+    run.search(
+        "perspective",
+        lambda model: PerspectiveBounder(model, relaxation(), run.check, frontier),
+        box,
+    )
