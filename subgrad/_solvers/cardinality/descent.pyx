@@ -51,6 +51,7 @@ cdef struct Member:
     bint large          # whether v_j is above theta
     double w, origin    # now, and where the model was made
     double root         # of the ridge
+    double linear
     double bend         # of the model along it
     double pull         # the level theta below which it would leave zero
 
@@ -62,6 +63,7 @@ cdef class DescentRelaxation(Relaxation):
     cdef Probe probe
     cdef double* u
     cdef double value           # of the relaxation at w, less the constant
+    cdef double noise           # its rounding
     cdef double total, size     # the bound without the counted columns, and its terms' magnitude
 
     cdef Member* members        # the kept columns come first
@@ -91,12 +93,13 @@ cdef class DescentRelaxation(Relaxation):
         self.moving, self.place = self.arena.ints(self.room), self.arena.ints(loss.n + loss.kept)
         self.probe.entries = <short*>self.arena.take(loss.rows, sizeof(short))
         self.u, self.candidates = self.arena.doubles(loss.rows), self.arena.ints(loss.n)
-        self.work = self.arena.doubles(max(loss.rows, loss.kept))
+        self.work = self.arena.doubles(loss.rows)
         for j in range(loss.n):
             self.place[j] = -1
             self.spread[j] = sqrt(screen.length[j]**2 + loss.ridge[j])
         for j in range(loss.kept):
             self.admit(loss.n + j, 0)
+            self.fitter.add(loss.n + j)
 
     cdef inline double* column(self, int place) noexcept nogil:
         return self.columns + <Py_ssize_t>place * self.loss.rows
@@ -127,9 +130,10 @@ cdef class DescentRelaxation(Relaxation):
 
     cdef bint is_settled(self, double cutoff) noexcept nogil:
         """Whether the bound prunes the node, or cannot and is near enough to branch on."""
-        cdef double value = self.value + self.loss.constant, enough = 1e-7 * self.value
+        cdef double value = self.value + self.loss.constant, scale = fabs(self.value)
+        cdef double enough = 1e-7 * scale
         if value < cutoff:
-            enough = clip(0.3 * (cutoff - value), 1e-3 * self.value, 0.02 * self.value)
+            enough = clip(0.3 * (cutoff - value), 1e-3 * scale, 0.02 * scale)
         return self.bound >= cutoff or value - self.bound <= enough
 
     cdef void start(self, const double* hint) noexcept nogil:
@@ -171,14 +175,14 @@ cdef class DescentRelaxation(Relaxation):
             self.place[self.members[i].variable] = -1
         self.place[j] = i
         self.members[i] = Member(j, self.kind[j] if j < self.n else IN, self.round, False, w, w,
-                                 sqrt(self.loss.ridge[j]), 0, 0)
+                                 sqrt(self.loss.ridge[j]), self.loss.linear[j], 0, 0)
         self.loss.gather(j, self.column(i))
         return True
 
     cdef void evaluate(self) noexcept nogil:
         """Sets u, the slopes, theta and `value` from the weights."""
         cdef double* largest = self.cheapest  # negated
-        cdef double v, value = 0, level = INFINITY
+        cdef double v, value = 0, tilt = 0, size = 0, level = INFINITY
         cdef int i, held = 0
         cdef Member* member
         memcpy(self.u, self.loss.offset, self.loss.rows * sizeof(double))
@@ -187,6 +191,8 @@ cdef class DescentRelaxation(Relaxation):
             member = self.members + i
             if member.w != 0:
                 axpy(self.loss.rows, member.w, self.column(i), self.u)
+                tilt += member.linear * member.w
+                size += fabs(member.linear * member.w)
                 v = member.root * fabs(member.w)
                 if member.kind == IN:
                     value += v * v
@@ -206,22 +212,24 @@ cdef class DescentRelaxation(Relaxation):
             member.large = (member.kind == FREE and held < self.wanted
                             and member.root * fabs(member.w) >= level)
             held += member.large
-        self.value = (value + self.pooled * self.theta()
-                      + self.loss.evaluate(self.u, self.fitter.slope, self.fitter.bend))
+        value += self.pooled * self.theta()
+        value += self.loss.evaluate(self.u, self.fitter.slope, self.fitter.bend)
+        self.value, self.noise = value + tilt, ROUNDING * (value + size)
 
     cdef void price_members(self) noexcept nogil:
         """Sets `bound` as if there were no columns outside the working set."""
-        cdef const double* ridge = self.loss.ridge + self.n
         cdef int i, kept = self.loss.kept
         cdef double gain = 0
         if kept:
             # Without a ridge a column allows a bound only where the loss is flat along it.
             for i in range(kept):
-                self.work[i] = self.members[i].w
-            self.fitter.minimize(self.columns, ridge, kept, self.work, self.u)
-            gain = self.fitter.least_gain(ridge, kept)
+                self.fitter.w[i] = self.members[i].w
+            self.value -= self.fitter.evaluate(self.u, 0)
+            self.fitter.minimize(self.u)
+            self.value += self.fitter.evaluate(self.u, 0)
+            gain = self.fitter.least_gain()
             for i in range(kept):
-                self.members[i].w = self.work[i]
+                self.members[i].w = self.fitter.w[i]
         self.size = -gain
         self.total = self.loss.intercept(self.fitter.slope, &self.size) + gain
         self.screen.aim(self.fitter.slope, &self.probe, self.work)
@@ -234,7 +242,8 @@ cdef class DescentRelaxation(Relaxation):
 
     cdef void price(self, int i) noexcept nogil:
         cdef Member* member = self.members + i
-        cdef double slope = fabs(dot(self.loss.rows, self.column(i), self.fitter.slope))
+        cdef double slope = dot(self.loss.rows, self.column(i), self.fitter.slope)
+        slope = fabs(slope + member.linear)
         slope += self.loss.unit * self.screen.length[member.variable] * self.probe.length
         member.pull = 0.5 * slope / member.root
         self.cost[member.variable] = -member.pull * member.pull
@@ -280,7 +289,7 @@ cdef class DescentRelaxation(Relaxation):
 
     cdef bint descend(self) noexcept nogil:
         """A step towards the minimum of the losses' quadratic model. False if it gains nothing."""
-        cdef double before = self.value, theta = self.theta(), first = 0, change
+        cdef double limit = self.value + self.noise, theta = self.theta(), first = 0, change
         cdef int i, sweep, _halving
         cdef Member* member
         self.count = 0
@@ -298,8 +307,8 @@ cdef class DescentRelaxation(Relaxation):
                 break
         for _halving in range(30):
             self.evaluate()
-            if self.value <= before * (1 + ROUNDING):
-                return first > EPS * EPS * before
+            if self.value <= limit:
+                return first > EPS * self.noise
             for i in range(self.used):
                 self.members[i].w = 0.5 * (self.members[i].w + self.members[i].origin)
         for i in range(self.used):
@@ -322,7 +331,7 @@ cdef class DescentRelaxation(Relaxation):
             place, self.moving[j] = self.moving[j], self.moving[i]
             member = self.members + place
             ridge = member.root * member.root
-            pull = member.bend * member.w - dot(rows, self.column(place), slope)
+            pull = member.bend * member.w - dot(rows, self.column(place), slope) - member.linear
             w = fabs(pull) / (member.bend + 2 * ridge) if member.bend + ridge > 0 else 0
             if member.kind == FREE:
                 if member.large:

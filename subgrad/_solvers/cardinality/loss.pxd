@@ -1,6 +1,7 @@
 # A loss of a linear map with a ridge term, and its least value on a few columns:
 #
-#     constant + sum_i loss_i(u_i) + sum_j ridge_j w_j^2,   u = offset + sum_j w_j column_j.
+#     constant + sum_i loss_i(u_i) + sum_j (ridge_j w_j + linear_j) w_j,
+#     u = offset + sum_j w_j column_j.
 #
 # loss_i(u) is u^2, or weight_i log(1 + exp(u)). The first n columns are counted, and have a
 # positive ridge. The `kept` columns after them are in every subset, and need none.
@@ -19,6 +20,7 @@ cdef class Loss:
     cdef const double* offset
     cdef const double* weight       # NULL for squares
     cdef const double* ridge
+    cdef const double* linear
     cdef double constant
     cdef double unit                # the relative rounding of a sum over the rows
 
@@ -30,37 +32,42 @@ cdef class Loss:
     cdef double intercept(self, const double* slope, double* size) noexcept nogil
 
 
-# Newton's method on a few columns, which lie one after the other.
+# Newton's method on a few columns.
 cdef class Fitter:
     cdef Arena arena
     cdef Loss loss
+    cdef int count
+    cdef double* columns
+    cdef double* ridge
+    cdef double* linear
+    cdef double* w
+    cdef double size                # the magnitude of the last value's terms
     cdef double* slope              # of the losses at the last point
     cdef double* bend
-    cdef double* gradient           # of the losses, by column
+    cdef double* gradient           # by column, without the ridge
     cdef double* terms              # the magnitude of each gradient's terms
     cdef double* matrix
     cdef double* step
     cdef double* move
     cdef double* trial
 
-    # Moves w, and u with it, to the minimum. Returns the losses and these columns' ridge terms.
-    cdef double minimize(self, const double* columns, const double* ridge, int count, double* w,
-                         double* u) noexcept nogil
-    cdef bint differentiate(self, const double* columns, const double* ridge, int count,
-                            const double* w) noexcept nogil
+    # Takes column j as one more, with a weight of 0.
+    cdef void add(self, int j) noexcept nogil
+    # The losses at u, and these columns' own terms at w + length * step.
+    cdef double evaluate(self, const double* u, double length) noexcept nogil
+    # Moves w, and u with it, to the minimum.
+    cdef void minimize(self, double* u) noexcept nogil
+    cdef bint differentiate(self) noexcept nogil
     # After `minimize`: the least that these columns add to the plane of `slope`; -inf if one
     # without a ridge is not flat.
-    cdef double least_gain(self, const double* ridge, int count) noexcept nogil
+    cdef double least_gain(self) noexcept nogil
 
 
 cdef class LossOracle(Oracle):
     cdef Loss loss
     cdef Fitter fitter
-    cdef int k, count
+    cdef int k
     cdef int* chosen
-    cdef double* columns
-    cdef double* ridge
-    cdef double* w
     cdef double* u
     cdef readonly double bound      # on the last subset, by weak duality
     cdef readonly bint settled      # whether that bound ties with its value

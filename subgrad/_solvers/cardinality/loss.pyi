@@ -17,6 +17,7 @@ class Loss:
         offset: Floats,
         weight: Floats | None,
         ridge: Floats,
+        linear: Floats,
         constant: float,
     ) -> None: ...
 

@@ -1,10 +1,10 @@
 """Squares and logistic losses of a linear map, and their least value on a subset of columns."""
 
 from libc.math cimport INFINITY, exp, fabs, fmax, log, log1p
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from subgrad._base.support cimport Sum, add_product, doubles, ints
-from subgrad._linalg.dense cimport short_axpy, short_dot
+from subgrad._linalg.dense cimport axpy, dot
 from subgrad._solvers.cardinality.relaxation cimport solve_definite
 
 import numpy as np
@@ -18,13 +18,15 @@ cdef double MIXED_FLOOR = tolerances.MIXED_FLOOR
 
 
 cdef class Loss:
-    def __init__(self, matrix, places, scale, others, offset, weight, ridge, double constant):
-        self.arrays = places, scale, others, offset, weight, ridge
+    def __init__(self, matrix, places, scale, others, offset, weight, ridge, linear,
+                 double constant):
+        self.arrays = places, scale, others, offset, weight, ridge, linear
         self.matrix, self.constant = matrix, constant
         self.rows, self.n, self.kept = len(matrix), len(places), len(others)
         self.places, self.scale = ints(places, self.n), doubles(scale, self.rows)
         self.others = doubles(others, <Py_ssize_t>self.kept * self.rows)
         self.offset, self.ridge = doubles(offset, self.rows), doubles(ridge, self.n + self.kept)
+        self.linear = doubles(linear, self.n + self.kept)
         if weight is not None:
             self.weight = doubles(weight, self.rows)
         self.unit = ROUNDING + EPS * (self.rows + self.kept)
@@ -81,72 +83,83 @@ cdef class Fitter:
         self.move, self.trial = self.arena.doubles(loss.rows), self.arena.doubles(loss.rows)
         self.gradient, self.terms = self.arena.doubles(most), self.arena.doubles(most)
         self.matrix, self.step = self.arena.doubles(most * most), self.arena.doubles(2 * most)
+        self.columns, self.w = self.arena.doubles(most * loss.rows), self.arena.doubles(most)
+        self.ridge, self.linear = self.arena.doubles(most), self.arena.doubles(most)
 
-    cdef double minimize(self, const double* columns, const double* ridge, int count, double* w,
-                         double* u) noexcept nogil:
-        cdef Py_ssize_t i, j, rows = self.loss.rows
+    cdef void add(self, int j) noexcept nogil:
+        cdef Py_ssize_t i = self.count
+        self.loss.gather(j, self.columns + i * self.loss.rows)
+        self.ridge[i], self.linear[i], self.w[i] = self.loss.ridge[j], self.loss.linear[j], 0
+        self.count += 1
+
+    cdef double evaluate(self, const double* u, double length) noexcept nogil:
+        cdef double value = self.loss.evaluate(u, self.slope, self.bend), w
+        cdef int j
+        self.size = value
+        for j in range(self.count):
+            w = self.w[j] + length * self.step[j] if length else self.w[j]
+            value += (self.ridge[j] * w + self.linear[j]) * w
+            self.size += self.ridge[j] * w * w + fabs(self.linear[j] * w)
+        return value
+
+    cdef void minimize(self, double* u) noexcept nogil:
+        cdef Py_ssize_t i, j, rows = self.loss.rows, count = self.count
+        cdef const double* columns = self.columns
         cdef int idle = 0, iteration = 0, _halving
-        cdef double value = self.loss.evaluate(u, self.slope, self.bend), reached, rate, length
-        for j in range(count):
-            value += ridge[j] * w[j] * w[j]
-        while not self.differentiate(columns, ridge, count, w) and idle < 4 and iteration < 100:
+        cdef double value = self.evaluate(u, 0), reached, rate, length, noise
+        while not self.differentiate() and idle < 4 and iteration < 100:
             iteration += 1
             for j in range(count):
                 for i in range(rows):
                     self.trial[i] = self.bend[i] * columns[j * rows + i]
                 for i in range(j, count):
-                    self.matrix[j * count + i] = short_dot(rows, self.trial, columns + i * rows)
-                self.matrix[j * count + j] += 2 * ridge[j]
-                self.step[j] = -self.gradient[j] - 2 * ridge[j] * w[j]
+                    self.matrix[j * count + i] = dot(rows, self.trial, columns + i * rows)
+                self.matrix[j * count + j] += 2 * self.ridge[j]
+                self.step[j] = -self.gradient[j] - 2 * self.ridge[j] * self.w[j]
             solve_definite(self.matrix, self.step, count)
-            rate, length = 0, 1
-            for i in range(rows):
-                self.move[i] = 0
+            rate, length, noise = 0, 1, ROUNDING * self.size
+            memset(self.move, 0, rows * sizeof(double))
             for j in range(count):
-                short_axpy(rows, self.step[j], columns + j * rows, self.move)
-                rate += self.step[j] * (self.gradient[j] + 2 * ridge[j] * w[j])
-            for _halving in range(400):
+                axpy(rows, self.step[j], columns + j * rows, self.move)
+                rate += self.step[j] * (self.gradient[j] + 2 * self.ridge[j] * self.w[j])
+            for _halving in range(100):
                 for i in range(rows):
                     self.trial[i] = u[i] + length * self.move[i]
-                reached = self.loss.evaluate(self.trial, self.slope, self.bend)
-                for j in range(count):
-                    reached += ridge[j] * (w[j] + length * self.step[j])**2
-                if reached <= value * (1 + ROUNDING) + 0.01 * length * rate:
+                reached = self.evaluate(self.trial, length)
+                if reached <= value + noise + 0.01 * length * rate:
                     break
                 length *= 0.5
             else:
-                self.loss.evaluate(u, self.slope, self.bend)
-                break
+                self.evaluate(u, 0)
+                return
             memcpy(u, self.trial, rows * sizeof(double))
-            short_axpy(count, length, self.step, w)
-            idle += not reached < value * (1 - ROUNDING)
+            axpy(count, length, self.step, self.w)
+            idle += not reached < value - noise
             value = reached
-        return value
 
-    cdef bint differentiate(self, const double* columns, const double* ridge, int count,
-                            const double* w) noexcept nogil:
+    cdef bint differentiate(self) noexcept nogil:
         """Sets `gradient` and `terms`. True if the objective is flat along every column."""
         cdef Py_ssize_t i, j, rows = self.loss.rows
         cdef bint flat = True
         cdef Sum total
         cdef double terms
-        for j in range(count):
-            total, terms = Sum(0, 0), 0
+        for j in range(self.count):
+            total, terms = Sum(self.linear[j], 0), fabs(self.linear[j])
             for i in range(rows):
-                add_product(&total, columns[j * rows + i], self.slope[i])
-                terms += fabs(columns[j * rows + i] * self.slope[i])
+                add_product(&total, self.columns[j * rows + i], self.slope[i])
+                terms += fabs(self.columns[j * rows + i] * self.slope[i])
             self.gradient[j], self.terms[j] = total.high + total.low, terms
-            flat &= fabs(self.gradient[j] + 2 * ridge[j] * w[j]) <= FLAT * terms
+            flat &= fabs(self.gradient[j] + 2 * self.ridge[j] * self.w[j]) <= FLAT * terms
         return flat
 
-    cdef double least_gain(self, const double* ridge, int count) noexcept nogil:
+    cdef double least_gain(self) noexcept nogil:
         cdef double total = 0, slope
         cdef int j
-        for j in range(count):
+        for j in range(self.count):
             slope = fabs(self.gradient[j])
-            if ridge[j] > 0:
+            if self.ridge[j] > 0:
                 slope += ROUNDING * self.terms[j]
-                total -= 0.25 * slope * (slope / ridge[j])
+                total -= 0.25 * slope * (slope / self.ridge[j])
             elif not slope <= FLAT * self.terms[j]:
                 return -INFINITY
         return total
@@ -156,47 +169,42 @@ cdef class LossOracle(Oracle):
     """The least value on the kept columns and those whose indicator is 1."""
 
     def __init__(self, Loss loss not None, int k):
-        cdef Py_ssize_t most = k + loss.kept
-        self.loss, self.n, self.k, self.fitter = loss, loss.n, k, Fitter(loss, most)
-        self.chosen, self.columns = self.arena.ints(most), self.arena.doubles(most * loss.rows)
-        self.ridge, self.w = self.arena.doubles(most), self.arena.doubles(most)
-        self.u = self.arena.doubles(loss.rows)
+        self.loss, self.n, self.k, self.fitter = loss, loss.n, k, Fitter(loss, k + loss.kept)
+        self.chosen, self.u = self.arena.ints(k + loss.kept), self.arena.doubles(loss.rows)
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef Py_ssize_t j, rows = self.loss.rows
         cdef double size = 0, gain, value
         self.nfev += 1
-        values[0], self.bound, self.settled, self.count = INFINITY, -INFINITY, False, 0
+        values[0], self.bound, self.settled, self.fitter.count = INFINITY, -INFINITY, False, 0
         for j in range(self.n + self.loss.kept):
             if j >= self.n or x[j] != 0:
-                if self.count == self.k + self.loss.kept:
+                if self.fitter.count == self.k + self.loss.kept:
                     return 0
-                self.loss.gather(j, self.columns + self.count * rows)
-                self.chosen[self.count] = j
-                self.ridge[self.count], self.w[self.count] = self.loss.ridge[j], 0
-                self.count += 1
+                self.chosen[self.fitter.count] = j
+                self.fitter.add(j)
         memcpy(self.u, self.loss.offset, rows * sizeof(double))
-        self.fitter.minimize(self.columns, self.ridge, self.count, self.w, self.u)
-        gain = self.fitter.least_gain(self.ridge, self.count)
-        self.bound = self.loss.intercept(self.fitter.slope, &size) + gain
-        self.bound -= (self.loss.unit + EPS * self.count) * (size - gain)
+        self.fitter.minimize(self.u)
+        gain = self.fitter.least_gain()
+        value = self.loss.intercept(self.fitter.slope, &size) + gain
+        value -= (self.loss.unit + EPS * self.k) * (size - gain)
+        if value < INFINITY:
+            self.bound = value
 
         # The value is that of the weights themselves, from which the steps let u drift.
         memcpy(self.u, self.loss.offset, rows * sizeof(double))
-        for j in range(self.count):
-            short_axpy(rows, self.w[j], self.columns + j * rows, self.u)
-        value = self.loss.evaluate(self.u, self.fitter.slope, self.fitter.bend)
-        for j in range(self.count):
-            value += self.ridge[j] * self.w[j] * self.w[j]
-        if value < INFINITY:
-            values[0] = value + self.loss.constant
-            self.settled = values[0] - self.bound <= MIXED_FLOOR * (value + fabs(values[0]))
+        for j in range(self.fitter.count):
+            axpy(rows, self.fitter.w[j], self.fitter.columns + j * rows, self.u)
+        value = self.fitter.evaluate(self.u, 0) + self.loss.constant
+        if fabs(value) < INFINITY:
+            values[0] = value
+            self.settled = value - self.bound <= MIXED_FLOOR * fmax(self.fitter.size, fabs(value))
         return 0
 
     def weights(self, x):
         """The best w of a subset: that of the counted columns, then that of the kept ones."""
         self.value(x)
         weights = np.zeros(self.n + self.loss.kept)
-        for j in range(self.count):
-            weights[self.chosen[j]] = self.w[j]
+        for j in range(self.fitter.count):
+            weights[self.chosen[j]] = self.fitter.w[j]
         return weights

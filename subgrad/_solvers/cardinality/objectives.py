@@ -9,8 +9,9 @@ from scipy import linalg, sparse
 from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Floats
 from subgrad._linalg.definite import is_semidefinite
+from subgrad._presolve.regression import Regression
 from subgrad._solvers.cardinality.bounder import VarianceOracle
-from subgrad._solvers.cardinality.loss import Loss
+from subgrad._solvers.cardinality.loss import Loss, LossOracle
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
 from subgrad._solvers.cardinality.regression import FitOracle
 from subgrad.model.constraints import LinearRows
@@ -69,7 +70,7 @@ class SubsetFit(SubsetObjective):
         """The same function of v, on the same memory."""
         rank, places = len(self.response), np.arange(self._size, dtype=np.int32)
         maps = self.columns.T, places, np.ones(rank), np.empty((0, rank)), -self.response
-        return Loss(*maps, None, self.damping**2, self.floor)
+        return Loss(*maps, None, self.damping**2, np.zeros(self._size), self.floor)
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> FitOracle:
         return FitOracle(self)
@@ -83,6 +84,28 @@ class SubsetFit(SubsetObjective):
 
     def _shown(self, x: np.ndarray) -> Floats:
         return FitOracle(self).coefficients(x.astype(float)) / self.scale
+
+
+class SubsetLoss(SubsetObjective):
+    """The least value of a `Regression` over the chosen variables and those outside its count."""
+
+    _tag = "subset of a loss"
+
+    def __init__(self, regression: Regression, k: int) -> None:
+        self.regression, self.k, self._size = regression, k, len(regression.places)
+        self.loss = Loss(*regression)
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> LossOracle:
+        return LossOracle(self.loss, self.k)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return *self.regression, self.k
+
+    def _overflow_bound(self, sign: float, x: Floats) -> float:
+        return -np.inf
+
+    def problem(self) -> Problem:
+        return self._problem(self.k)
 
 
 class PortfolioVariance(SubsetObjective):

@@ -21,5 +21,5 @@ cdef class Screen:
 
     # Fills in a probe, whose `entries` have room for the vector, as `work` has.
     cdef void aim(self, const double* vector, Probe* probe, double* work) noexcept nogil
-    # At least |column_j' vector|.
+    # At least |column_j' vector + linear_j|.
     cdef double product(self, int j, const Probe* probe) noexcept nogil

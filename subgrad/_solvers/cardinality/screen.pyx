@@ -78,6 +78,6 @@ cdef class Screen:
     cdef double product(self, int j, const Probe* probe) noexcept nogil:
         """With x = a + e and v = b + f, x'v = a'b + e'v + a'f."""
         cdef Py_ssize_t rows = self.loss.rows
-        cdef double whole = fabs(whole_dot(self.entries + j * rows, probe.entries, rows))
-        return (whole * self.step[j] * probe.step + self.rest[j] * probe.length
-                + (self.length[j] + self.rest[j]) * probe.rest)
+        cdef double whole = whole_dot(self.entries + j * rows, probe.entries, rows)
+        return (fabs(whole * self.step[j] * probe.step + self.loss.linear[j])
+                + self.rest[j] * probe.length + (self.length[j] + self.rest[j]) * probe.rest)
