@@ -9,9 +9,12 @@ import numpy as np
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Disagreement, Nonconvex
 from subgrad._heuristics.rounding import rounded
+from subgrad._presolve.structure import Unrecognised
 from subgrad._presolve.traced import Traced
+from subgrad._presolve.traced_regression import TracedRegression
 from subgrad._run.run import Run
 from subgrad._solvers.binary import polynomials
+from subgrad._solvers.cardinality import solver as cardinality
 from subgrad._solvers.spatial import solver as spatial
 from subgrad._solvers.tree import convexity
 from subgrad._solvers.tree import solver as tree
@@ -89,7 +92,11 @@ def traced_form(run: Run) -> Traced:
         model = trace(problem, check).copy(run.check)
         if problem.x0 is not None:
             run.proof.offer(rounded(run.model, problem.start(), problem.lower, problem.upper))
-        forms.append(form := Traced(problem, model, run.pool.gap))
+        try:
+            form: Traced = TracedRegression(problem, model, run.pool.gap)
+        except Unrecognised:
+            form = Traced(problem, model, run.pool.gap)
+        forms.append(form)
         _compare(run, form)
         form.forget_oracles()
 
@@ -176,6 +183,8 @@ def _may_be_convex(run: Run) -> bool:
 
 
 def _solve(run: Run) -> None:
+    if cardinality.attempt_traced(run):
+        return
     problem, objective = run.problem, run.problem.objective
     given = isinstance(objective, Quadratic) or objective._squared
     assert run.parent is not None

@@ -14,7 +14,7 @@ from subgrad._expr import linear
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Graph
 from subgrad._expr.operators import Op
-from subgrad._presolve.structure import Unrecognised, _Terms
+from subgrad._presolve.structure import Unrecognised, Terms
 
 #: The most entries of a matrix that has to be put together from its parts.
 _LARGEST = 2.5e8
@@ -61,7 +61,7 @@ class _Map(NamedTuple):
 
 def as_regression(model: Formulas, counted: Indices, kept: Indices) -> Regression:
     """Raises `Unrecognised` unless the objective is one, with a ridge on each counted variable."""
-    terms = _Terms(model, model.objective.scaled(model.sign))
+    terms = Terms(model, model.objective.scaled(model.sign))
     graph, ridge = model.graph, np.zeros(terms.n)
     maps: list[_Map] = []
     weights: list[Floats] = []

@@ -71,7 +71,7 @@ def recognised(model: Formulas) -> Structure | None:
     while True:
         for find in (_of_powers, _of_planes):
             try:
-                found = find(_Terms(model, form))
+                found = find(Terms(model, form))
             except Unrecognised:
                 continue
             found = Structure(found.objective, found.layers + layers)
@@ -104,7 +104,7 @@ def _is_sound(found: Structure) -> bool:
     return True
 
 
-class _Terms:
+class Terms:
     """A form as its linear part, and as weighted sums over nonlinear nodes of any size."""
 
     def __init__(self, model: Formulas, form: Form) -> None:
@@ -132,7 +132,7 @@ class _Terms:
         return linear.coefficients(self.graph, k, self.n)
 
 
-def _of_powers(terms: _Terms) -> Structure:
+def _of_powers(terms: Terms) -> Structure:
     """A quadratic, or a sum of equal powers of absolute values."""
     graph, n = terms.graph, terms.n
     if not terms.sums:
@@ -182,7 +182,7 @@ def _of_powers(terms: _Terms) -> Structure:
     return Structure(found)
 
 
-def _of_norm(terms: _Terms, rows: list[Affine], p: float) -> Structure:
+def _of_norm(terms: Terms, rows: list[Affine], p: float) -> Structure:
     weights = np.concatenate(
         [np.full(len(b), w) for (_, b), (_, w) in zip(rows, terms.sums, strict=True)]
     )
@@ -223,7 +223,7 @@ def _norm(A: Floats, b: Floats, p: float) -> Norm:
     return norm
 
 
-def _of_planes(terms: _Terms) -> Structure:
+def _of_planes(terms: Terms) -> Structure:
     """A maximum of planes, or a sum of absolute values and of maxima of two planes."""
     graph = terms.graph
     if not all(np.all(weights >= 0) for _, weights in terms.sums):
@@ -274,7 +274,7 @@ def _of_planes(terms: _Terms) -> Structure:
     return _of_norm(terms, rows, 1.0)
 
 
-def _planes(terms: _Terms, root: int) -> Affine:
+def _planes(terms: Terms, root: int) -> Affine:
     """The planes of which a scalar node is the maximum."""
     graph = terms.graph
     found: list[Affine] = []

@@ -32,6 +32,8 @@ from subgrad._trace.values import Value, exactness, made, unary
 
 #: The most products that one operation may spell out, and the most calls that may probe one.
 _LARGEST, _PROBES = 3 * 10**7, 3000
+#: A matrix of more entries is worth some time to avoid a copy.
+_HUGE = 2**22
 #: The largest determinant that is expanded by minors.
 _EXPANDED = 5
 
@@ -63,10 +65,30 @@ def _held(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
+def _opposite(matrix: Any) -> np.ndarray | None:
+    """The outer array of which a huge matrix is the negative, as in ``-Z @ w``.
+
+    The graph can then hold that array, and need not keep a second one of its size.
+    """
+    if not (isinstance(matrix, np.ndarray) and matrix.size > _HUGE):
+        return None
+    for _, outer in current().stand_ins.values():
+        alike = type(outer) is np.ndarray and (outer.shape, outer.dtype) == (matrix.shape, float)
+        if alike and outer.flags.c_contiguous:
+            parts = (np.array_split(a, min(len(a), a.size >> 16) or 1) for a in (matrix, outer))
+            if all(np.array_equal(a, -b) for a, b in zip(*parts, strict=True)):
+                view = outer.view()
+                view.flags.writeable = False
+                return view
+    return None
+
+
 def _times_symbols(matrix: Any, b: Array, kind: Any) -> Any:
     """A constant matrix, dense or sparse, times a vector or a matrix."""
     rows, shape = matrix.shape[0], (matrix.shape[0], *b.shape[1:])
     if math.prod(b.shape[1:]) == 1:
+        if (outer := _opposite(matrix)) is not None:
+            return -_mapped(outer, b, shape, kind)
         matrix = (
             _held(matrix)
             if isinstance(matrix, np.ndarray)

@@ -1,6 +1,5 @@
 """Objectives over indicators: the best value that the chosen variables can reach."""
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from subgrad._solvers.cardinality.bounder import VarianceOracle
 from subgrad._solvers.cardinality.loss import Loss, LossOracle
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
 from subgrad._solvers.cardinality.regression import FitOracle
+from subgrad.model import logic
 from subgrad.model.constraints import LinearRows
 from subgrad.model.objectives import Objective
 from subgrad.model.problem import Problem
@@ -55,7 +55,7 @@ class SubsetFit(SubsetObjective):
         if self.ridge < 0:
             raise ValueError(f"ridge must not be negative, but is {ridge}")
         self._size = X.shape[1]
-        self.k = min(_count(k), self._size)
+        self.k = min(logic.count(k), self._size)
         self._given = X, y
         with np.errstate(over="ignore"):
             lengths = np.sqrt(np.einsum("ij,ij->j", X, X, dtype=float) + self.ridge)
@@ -133,7 +133,7 @@ class PortfolioVariance(SubsetObjective):
                 "covariance must be positive semidefinite, but has the eigenvalue "
                 f"{linalg.eigvalsh(self.covariance)[0]:.3g}"
             )
-        self.k = min(_count(k), n)
+        self.k = min(logic.count(k), n)
         self.least = arrays.broadcast(least, "min_holding", n)
         if not ((self.least >= 0) & (self.least <= 1)).all():
             raise ValueError("min_holding must be a share of the budget, between 0 and 1")
@@ -156,16 +156,6 @@ class PortfolioVariance(SubsetObjective):
 
     def _shown(self, x: np.ndarray) -> Floats:
         return self._oracle(1.0, x, x).weights(x.astype(float))
-
-
-def _count(k: Any) -> int:
-    try:
-        whole = operator.index(k)
-    except TypeError:
-        raise TypeError(f"k must be an integer, but is {k!r}") from None
-    if whole < 0:
-        raise ValueError(f"k must not be negative, but is {k}")
-    return whole
 
 
 def _unrounded(covariance: Floats, given: Any) -> Floats:

@@ -9,15 +9,17 @@ from scipy import linalg
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._linalg.diagonal import positive_diagonal
+from subgrad._presolve.traced_regression import TracedRegression
 from subgrad._run.run import Run
 from subgrad._solvers.cardinality.bounder import PerspectiveBounder
 from subgrad._solvers.cardinality.descent import DescentRelaxation
-from subgrad._solvers.cardinality.loss import Loss
+from subgrad._solvers.cardinality.loss import Loss, LossOracle
 from subgrad._solvers.cardinality.objectives import PortfolioVariance, SubsetFit
 from subgrad._solvers.cardinality.perspective import PerspectiveRelaxation
 from subgrad._solvers.cardinality.regression import DroppingBounder, FitOracle
 from subgrad._solvers.cardinality.relaxation import Relaxation
 from subgrad._solvers.cardinality.screen import Screen
+from subgrad._solvers.cardinality.subsets import Subsets
 
 #: The perspective bound pays when the diagonal takes this share of a typical column's square.
 STRONG_DIAGONAL = 0.02
@@ -44,6 +46,35 @@ def attempt(run: Run) -> bool:
         _portfolio(run, objective)
     else:
         return False
+    return True
+
+
+def attempt_traced(run: Run) -> bool:
+    """Takes the problem of a `TracedRegression`, unless it may have no minimum."""
+    if not isinstance(run.form, TracedRegression) or run.options.method == "subgradient":
+        return False
+    form = Subsets(run.form)
+    loss, k = form.fit.loss, form.fit.k
+
+    def has_minimum() -> bool:
+        # Only a variable outside the count can lack a ridge, and so go off to infinity.
+        oracle = LossOracle(loss, 0)
+        oracle.value(np.zeros(loss.n))
+        return oracle.bound > -math.inf
+
+    if not run.once(has_minimum):
+        return False
+    proofs = []
+
+    def solve(child: Run) -> None:
+        _search_columns(child, loss, k)
+        proofs.append(child.proof.proved)
+
+    # Without integers all points count as one solution, so a longer list is complete with the best.
+    several = run.pool.k > 1
+    run.reformulate(form, solve, 0.0 if several else run.pool.gap, solutions=1)
+    if several and all(proofs):
+        run.proof.raise_bound(math.inf)
     return True
 
 
