@@ -113,6 +113,35 @@ def test_the_published_frontier(data):
     assert [result.fun for result in results] == pytest.approx(frontier[:, 1], abs=2e-10)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-15, 1e-10, 1e-6])
+@pytest.mark.parametrize("target", [None, 0.006])
+def test_a_riskless_asset(noise, target):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        returns = rng.normal(0.01, 0.05, (60, 5))
+        # Even without noise, rounding leaves this asset a variance.
+        returns[:, 3] = 0.002 + noise * rng.normal(size=60)
+        mean, C = returns.mean(axis=0), np.cov(returns, rowvar=False)
+        result = sparse_portfolio(mean, C, 3, target_return=target)
+        assert result.success
+        assert_feasible(result.x, mean, 3, target, 0)
+        best = enumerated(mean, C, 3, target, np.zeros(5))[0]
+        assert result.fun == pytest.approx(best, rel=1e-8, abs=1e-18)
+
+
+def test_a_singular_covariance_in_single_precision():
+    returns = np.random.default_rng(1).normal(0.01, 0.05, (8, 20))
+    returns[:, 0] = 0
+    mean, C = returns.mean(axis=0), np.cov(returns, rowvar=False)
+    exact, single = (
+        sparse_portfolio(mean, C.astype(kind), 3, target_return=0.01) for kind in (float, "f4")
+    )
+    assert single.success
+    assert single.fun == pytest.approx(exact.fun, abs=1e-6 * C.max())
+    with pytest.raises(ValueError, match="semidefinite"):
+        sparse_portfolio([1, 2], np.array([[1, 1.001], [1.001, 1]], "f4"), 1)
+
+
 def test_no_assets_allowed():
     assert sparse_portfolio([1, 2], np.eye(2), 0).status == Status.INFEASIBLE
 

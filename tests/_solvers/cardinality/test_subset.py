@@ -63,6 +63,24 @@ def test_agrees_with_enumeration(monkeypatch, few):
     assert methods == ({"dropping"} if few else {"dropping", "perspective"})
 
 
+@pytest.mark.parametrize("few", [np.inf, 0])
+def test_without_tables_agrees_with_enumeration(monkeypatch, few):
+    for name, value in {"LARGEST_GRAM": 0, "WIDEST_FACTORISED": 0, "WORKING_SET": 2}.items():
+        monkeypatch.setattr(subset, name, value)
+    monkeypatch.setattr(subset, "FEW_SUBSETS", few)
+    wide = (seed for seed in range(600) if np.less(*regression(seed)[0].shape))
+    methods = {check(seed).method for seed in wide}
+    assert methods == ({"dropping"} if few else {"dropping", "perspective"})
+
+
+@pytest.mark.parametrize(("k", "ridge"), [(1, 0), (1, 1e-3), (2, 0), (2, 1e-3), (2, 30)])
+def test_memory_is_not_that_of_all_pairs(k, ridge):
+    # A table of all pairs would take 320 GB.
+    X = np.random.default_rng(0).normal(size=(30, 200_000)).astype(np.float32)
+    result = best_subset(X, 9 * X[:, 7] + np.sin(np.arange(30)), k, ridge=ridge, node_limit=2, threads=1)
+    assert result.x[7] > 0
+
+
 def test_limits_leave_a_valid_bound(monkeypatch):
     monkeypatch.setattr(subset, "FEW_SUBSETS", 0)
     statuses = {check(seed, node_limit=seed % 3).status for seed in range(60)}
