@@ -14,7 +14,7 @@ from subgrad._expr import linear
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Graph
 from subgrad._expr.operators import Op
-from subgrad._presolve.structure import Unrecognised, Terms
+from subgrad._presolve.structure import Terms, Unrecognised
 
 #: The most entries of a matrix that has to be put together from its parts.
 _LARGEST = 2.5e8
@@ -176,5 +176,5 @@ def _dense(maps: list[_Map], wanted: Indices, n: int) -> Floats:
         for scale, matrix, variables in each.blocks:
             own = np.flatnonzero(places[variables] >= 0)
             columns = scale[:, None] * linear.dense(matrix[:, own])
-            np.add.at(part, (slice(None), places[variables[own]]), columns)
+            np.add.at(part.T, places[variables[own]], columns.T)
     return result

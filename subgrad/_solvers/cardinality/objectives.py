@@ -160,14 +160,14 @@ class PortfolioVariance(SubsetObjective):
 
 def _unrounded(covariance: Floats, given: Any) -> Floats:
     """Without the negative eigenvalues, if the rounding of single precision explains them."""
-    kind = given.dtype if sparse.issparse(given) else np.asarray(given).dtype
+    kind = given.dtype if hasattr(given, "dtype") else np.asarray(given).dtype
     if kind != np.float32 or covariance.diagonal().min() < 0:
         return covariance
     used = covariance.diagonal() > 0
     deviation, block = np.sqrt(covariance.diagonal()[used]), np.ix_(used, used)
     sizes = np.outer(deviation, deviation)
     values, vectors = np.linalg.eigh(covariance[block] / sizes)
-    if values.min(initial=0) < -float(np.finfo(kind).eps) * (len(values) + 4):
+    if values.min(initial=0) < -float(np.finfo(np.float32).eps) * (len(values) + 4):
         return covariance
     # The raised eigenvalues end a little above zero, so that rounding here leaves none below.
     lift = np.maximum(tolerances.ROUNDING * len(values) - values, 0)

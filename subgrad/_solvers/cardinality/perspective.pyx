@@ -48,7 +48,7 @@ cdef class PerspectiveRelaxation(Relaxation):
 
     cdef int solve(self, const double* lower, const double* upper, const double* hint,
                    double cutoff) except -1 nogil:
-        cdef int j, idle = 0, _iteration
+        cdef int idle = 0, _iteration
         cdef bint settled = False
         cdef double effort = 0, before = INFINITY
         if not (self.classify(lower, upper) and self.start(hint)):

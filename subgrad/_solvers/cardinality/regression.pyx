@@ -276,7 +276,7 @@ cdef class DroppingBounder(Bounder):
         cdef double* row = self.work + free
         cdef double* inverse = self.gram
         cdef double pivot, score, best, size
-        cdef Py_ssize_t i, j, m, top
+        cdef Py_ssize_t i, m, top
         for i in range(free):
             self.order[i] = i
             gain[i] = dot(columns[i], columns[free], height)

@@ -34,7 +34,7 @@ WIDEST_FACTORISED = 2048
 GRAM_BLOCK = 128
 #: The columns that a thread keeps at hand.
 WORKING_SET = 3000
-#: Dives start at the best node while fewer than this are open, and they take this many bytes.
+#: Dives start at the best node while the open ones stay below this count and these bytes.
 FRONTIER, FRONTIER_BYTES = 1000, 2**26
 
 
@@ -173,6 +173,8 @@ def _regression_diagonal(run: Run, fit: SubsetFit) -> Floats:
     # The Gram matrix loses a residual that is tiny beside y.
     resolved = run.pool.best > 1e-7 * (fit.response @ fit.response)
     strong = np.median(share) >= (STRONG_DIAGONAL if rank == n else STRONG_DIAGONAL / 20)
+    # Among so many columns, dropping would try every subset.
+    strong |= fit.k > 2 and n > max(rank, WIDEST_FACTORISED)
     return diagonal if strong and resolved and diagonal.min() > 1e-8 else np.zeros(n)
 
 

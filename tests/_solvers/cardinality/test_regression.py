@@ -54,7 +54,9 @@ class Model:
 
         def gradient(w):
             u = A @ w + self.b
-            return self.c * (special.expit(u) if self.logistic else 2 * u) @ A + 2 * ridge * w + slope
+            return (
+                self.c * (special.expit(u) if self.logistic else 2 * u) @ A + 2 * ridge * w + slope
+            )
 
         def hessian(w):
             u = A @ w + self.b
@@ -203,7 +205,9 @@ def test_a_checkpoint_resumes(tmp_path):
     X, y = wide()
 
     def solve(**options):
-        return minimize(lambda w: np.sum((y - X @ w) ** 2) + 5 * w @ w, 600, Cardinality(3), **options)
+        return minimize(
+            lambda w: np.sum((y - X @ w) ** 2) + 5 * w @ w, 600, Cardinality(3), **options
+        )
 
     whole = solve(threads=1)
     stopped = solve(checkpoint=tmp_path / "state", node_limit=whole.nodes // 2, threads=1)

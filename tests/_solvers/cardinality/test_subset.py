@@ -77,7 +77,9 @@ def test_without_tables_agrees_with_enumeration(monkeypatch, few):
 def test_memory_is_not_that_of_all_pairs(k, ridge):
     # A table of all pairs would take 320 GB.
     X = np.random.default_rng(0).normal(size=(30, 200_000)).astype(np.float32)
-    result = best_subset(X, 9 * X[:, 7] + np.sin(np.arange(30)), k, ridge=ridge, node_limit=2, threads=1)
+    result = best_subset(
+        X, 9 * X[:, 7] + np.sin(np.arange(30)), k, ridge=ridge, node_limit=2, threads=1
+    )
     assert result.x[7] > 0
 
 
