@@ -17,6 +17,7 @@ from subgrad.model.compiled import Model
 from subgrad.model.function import Function
 from subgrad.model.problem import Problem
 
+_BLOCK = 2**18
 _COMMUTATIVE = ("SUM", "TIMES", "MAXIMUM")
 
 
@@ -27,9 +28,12 @@ def digest(items: Iterable[Any]) -> str:
         if item is None or isinstance(item, str):
             total.update(repr(item).encode())
         else:
-            array = np.ascontiguousarray(np.asarray(item, dtype=float) + 0.0, dtype="<f8")
+            array = np.atleast_1d(np.asarray(item, dtype=float))
             total.update(repr(array.shape).encode())
-            total.update(array.tobytes())
+            # A few rows at a time, so that large data are not copied whole.
+            rows = max(_BLOCK * len(array) // max(array.size, 1), 1)
+            for first in range(0, len(array), rows):
+                total.update((array[first : first + rows] + 0.0).astype("<f8").tobytes())
     return total.hexdigest()
 
 

@@ -38,7 +38,11 @@ class FileJudge(Judge):
         whole, short = (abs(evaluate(plain.objective, z + h * axes) - here) for h in (1, 2**-10))
         changes = np.fmin(whole, np.maximum(short * 2**20, 1.0))
         change = float(changes[np.isfinite(changes)].max(initial=0))
-        return (EXACT if self.pure else MIXED) * change + 1e-12 * _terms(plain.objective, z)
+        # Next to a pole the last digits of a continuous variable move the value.
+        nudges = axes[: plain.continuous] * 2.0**-50 * (1 + np.abs(z))
+        moved = abs(evaluate(plain.objective, z + nudges) - here) if len(nudges) else np.zeros(0)
+        rounding = 1e-12 * _terms(plain.objective, z) + float(moved[np.isfinite(moved)].sum())
+        return (EXACT if self.pure else MIXED) * change + rounding
 
     def check(self, result: Result, solutions: int, gap: float | None) -> None:
         if result.get("assumptions"):
