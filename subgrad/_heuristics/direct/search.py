@@ -51,6 +51,7 @@ class DirectSearch:
         `Halt` at the limits of the run.
         """
         run, visits = self._run, self.visits
+        visits.take_pool()
         spent = run.limits.evaluations()[0]
         if not self._alone:
             spent += sum(run.executor.gather(spent))

@@ -56,8 +56,8 @@ class Visits:
         #: Points that were read, calls of the objective, and the work so far.
         self.points = self.calls = 0
         self.effort = self._pause = 0.0
-        #: Whether an overflow has hidden a value.
-        self.overflow = False
+        #: Whether some point had no value, and whether an overflow of an object has hidden one.
+        self.undefined = self.overflow = False
         self._models = {0: run.model}
         self._recent = np.empty((_RECENT if run.problem.n <= 100 else 1, run.problem.n + 1))
         self._feasible = 0
@@ -143,6 +143,7 @@ class Visits:
             # The pool has the point before it counts as visited, wherever Ctrl-C comes.
             score, key = self._scored(x, rows, value), key_of(x)
             self.scores[key] = score
+            self.undefined |= score[0] == UNDEFINED
             if self._saving:
                 self._saved += key + _SCORE.pack(*score)
             if score < self.least:
@@ -189,13 +190,16 @@ class Visits:
             )
 
     def resume(self) -> None:
-        """Takes up the checkpoint's scores, and the pool's points."""
+        """Takes up the checkpoint's scores."""
         state = self.run.state
         if self._saving and "visited" in state:
             self._saved += state["visited"].tobytes()
             self.scores.update((entry[0], entry[1:]) for entry in _ENTRY.iter_unpack(self._saved))
             self.best, self.overflow = state["visited_best"], bool(state["visited_overflow"])
             self.least = self.known(self.best) or WORST
+
+    def take_pool(self) -> None:
+        """Learns of the points that were found by other means."""
         for row in self.run.pool.table()[::-1]:
             x, score = row[1:], (FEASIBLE, float(row[0]))
             self.scores[key_of(x)] = score

@@ -4,22 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
+from subgrad._heuristics.direct.search import DirectSearch
 from subgrad._heuristics.local_search import iterated_search
 from subgrad._run.run import Box, Run
+from subgrad._solvers.blackbox import strict
 from subgrad._solvers.blackbox.exhaustive import ExhaustiveBounder
+from subgrad._solvers.blackbox.strict import VISITED
 
 #: The most lattice points that are all visited: for a Python function, and for a compiled one.
 PYTHON_POINTS, COMPILED_POINTS = 2**20, 2**24
 #: The most points that are visited to confirm a proof that rests on assumptions.
 _CONFIRMED = 2**12
-_VISITED = "optimal: every point was visited"
+#: The points of a short search, for each variable; and the seconds of a search without a limit.
+_OPENING, _SECONDS = 100, 30
 
 
 def attempt(run: Run) -> bool:
     """Solves by method="blackbox", if the options ask for it."""
     if run.options.method != "blackbox":
         return False
-    solve(run, "nothing is assumed of a black box", lambda *_: None)
+    strict.solve(run)
     return True
 
 
@@ -34,23 +38,51 @@ def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> Non
         proof.raise_bound(np.inf)
         return
     most = PYTHON_POINTS if problem.python else COMPILED_POINTS
-    run.progress.method, proof.argument = "exhaustive", _VISITED
-    if problem.pure and np.log2(box[1] - box[0] + 1).sum() <= np.log2(most):
+    points = np.prod(box[1] - box[0] + 1) if problem.pure else np.inf
+    run.progress.method, proof.argument = "exhaustive", VISITED
+    if points <= most and points <= (left := run.once(lambda: _calls_left(run))):
+        if problem.python and points > _CONFIRMED and run.options.time_limit < np.inf:
+            # Time may run out, and the first points in order are seldom good ones.
+            calls = min(_OPENING * problem.n, left - points)
+            run.once(lambda: iterated_search(run, box, calls=calls))
         run.search("every point", ExhaustiveBounder, box)
         return
     run.progress.method, proof.unproven_reason = "local search", reason
-
-    def exhausted() -> bool:
-        """Searches locally; True if the rows turn out to leave few points, and all were visited."""
-        find_starts(run, box)
-        iterated_search(run, box)
-        if problem.pure and problem.rows is not None and np.isfinite(box[1] - box[0]).all():
-            return run.scout(ExhaustiveBounder(run.model), box, most // 16) >= run.pool.cutoff
-        return False
-
-    if run.once(exhausted):
+    if _search(run, box, find_starts, most // 16):
         run.progress.method = "exhaustive"
         proof.raise_bound(np.inf)
+
+
+def _calls_left(run: Run) -> float:
+    return run.options.maxfev - run.limits.evaluations()[0]
+
+
+def _search(run: Run, box: Box, find_starts: Callable[[Run, Box], None], nodes: int) -> bool:
+    """Searches locally; True if the rows turn out to leave few points, and all were visited."""
+    problem, search = run.problem, DirectSearch(run, box)
+
+    def few() -> bool:
+        ruled = problem.rows is not None or problem.logical
+        if not (ruled and problem.pure and np.isfinite(box[1] - box[0]).all()):
+            return False
+        if search.portfolio.size > _calls_left(run):
+            return False
+        return run.scout(ExhaustiveBounder(run.model), box, nodes) >= run.pool.cutoff
+
+    def decided() -> bool:
+        """Whether no point of a finished search needs a second look."""
+        blurred = problem.objective._blurred or any(rows.blurred for rows in problem.nonlinear)
+        return problem.pure and not (blurred or search.visits.undefined)
+
+    # The other starts take many calls, so they come when a good point is known.
+    complete = search.go(_OPENING * problem.n, _SECONDS)
+    if not complete:
+        run.once(lambda: find_starts(run, box))
+        complete = search.go(strict.usual_points(run), _SECONDS)
+    if run.once(lambda: (complete and decided()) or few()):
+        return True
+    limited = run.once(lambda: strict.is_limited(run))
+    return limited and not complete and strict.use_up(run, search) and run.once(decided)
 
 
 def confirm(run: Run) -> None:
@@ -81,4 +113,4 @@ def confirm(run: Run) -> None:
         proof.drop_assumptions()
         proof.raise_bound(np.inf)
         if refuted:
-            run.progress.method, proof.argument = "exhaustive", _VISITED
+            run.progress.method, proof.argument = "exhaustive", VISITED
