@@ -98,13 +98,28 @@ def _rounded(
     unit: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """For each move, the model's best of several roundings, each improved by unit steps."""
-    if not unit.any():
-        return moves
-    tries, grid = 12, np.where(unit > 0, unit, 1)
-    points = np.repeat(moves, tries, axis=0)
-    whole = np.rint(points / grid + rng.uniform(-0.7, 0.7, points.shape)) * grid
-    points = np.clip(np.where(unit > 0, whole, points), *room)
+    """For each move, the model's best of several roundings, each improved by unit steps.
+
+    The integers are rounded one by one, with some noise, and the variables that are left make up
+    for each error as far as the model lets them (Babai's method).
+    """
+    n, tries = len(unit), 12
+    order = np.lexsort([rng.random(n), unit > 0])
+    inner = hessian[np.ix_(order, order)]
+    for shift in (1e-9, 1e-4, 1e-2, 1.0):
+        factor, failed = lapack.dpotrf(inner + shift * np.abs(inner).max() * np.eye(n))
+        if not failed:
+            break
+    factor = np.eye(n) if failed else factor / factor.diagonal()[:, None]
+    wanted = np.repeat(moves, tries, axis=0)
+    points, errors = wanted.copy(), np.zeros(wanted.shape)
+    noise = rng.uniform(-0.4, 0.4, wanted.T.shape) * rng.random(len(wanted))
+    for k, j in reversed(list(enumerate(order.tolist()))):
+        column = wanted[:, j] - errors @ factor[k]
+        if unit[j]:
+            column = np.rint(column / unit[j] + noise[j]) * unit[j]
+        points[:, j] = column = np.minimum(np.maximum(column, room[0][j]), room[1][j])
+        errors[:, k] = column - wanted[:, j]
     rows, bend = np.arange(len(points)), 0.5 * hessian.diagonal() * unit**2
     for _ in range(3):
         slopes = slope + points @ hessian

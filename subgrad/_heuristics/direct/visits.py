@@ -92,6 +92,8 @@ class Visits:
     def score(self, x: Floats) -> Steps[Score]:
         while (score := self.known(x)) is None:
             yield [x]
+        # A point that could not be mended has taken longer than one that was known.
+        self.effort += score[0] == RULED_OUT
         yield from self.idle()
         return score
 

@@ -25,7 +25,7 @@ def is_limited(run: Run) -> bool:
 def use_up(run: Run, search: DirectSearch) -> bool:
     """Searches until a limit. Calls that nothing can be found for are not waited for."""
     timed = run.options.time_limit < math.inf
-    return search.go(math.inf, patience=math.inf if timed else 10 * usual_points(run))
+    return search.go(math.inf, patience=math.inf if timed else usual_points(run))
 
 
 def solve(run: Run) -> None:
