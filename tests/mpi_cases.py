@@ -444,6 +444,62 @@ def every_periodic_checkpoint_is_complete(comm, folder, schedule):
         assert len(Bowl(7).visit(checkpoint=path, solutions=128).solutions) == 128
 
 
+class Rugged:
+    """A function without structure, which notes where it was called."""
+
+    def __init__(self, pause=0.0):
+        self.pause, self.points = pause, []
+
+    @staticmethod
+    def value(x):
+        return float(np.sin(1e3 * (np.sqrt(np.arange(2, len(x) + 2)) @ x + 0.3)))
+
+    def __call__(self, x):
+        self.points.append(tuple(x.tolist()))
+        time.sleep(self.pause)
+        return self.value(x)
+
+
+@case(2, 4, pause=(0.0, 0.001))
+def a_black_box_is_visited_once(comm, folder, pause):
+    fun, row = Rugged(pause), LinearConstraint([1, 2, -1], -1, 9)
+    options = {"bounds": [(0, 5)] * 3, "constraints": row, "solutions": 4}
+    result = agreed(comm, subgrad.minimize(fun, method="blackbox", comm=comm, **options))
+    values = enumerate_values(fun.value, [0] * 3, [5] * 3, row)
+    assert_best(result, values, 4)
+    points = list(itertools.chain(*gathered(comm, fun.points)))
+    assert len(set(points)) == len(points) == len(values) == result.nfev
+
+
+@case(3, 4)
+def a_dear_black_box_is_shared(comm, folder):
+    fun = Rugged(0.002)
+    result = subgrad.minimize(fun, bounds=[(0, 30)] * 8, method="blackbox", maxfev=401, comm=comm)
+    shares = gathered(comm, fun.points)
+    points = list(itertools.chain(*shares))
+    assert len(set(points)) == len(points) == agreed(comm, result).nfev == 401
+    assert result.fun == min(fun.value(np.array(x)) for x in points)
+    assert min(map(len, shares)) > 200 // comm.size
+
+
+@case(3)
+def a_black_box_is_resumed(comm, folder):
+    options = {"bounds": [(0, 5)] * 3, "method": "blackbox", "checkpoint": folder / "saved"}
+    fun = Rugged(0.001)
+    first = agreed(comm, subgrad.minimize(fun, maxfev=120, comm=comm, **options))
+    assert first.status == 1 and first.nfev == 120 == sum(gathered(comm, len(fun.points)))
+    second = agreed(comm, subgrad.minimize(fun, maxfev=120, comm=comm, **options))
+    assert_best(second, enumerate_values(fun.value, [0] * 3, [5] * 3))
+
+
+@case(3, limit=("time_limit", "maxfev"))
+def the_local_search_uses_all_ranks(comm, folder, limit):
+    fun, options = Rugged(0.001), {limit: {"time_limit": 1.0, "maxfev": 300}[limit]}
+    result = subgrad.minimize(fun, bounds=[(0, 30)] * 8, curvature=-np.inf, comm=comm, **options)
+    assert agreed(comm, result).status == 1 and result.method == "local search"
+    assert result.nfev <= options.get("maxfev", np.inf) and len(fun.points) > 5
+
+
 def main(folder, words):
     from mpi4py import MPI
 

@@ -111,13 +111,16 @@ class Walker:
         chosen = domain.random.sample(domain.plain, min(len(domain.plain), _PAIRED))
         moves, costs, blocked = [], [], []
         for j in chosen:
-            length = 1.0 if domain.integer[j] else domain.span[j] * 10 ** -domain.random.uniform(1, 5)
+            length = (
+                1.0 if domain.integer[j] else domain.span[j] * 10 ** -domain.random.uniform(1, 5)
+            )
             steps = [s for s in (length, -length) if domain.lower[j] <= x[j] + s <= domain.upper[j]]
             rises = [self._rise(j, s) for s in steps]
             for step, rise, opposite in zip(steps, rises, rises[::-1], strict=True):
                 moves.append((j, step))
                 # A step that a row blocks would gain about what the opposite one loses.
-                costs.append(rise if rise is not None else -(opposite or 0.0))
+                guess = -opposite if opposite else domain.slopes[j] * step
+                costs.append(guess if rise is None else rise)
                 blocked.append(rise is None)
         if len(chosen) < 2 or len(moves) < 2:
             return
@@ -160,7 +163,10 @@ class Walker:
             yield from self._extend(y - origin)
 
     def _rearrangements(self) -> Iterator[Steps[bool]]:
-        """Swaps, reversals and insertions. A kind that has helped more is drawn more often."""
+        """Swaps, reversals and insertions. A kind that has helped more is drawn more often.
+
+        A group too large to list its pairs is left to the random moves.
+        """
         domain = self.domain
         for group in domain.groups:
             size = len(group)

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from subgrad._base import tolerances
-from subgrad._base.arrays import Floats
+from subgrad._base.arrays import Flags, Floats
+from subgrad._heuristics.direct.mending import Mender
 from subgrad._run.run import Box
 from subgrad.model.compiled import Model
 from subgrad.model.problem import Problem
 
-#: Rows with at most this many entries, zeros included, are kept dense.
-_DENSE = 200_000
-#: A repair changes at most this many variables, and each is the best of a few at random.
-_CHANGES, _TRIED = 8, 6
+#: Continuous variables are projected onto rows of at most this many entries, zeros included.
+_DENSE = 20_000
+#: After a move, this many changes may be made to meet the rows.
+_CHANGES = 12
 
 
 class Domain:
@@ -41,6 +42,7 @@ class Domain:
         self.listable = bounded and bool(self.integer[self.movable].all())
 
         self.counts = problem.counts
+        self._zeroable = set(np.flatnonzero((self.lower <= 0) & (self.upper >= 0)).tolist())
         groups = [group[self.span[group] > 0] for group in problem.distinct]
         #: The variables of each distinct group that are not fixed.
         self.groups = [group for group in groups if len(group) > 1]
@@ -50,14 +52,16 @@ class Domain:
         self.plain = [j for j in self.movable if not self._permuted(j)]
 
         self.rows = problem.rows
+        #: A guess at the objective's slopes near the best point, kept up where there are rows.
+        self.slopes = np.zeros(problem.n)
         self.ruled = bool(self.rows or self.counts or problem.distinct or not bounded)
         self.rules = Model(dataclasses.replace(problem, nonlinear=()))
         if self.rows is not None:
-            A = self.rows.A
-            self._A = A.toarray() if math.prod(A.shape) <= _DENSE else A
-            self._columns = self._A.T if self._A is not A else A.T.tocsr()
-            self._weights = 1 / np.maximum(abs(A).max(axis=1).toarray().ravel(), 1e-300)
-            self._sides = self.rows.lower, self.rows.upper
+            draw = self.random.getrandbits(63)
+            self._mender = Mender(self.rows, self.lower, self.upper, self.integer, draw)
+            self._frozen = ~np.isin(np.arange(problem.n), self.plain)
+            small = not self.pure and math.prod(self.rows.A.shape) <= _DENSE
+            self._dense = self.rows.A.toarray() if small else None
 
     def _permuted(self, j: int) -> bool:
         return j in self._group_of and self.span[j] < len(self._group_of[j])
@@ -72,7 +76,7 @@ class Domain:
         return not self.ruled or self.rules.is_feasible(x)
 
     def violation(self, x: Floats) -> float:
-        total = 0.0 if self.rows is None else np.abs(self._lack(self._A @ x)) @ self._weights
+        total = 0.0 if self.rows is None else self._mender.violation(x)
         for count in self.counts:
             total += max(np.count_nonzero(x[count.variables]) - count.k, 0)
         return float(total + sum(len(g) - len(set(x[g].tolist())) for g in self._distinct))
@@ -139,61 +143,31 @@ class Domain:
         for count in self.counts:
             held = count.variables[x[count.variables] != 0]
             if (excess := len(held) - count.k) > 0:
-                free = [j for j in held if j not in kept and self.lower[j] <= 0 <= self.upper[j]]
-                self.random.shuffle(free)
-                if not kept:
-                    free.sort(key=lambda j: abs(x[j]))
-                x[free[:excess]] = 0
-
-    def _lack(self, activity: Floats) -> Floats:
-        return np.minimum(np.maximum(activity, self._sides[0]), self._sides[1]) - activity
+                order = self.rng.random(len(held)) if kept else np.abs(x[held])
+                ranked = held[order.argsort()].tolist()
+                x[[j for j in ranked if j not in kept and j in self._zeroable][:excess]] = 0
 
     def _meet_rows(self, x: Floats, kept: Sequence[int]) -> None:
-        """Moves one variable at a time to where a broken row holds, while the violation falls."""
-        assert self.rows is not None
-        A, activity = self.rows.A, self._A @ x
-        lack, misses = self._lack(activity), 0
-        for _ in range(_CHANGES if kept else _CHANGES + len(self.movable)):
-            excess = np.abs(lack) * self._weights
-            if excess[i := excess.argmax()] <= 1e-9 or misses == 2:
-                break
-            first, last = A.indptr[i : i + 2].tolist()
-            places = self.random.sample(range(first, last), min(_TRIED, last - first))
-            places = [k for k in places if (j := A.indices[k]) not in kept and not self._permuted(j)]
-            if not places:
-                misses += 1
-                continue
-            js, steps = A.indices[places], lack[i] / A.data[places]
-            # An inequality is met by rounding away from x, and an equation by the nearest.
-            slack = 0.4999999 if self._sides[0][i] < self._sides[1][i] else 0.0
-            steps = np.where(self.integer[js], np.rint(steps + slack * np.sign(steps)), steps)
-            values = np.minimum(np.maximum(x[js] + steps, self.lower[js]), self.upper[js])
-            columns = self._columns[js]
-            columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
-            activities = activity + (values - x[js])[:, None] * columns
-            lacks = self._lack(activities)
-            totals = np.abs(lacks) @ self._weights
-            for count in self.counts:
-                if np.count_nonzero(x[count.variables]) >= count.k:
-                    totals[(x[js] == 0) & (js[:, None] == count.variables).any(axis=1)] = np.inf
-            if totals[best := totals.argmin()] < excess.sum():
-                x[js[best]], activity, lack = values[best], activities[best], lacks[best]
-            else:
-                misses += 1
-        if not self.pure and isinstance(self._A, np.ndarray):
-            self._project(x, kept)
-
-    def _project(self, x: Floats, kept: Sequence[int]) -> None:
-        """Meets several rows at once by the shortest change of the continuous variables."""
-        free, active = ~self.integer & (self.span > 0), self._sides[0] == self._sides[1]
-        free[list(kept)] = False
+        frozen = self._frozen.copy()
+        for j in kept:
+            frozen[j] = True
         for count in self.counts:
-            free[count.variables] &= x[count.variables] != 0
+            if np.count_nonzero(own := x[count.variables]) >= count.k:
+                frozen[count.variables] |= own == 0
+        changes = _CHANGES if kept else _CHANGES + 2 * len(self.plain)
+        self._mender.mend(x, frozen, self.slopes, changes)
+        if self._dense is not None and self._mender.violation(x) > 1e-9:
+            self._project(x, self._dense, ~(frozen | self.integer))
+
+    def _project(self, x: Floats, A: Floats, free: Flags) -> None:
+        """Meets several rows at once by the shortest change of the ``free`` variables."""
+        assert self.rows is not None
+        active = self.rows.lower == self.rows.upper
         for _ in range(4):
-            lack = self._lack(self._A @ x)
+            lack = np.clip(activity := A @ x, self.rows.lower, self.rows.upper) - activity
             if not free.any() or not 1e-9 < np.abs(lack).max() < np.inf:
                 return
             active |= lack != 0
-            x[free] += np.linalg.lstsq(self._A[np.ix_(active, free)], lack[active], rcond=None)[0]
+            x[free] += np.linalg.lstsq(A[np.ix_(active, free)], lack[active], rcond=None)[0]
             free &= (self.lower <= x) & (x <= self.upper)
             x[:] = self.snap(x)

@@ -75,7 +75,9 @@ def _generations(visits: Visits, size: int, sigma: float, *, far: bool) -> Steps
             root = (vectors * np.sqrt(values)) @ vectors.T
 
         middle = scores[order[size // 4]]
-        record, stalled = (middle, 0) if record is None or middle < record else (record, stalled + 1)
+        record, stalled = (
+            (middle, 0) if record is None or middle < record else (record, stalled + 1)
+        )
         frozen = (spread < np.maximum(0.5 * margin, 1e-10)).all()
         if stalled > (5 if frozen else 20 + 30 * n // size) or not 1e-14 < spread.max() < 1e14:
             return

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from subgrad._base.arrays import Floats
 from subgrad._heuristics.direct import evolution, quadratic, walks
 from subgrad._heuristics.direct.census import Census, dive, estimated_size
-from subgrad._heuristics.direct.visits import FEASIBLE, RULED_OUT, Steps, Visits, together
-import os, json
-P = json.loads(os.environ.get("P", "{}"))
+from subgrad._heuristics.direct.visits import RULED_OUT, Steps, Visits, together
 
 
 @dataclass
@@ -27,7 +25,8 @@ class Portfolio:
 
     def __init__(self, visits: Visits, width: int, affordable: Callable[[], float]) -> None:
         self._visits, self._width, self._affordable = visits, width, affordable
-        self.census = Census(visits)
+        self._census = Census(visits)
+        #: About how many points keep the known rules.
         self.size = math.inf
 
     def steps(self) -> Steps[None]:
@@ -39,23 +38,25 @@ class Portfolio:
                 yield from visits.score(x)
             yield []
         self.size = estimated_size(domain)
-        listing = self.census.steps(width)
+        listing = self._census.steps(width)
         if not domain.movable:
             yield from listing
             return
-        strategies, turn = self._strategies(), (10 + 2 * len(domain.movable)) + 4 * width
+        strategies, turn = self._strategies(), 10 + 2 * len(domain.movable) + 4 * width
         # The first descent has a head start.
         for other in strategies[1:]:
-            other.clock = P.get("head", 4) * turn
-        while not self.census.complete:
+            other.clock = 4 * turn
+        while not self._census.complete:
             strategy = min(strategies, key=lambda s: s.clock)
+            if domain.rows is not None:
+                domain.slopes = quadratic.slopes_at_best(visits)
             before, points, begun = visits.least, visits.points, visits.effort
             yield from self._turn(strategy.steps, turn)
             effort, after = visits.effort - begun, visits.least
             gain = before[1] - after[1] if before[0] == after[0] else 0.0
             for other in strategies:
-                other.rate *= P.get("all", 0.9) if before[0] == after[0] else 0.0
-            strategy.rate = P.get("own", 0.7) * strategy.rate + min(gain, 1e300) / effort
+                other.rate *= 0.9 if before[0] == after[0] else 0.0
+            strategy.rate = 0.7 * strategy.rate + min(gain, 1e300) / effort
             total = sum(other.rate for other in strategies) or 1.0
             strategy.clock += effort / (strategy.floor + strategy.rate / total)
             if domain.listable:
@@ -86,15 +87,15 @@ class Portfolio:
     def _strategies(self) -> list[Strategy]:
         visits, domain, width = self._visits, self._visits.domain, self._width
         strategies = [
-            Strategy(walks.polish(visits, width), P.get("polish", 0.2)),
-            Strategy(together([walks.kicks(visits) for _ in range(width)], width), P.get("kicks", 0.1)),
-            Strategy(together([walks.anneal(visits) for _ in range(width)], width), P.get("anneal", 0.1)),
+            Strategy(walks.polish(visits, width), 0.2),
+            Strategy(together([walks.kicks(visits) for _ in range(width)], width), 0.1),
+            Strategy(together([walks.anneal(visits) for _ in range(width)], width), 0.1),
         ]
         # Models of a continuum are of little use where most variables have two values.
         graded = sum(domain.span[j] > 1 or not domain.integer[j] for j in domain.plain)
         if 2 * graded > len(domain.plain):
             if len(domain.plain) <= evolution.MOST_VARIABLES:
-                strategies.append(Strategy(evolution.evolve(visits, width), P.get("cma", 0.3)))
+                strategies.append(Strategy(evolution.evolve(visits, width), 0.3))
             if len(domain.plain) <= quadratic.MOST_VARIABLES:
-                strategies.append(Strategy(quadratic.follow_model(visits, width), P.get("model", 0.1)))
+                strategies.append(Strategy(quadratic.follow_model(visits, width), 0.1))
         return strategies

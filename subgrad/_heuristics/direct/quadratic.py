@@ -50,6 +50,21 @@ def follow_model(visits: Visits, width: int) -> Steps[None]:
             radius = max(0.3 * 0.1 ** domain.random.random(), smallest)
 
 
+def slopes_at_best(visits: Visits) -> Floats:
+    """The slopes of a plane that is fitted to the nearest feasible points; 0 without enough."""
+    table, n = visits.recent(), len(visits.best)
+    if len(table) < max(n, 2):
+        return np.zeros(n)
+    span = np.where(visits.domain.span > 0, visits.domain.span, 1)
+    steps = (table[:, 1:] - visits.best) / span
+    near = np.einsum("ij,ij->i", steps, steps).argsort()[: 6 * n]
+    S = steps[near]
+    gram = S.T @ S
+    gram.flat[:: n + 1] += 1e-4 * gram.trace() / n
+    _, slopes, failed = lapack.dposv(gram, (table[near, 0] - visits.least[1]) @ S)
+    return np.zeros(n) if failed or not np.isfinite(slopes).all() else slopes / span
+
+
 def _fit(steps: Floats, rises: Floats, hessian: Floats) -> tuple[Floats, Floats] | None:
     """The slope and Hessian that fit the nearest points with the least change to the Hessian."""
     n = len(hessian)

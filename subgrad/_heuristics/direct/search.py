@@ -39,7 +39,8 @@ class DirectSearch:
         self.portfolio = Portfolio(self.visits, self._width, self._affordable)
         self._steps = self.portfolio.steps()
         self._waiting: list[Floats] = []
-        self._begun, self._cost = monotonic(), math.inf
+        #: When the search began, the seconds of a call, and when its state is next copied.
+        self._begun, self._cost, self._next_save = monotonic(), math.inf, 0.0
         self._most_calls = self._most_points = self._most_effort = self._deadline = math.inf
         #: The effort at the last call of the objective, and how much may pass without another.
         self._called, self._patience = 0.0, math.inf
@@ -73,8 +74,6 @@ class DirectSearch:
         finally:
             self._save()
         return complete
-
-    _next_save = 0.0
 
     def _save(self) -> None:
         begun = monotonic()

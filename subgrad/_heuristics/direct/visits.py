@@ -43,6 +43,11 @@ def key_of(x: Floats) -> bytes:
     return blake2b((x + 0.0).tobytes(), digest_size=16).digest()
 
 
+def _widened(sides: Floats, sign: float) -> Floats:
+    """The sides, moved out by the rounding that `Model` allows them."""
+    return sides * (1 + sign * tolerances.INTEGER_ROW * np.sign(sides))
+
+
 class Visits:
     """Scores points, each once, and gives the feasible ones to the pool.
 
@@ -69,6 +74,7 @@ class Visits:
             np.concatenate([[], *(getattr(rows, name) for rows in blocks)])
             for name in ("lower", "upper", "scale")
         )
+        self._lower, self._upper = _widened(self._lower, -1), _widened(self._upper, 1)
         unit = tolerances.INTEGER_NONLINEAR_ROW if pure else tolerances.FEASIBILITY
         self._tolerance = unit * np.minimum(scale, 1)
         # A row that is missed very narrowly is judged by its changes nearby. A strict search shows
@@ -173,10 +179,9 @@ class Visits:
         return np.frombuffer(self._rows[key])
 
     def _excess(self, rows: Floats) -> Floats:
-        """How far each row is beyond a side, less the rounding of that side. NaN stays."""
-        side = np.minimum(np.maximum(rows, self._lower), self._upper)
-        beyond = np.abs(rows - side) - tolerances.INTEGER_ROW * np.abs(side)
-        return np.where(rows == side, 0, np.maximum(beyond, 0))
+        """How far each row is beyond a side. NaN stays."""
+        excess = np.maximum(self._lower - rows, rows - self._upper)
+        return np.where((self._lower <= rows) & (rows <= self._upper), 0, excess)
 
     def recent(self) -> Floats:
         """A row for each of the latest feasible points: its value, then the point."""

@@ -6,7 +6,7 @@ import math
 from subgrad._base.arrays import Floats
 from subgrad._heuristics.direct.descent import Walker
 from subgrad._heuristics.direct.domain import Domain
-from subgrad._heuristics.direct.visits import Score, Steps, Visits, together
+from subgrad._heuristics.direct.visits import FEASIBLE, Score, Steps, Visits, together
 
 #: The shortest steps of continuous variables, as shares of their ranges.
 FINE, COARSE = 1e-9, 1e-3
@@ -36,7 +36,7 @@ def neighbour(domain: Domain, x: Floats) -> Floats:
 
 def polish(visits: Visits, width: int) -> Steps[None]:
     """Descends from each new best point, and in between moves its variables far, one at a time."""
-    domain, reach = visits.domain, 0.25
+    domain, reach, plain = visits.domain, 0.25, set(visits.domain.plain)
     # The far values of a variable follow the golden ratio, which leaves no wide gaps.
     phases = domain.rng.random(len(domain.span))
 
@@ -61,12 +61,11 @@ def polish(visits: Visits, width: int) -> Steps[None]:
         elif walker.score == visits.least:
             visits.best = walker.x
 
-    plain = set(domain.plain)
     while True:
         walker = Walker(visits, visits.best, visits.least, reach, FINE, width)
-        descent = walker.descend()
-        for points in descent:
+        for points in walker.descend():
             yield points
+            # Another strategy may have found a better point meanwhile.
             if visits.least < walker.score and not any(visits.best is x for x in points):
                 walker.x, walker.score = visits.best, visits.least
         while not visits.least < walker.score:
@@ -120,10 +119,10 @@ def anneal(visits: Visits) -> Steps[None]:
 
 
 def landmarks(visits: Visits) -> Steps[None]:
-    """Visits the start; then the centre, and the corners unless a point is feasible by then."""
+    """Visits the start and the centre, and two corners unless a point is feasible by then."""
     domain = visits.domain
     centre = domain.low + 0.5 * domain.span
-    for points in ([domain.start], [centre], [domain.high, domain.low]):
+    for points in (domain.start, centre), (domain.high, domain.low):
         yield from visits.score_all(domain.mended(domain.snap(x)) for x in points)
-        if visits.least[0] == 0 and points[0] is centre:
+        if visits.least[0] == FEASIBLE:
             return

@@ -1,0 +1,9 @@
+from subgrad._base.arrays import Flags, Floats
+from subgrad.model.constraints import LinearRows
+
+class Mender:
+    def __init__(
+        self, rows: LinearRows, lower: Floats, upper: Floats, integer: Flags, seed: int
+    ) -> None: ...
+    def violation(self, x: Floats) -> float: ...
+    def mend(self, point: Floats, frozen: Flags, slopes: Floats, changes: int) -> None: ...
