@@ -18,6 +18,8 @@ from subgrad.model.problem import Problem
 _DENSE = 20_000
 #: After a move, this many changes may be made to meet the rows.
 _CHANGES = 12
+#: A census holds a box for each variable that it has fixed: at most this many bounds.
+_LISTED = 2**22
 
 
 class Domain:
@@ -38,8 +40,9 @@ class Domain:
         self.high = np.where(box[1] > far, np.minimum(self.start + reach, self.upper), self.upper)
         self.span = self.high - self.low
         self.movable: list[int] = np.flatnonzero(self.span > 0).tolist()
-        #: Whether the points are finitely many, and all within reach.
+        #: Whether the points are finitely many, and a census can reach them all.
         self.listable = bounded and bool(self.integer[self.movable].all())
+        self.listable &= problem.n * len(self.movable) <= _LISTED
 
         self.counts = problem.counts
         self._zeroable = set(np.flatnonzero((self.lower <= 0) & (self.upper >= 0)).tolist())
@@ -76,9 +79,9 @@ class Domain:
         return not self.ruled or self.rules.is_feasible(x)
 
     def violation(self, x: Floats) -> float:
-        total = 0.0 if self.rows is None else self._mender.violation(x)
+        total: float = 0.0 if self.rows is None else self._mender.violation(x)
         for count in self.counts:
-            total += max(np.count_nonzero(x[count.variables]) - count.k, 0)
+            total += max(int(np.count_nonzero(x[count.variables])) - count.k, 0)
         return float(total + sum(len(g) - len(set(x[g].tolist())) for g in self._distinct))
 
     def sample(self) -> Floats:

@@ -1,4 +1,4 @@
-"""An evolution strategy that learns the covariance of its steps (CMA-ES), rounded to the lattice."""
+"""An evolution strategy that learns the covariance of its steps (CMA-ES), on the lattice."""
 
 import itertools
 import math
@@ -33,7 +33,7 @@ def _generations(visits: Visits, size: int, sigma: float, *, far: bool) -> Steps
 
     weights = math.log(size // 2 + 0.5) - np.log(np.arange(1, size // 2 + 1))
     weights /= weights.sum()
-    mass = 1 / (weights @ weights)
+    mass = 1 / float(weights @ weights)
     rate_sigma, rate_path = (mass + 2) / (n + mass + 5), (4 + mass / n) / (n + 4 + 2 * mass / n)
     rate_one = 2 / ((n + 1.3) ** 2 + mass)
     rate_many = min(1 - rate_one, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))

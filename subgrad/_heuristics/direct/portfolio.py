@@ -29,8 +29,13 @@ class Portfolio:
         #: About how many points keep the known rules.
         self.size = math.inf
 
+    @property
+    def complete(self) -> bool:
+        """Whether every point that keeps the known rules has been visited."""
+        return self._visits.domain.listable and self._census.complete
+
     def steps(self) -> Steps[None]:
-        """Ends only when every point has been visited."""
+        """Ends only when no point is left within reach."""
         visits, domain, width = self._visits, self._visits.domain, self._width
         yield from walks.landmarks(visits)
         for _ in range(20):
@@ -58,9 +63,12 @@ class Portfolio:
                 other.rate *= 0.9 if before[0] == after[0] else 0.0
             strategy.rate = 0.7 * strategy.rate + min(gain, 1e300) / effort
             total = sum(other.rate for other in strategies) or 1.0
-            strategy.clock += effort / (strategy.floor + strategy.rate / total)
+            # A turn that finds only known points has taken time for nothing.
+            found = visits.points - points
+            wasted = 3 * max(effort - 2 * found, 0)
+            strategy.clock += (effort + wasted) / (strategy.floor + strategy.rate / total)
             if domain.listable:
-                yield from self._turn(listing, effort * self._share(visits.points - points, effort))
+                yield from self._turn(listing, effort * self._share(found, effort))
 
     def nothing_left(self) -> bool:
         """Whether a short census finds every point visited. It makes no call."""

@@ -9,6 +9,8 @@ from subgrad._heuristics.direct.visits import FEASIBLE, Steps, Visits
 MOST_VARIABLES = 60
 #: A fit takes at most this many points, which bounds its cost.
 _POINTS = 130
+#: The least effort that a step counts as.
+_FIT = 8
 #: The lengths of the steps that are tried, as multiples of the radius.
 _LENGTHS = np.array([2.0, 1.0, 0.4])
 _SHIFTS = np.logspace(-9, 2, 34)
@@ -42,7 +44,10 @@ def follow_model(visits: Visits, width: int) -> Steps[None]:
         noise += integer * rng.uniform(-0.5, 0.5, noise.shape) / span
         points = np.tile(x, (size, 1))
         points[:, free] += np.vstack([moves, noise]) * span
+        before = visits.points
         scores = yield from visits.score_all(map(domain.mended, domain.snap(points)))
+        # The fit is work even when its points are known.
+        visits.effort += max(_FIT - (visits.points - before), 0)
         if len(moves) and (best := min(scores[: len(moves)])) < least:
             length = float(np.linalg.norm(moves[scores.index(best)]))
             radius = max(0.6 * radius, length, smallest)

@@ -53,12 +53,16 @@ class DirectSearch:
         """
         run, visits = self._run, self.visits
         visits.take_pool()
-        spent = run.limits.evaluations()[0]
         if not self._alone:
+            # A traced function has been evaluated by its graph, and those were no calls.
+            called = (
+                self._strict or run.problem.objective._python or run.limits.most_calls < math.inf
+            )
+            spent = run.limits.evaluations()[0] if called else visits.calls
             spent += sum(run.executor.gather(spent))
-        self._most_calls = visits.calls + run.options.maxfev - spent
+            self._most_calls = visits.calls + run.options.maxfev - spent
         self._most_points = visits.points + points
-        self._most_effort = visits.effort + 10 * points + 1000
+        self._most_effort = visits.effort + 4 * points + 1000
         self._deadline, self._patience = monotonic() + seconds, patience
         if self._alone:
             while (complete := self._stretch(None)) is None:
@@ -93,7 +97,7 @@ class DirectSearch:
         while (now := monotonic()) < until:
             if not self._waiting:
                 if (points := next(self._steps, None)) is None:
-                    return True
+                    return self.portfolio.complete
                 if len(points) > 1:
                     points = list({key_of(x): x for x in points}.values())
                 self._waiting = [x for x in points if key_of(x) not in visits.scores]

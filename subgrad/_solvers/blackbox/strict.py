@@ -33,7 +33,7 @@ def solve(run: Run) -> None:
     if proof.assumptions:
         proof.withdraw()
     proof.set_ties()
-    run.progress.method, proof.argument = "blackbox", VISITED
+    run.progress.method = "blackbox"
     if (box := run.model.tightened(problem.lower, problem.upper)) is None:
         proof.raise_bound(math.inf)
         return
@@ -43,4 +43,5 @@ def solve(run: Run) -> None:
         if run.once(lambda: search.visits.overflow):
             proof.unproven_reason = OVERFLOW
         else:
+            proof.argument = VISITED
             proof.raise_bound(math.inf)

@@ -31,7 +31,7 @@ def shifted(f: Function, n: int, top: int, step: float, *, rotated: bool = False
 
 
 def mirrored(f: Function, n: int, top: int, low: float, high: float) -> Case:
-    """``f`` on its usual box, for an optimum that is off the centre already. Axes flip at random."""
+    """``f`` on its usual box, for an optimum that is off the centre. Axes flip at random."""
 
     def make(rng: Generator, n: int, top: int) -> Function:
         flip, offset = rng.random(n) < 0.5, rng.random(n)

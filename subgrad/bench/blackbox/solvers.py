@@ -1,4 +1,4 @@
-"""Each solver with its default settings. All begin at the centre of the box, if they take a start."""
+"""Each solver with its default settings, from the centre of the box."""
 
 import importlib
 import warnings
@@ -6,7 +6,7 @@ from contextlib import suppress
 from time import process_time
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import Bounds, differential_evolution
 
 import subgrad
 from subgrad.bench.blackbox.cases import CASES, Case, Function
@@ -22,7 +22,7 @@ def ours(f: Function, case: Case, calls: int, seed: int) -> None:
 
 
 def evolution(f: Function, case: Case, calls: int, seed: int) -> None:
-    bounds, start = [(0, case.top)] * case.n, np.full(case.n, case.top // 2)
+    bounds, start = Bounds(np.zeros(case.n), case.top), np.full(case.n, case.top // 2)
     differential_evolution(
         f, bounds, x0=start, integrality=[True] * case.n, maxiter=calls, tol=0, seed=seed
     )

@@ -136,7 +136,13 @@ def test_unbounded_variables():
     assert endless.fun < -1e15 and endless.status == Status.LIMIT
 
 
-def test_it_ends_without_a_limit_or_without_a_feasible_point():
+def test_points_out_of_reach_are_not_claimed():
+    result = blackbox(lambda x: -x[0], bounds=[(2.0**52, 2.0**52 + 9)])
+    assert result.status == Status.UNPROVEN
+
+
+def test_it_ends_without_a_limit_or_without_a_feasible_point(monkeypatch):
+    monkeypatch.setattr("subgrad._solvers.blackbox.strict.usual_points", lambda run: 300)
     result = blackbox(lambda x: abs(x[0] - 7), np.zeros(1))
     assert result.status == Status.UNPROVEN and result.x[0] == 7
     never = LinearConstraint([[2, 2]], 1, 1)
