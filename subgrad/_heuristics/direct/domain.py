@@ -69,6 +69,12 @@ class Domain:
     def _permuted(self, j: int) -> bool:
         return j in self._group_of and self.span[j] < len(self._group_of[j])
 
+    def widen(self) -> None:
+        """Doubles the range of random points, where the box leaves room."""
+        half = np.ceil(0.5 * self.span)
+        self.low, self.high = self.snap(self.low - half), self.snap(self.high + half)
+        self.span = self.high - self.low
+
     def snap(self, x: Floats) -> Floats:
         """The nearest lattice points in the box. A NaN goes to a bound."""
         x = np.fmin(np.fmax(x, self.lower), self.upper)

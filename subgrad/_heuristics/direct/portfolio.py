@@ -67,6 +67,8 @@ class Portfolio:
             found = visits.points - points
             wasted = 3 * max(effort - 2 * found, 0)
             strategy.clock += (effort + wasted) / (strategy.floor + strategy.rate / total)
+            if not found and strategy is strategies[0]:
+                domain.widen()
             if domain.listable:
                 yield from self._turn(listing, effort * self._share(found, effort))
 

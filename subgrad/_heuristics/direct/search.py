@@ -19,6 +19,12 @@ _CHEAP = 2e-4
 MOST_POINTS, _FORGET = 2**24, 2**20
 
 
+def makes_calls(run: Run) -> bool:
+    """Whether each evaluation counts towards ``maxfev``. Those of a trace's graph do not."""
+    counted = run.options.method == "blackbox" or run.limits.most_calls < math.inf
+    return counted or run.problem.objective._python
+
+
 class DirectSearch:
     """A search of ``box`` that can be taken up again. Unless ``alone``, its use is collective.
 
@@ -54,11 +60,7 @@ class DirectSearch:
         run, visits = self._run, self.visits
         visits.take_pool()
         if not self._alone:
-            # A traced function has been evaluated by its graph, and those were no calls.
-            called = (
-                self._strict or run.problem.objective._python or run.limits.most_calls < math.inf
-            )
-            spent = run.limits.evaluations()[0] if called else visits.calls
+            spent = run.limits.evaluations()[0] if makes_calls(run) else visits.calls
             spent += sum(run.executor.gather(spent))
             self._most_calls = visits.calls + run.options.maxfev - spent
         self._most_points = visits.points + points

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subgrad._heuristics.direct.search import DirectSearch
+from subgrad._heuristics.direct.search import DirectSearch, makes_calls
 from subgrad._heuristics.local_search import iterated_search
 from subgrad._run.run import Box, Run
 from subgrad._solvers.blackbox import strict
@@ -54,7 +54,7 @@ def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> Non
 
 
 def _calls_left(run: Run) -> float:
-    return run.options.maxfev - run.limits.evaluations()[0]
+    return run.options.maxfev - run.limits.evaluations()[0] if makes_calls(run) else np.inf
 
 
 def _search(run: Run, box: Box, find_starts: Callable[[Run, Box], None], nodes: int) -> bool:

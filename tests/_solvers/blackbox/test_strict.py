@@ -132,6 +132,7 @@ def test_unbounded_variables():
     target = np.array([123456, -789, 0, 41])
     result = blackbox(lambda x: np.abs(x - target).sum(), np.zeros(4), maxfev=1000)
     assert result.x.tolist() == target.tolist() and result.status == Status.LIMIT
+    assert blackbox(lambda x: abs(x[0] - 7), np.zeros(1), maxfev=400).nfev == 400
     endless = blackbox(lambda x: float(x[0]), np.zeros(1), maxfev=300)
     assert endless.fun < -1e15 and endless.status == Status.LIMIT
 
