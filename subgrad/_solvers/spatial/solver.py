@@ -104,10 +104,11 @@ def solve_traced(run: Run, model: Formulas, patience: float) -> None:
         if bound < run.pool.cutoff:  # A limit may come before the search.
             run.proof.raise_bound(bound)
         nodes = _estimated_nodes(run, bounder, box, _EASY)
-        if (
-            _TINY < points <= _POINTS_A_NODE * min(nodes, _EASY)
-            and not run.problem.objective._blurred
-        ):
+        # Permutations index tables, over which intervals are dear and weak.
+        if run.problem.distinct and _TINY < points <= 20 * _POINTS_A_NODE * min(nodes, _EASY):
+            return np.array(True)
+        few = _TINY < points <= _POINTS_A_NODE * min(nodes, _EASY)
+        if few and not run.problem.objective._blurred:
             return np.array(not any(rows.blurred for rows in run.problem.nonlinear))
         if nodes > _EASY:
             multistart(run, box)
