@@ -57,7 +57,7 @@ class Domain:
         self.rows = problem.rows
         #: A guess at the objective's slopes near the best point, kept up where there are rows.
         self.slopes = np.zeros(problem.n)
-        self.ruled = bool(self.rows or self.counts or problem.distinct or not bounded)
+        self.ruled = bool(self.rows or self.counts or problem.distinct)
         self.rules = Model(dataclasses.replace(problem, nonlinear=()))
         if self.rows is not None:
             draw = self.random.getrandbits(63)
@@ -81,8 +81,7 @@ class Domain:
         return np.rint(x) if self.pure else np.where(self.integer, np.rint(x), x)
 
     def holds(self, x: Floats) -> bool:
-        """Whether a lattice point of the box keeps the rules."""
-        return not self.ruled or self.rules.is_feasible(x)
+        return self.rules.is_feasible(x)
 
     def violation(self, x: Floats) -> float:
         total: float = 0.0 if self.rows is None else self._mender.violation(x)

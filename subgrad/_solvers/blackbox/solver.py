@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from subgrad._base.errors import Halt
 from subgrad._heuristics.direct.search import DirectSearch, makes_calls
 from subgrad._heuristics.local_search import iterated_search
 from subgrad._run.run import Box, Run
@@ -48,7 +49,13 @@ def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> Non
         run.search("every point", ExhaustiveBounder, box)
         return
     run.progress.method, proof.unproven_reason = "local search", reason
-    if _search(run, box, find_starts, most // 16):
+    try:
+        visited = _search(run, box, find_starts, most // 16)
+    except Halt:
+        if problem.obstacle is None:  # Whoever found an obstacle names it.
+            run.progress.note(f"more time may bring no proof: {reason}")
+        raise
+    if visited:
         run.progress.method = "exhaustive"
         proof.raise_bound(np.inf)
 

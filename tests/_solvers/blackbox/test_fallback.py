@@ -23,6 +23,7 @@ def ripples(x):
 def test_it_uses_the_calls_that_it_is_given(n):
     result = subgrad.minimize(ripples, bounds=[(-40, 40)] * n, maxfev=900, **UNKNOWN)
     assert (result.status, result.nfev, result.fun) == (Status.LIMIT, 900, -9 * n)
+    assert "no proof: nothing is known of the objective's curvature" in result.message
 
 
 def test_a_time_limit_outlasts_the_usual_effort(monkeypatch):
