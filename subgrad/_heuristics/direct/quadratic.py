@@ -9,6 +9,8 @@ from subgrad._heuristics.direct.visits import FEASIBLE, Steps, Visits
 MOST_VARIABLES = 60
 #: A fit takes at most this many points, which bounds its cost.
 _POINTS = 130
+#: The least effort that a step counts as.
+_FIT = 8
 #: The lengths of the steps that are tried, as multiples of the radius.
 _LENGTHS = np.array([2.0, 1.0, 0.4])
 _SHIFTS = np.logspace(-9, 2, 34)
@@ -42,12 +44,30 @@ def follow_model(visits: Visits, width: int) -> Steps[None]:
         noise += integer * rng.uniform(-0.5, 0.5, noise.shape) / span
         points = np.tile(x, (size, 1))
         points[:, free] += np.vstack([moves, noise]) * span
+        before = visits.points
         scores = yield from visits.score_all(map(domain.mended, domain.snap(points)))
+        # The fit is work even when its points are known.
+        visits.effort += max(_FIT - (visits.points - before), 0)
         if len(moves) and (best := min(scores[: len(moves)])) < least:
             length = float(np.linalg.norm(moves[scores.index(best)]))
             radius = max(0.6 * radius, length, smallest)
         elif (radius := 0.8 * radius) < 0.5 * smallest:
             radius = max(0.3 * 0.1 ** domain.random.random(), smallest)
+
+
+def slopes_at_best(visits: Visits) -> Floats:
+    """The slopes of a plane that is fitted to the nearest feasible points; 0 without enough."""
+    table, n = visits.recent(), len(visits.best)
+    if len(table) < max(n, 2):
+        return np.zeros(n)
+    span = np.where(visits.domain.span > 0, visits.domain.span, 1)
+    steps = (table[:, 1:] - visits.best) / span
+    near = np.einsum("ij,ij->i", steps, steps).argsort()[: 6 * n]
+    S = steps[near]
+    gram = S.T @ S
+    gram.flat[:: n + 1] += 1e-4 * gram.trace() / n
+    _, slopes, failed = lapack.dposv(gram, (table[near, 0] - visits.least[1]) @ S)
+    return np.zeros(n) if failed or not np.isfinite(slopes).all() else slopes / span
 
 
 def _fit(steps: Floats, rises: Floats, hessian: Floats) -> tuple[Floats, Floats] | None:
@@ -98,13 +118,28 @@ def _rounded(
     unit: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """For each move, the model's best of several roundings, each improved by unit steps."""
-    if not unit.any():
-        return moves
-    tries, grid = 12, np.where(unit > 0, unit, 1)
-    points = np.repeat(moves, tries, axis=0)
-    whole = np.rint(points / grid + rng.uniform(-0.7, 0.7, points.shape)) * grid
-    points = np.clip(np.where(unit > 0, whole, points), *room)
+    """For each move, the model's best of several roundings, each improved by unit steps.
+
+    The integers are rounded one by one, with some noise, and the variables that are left make up
+    for each error as far as the model lets them (Babai's method).
+    """
+    n, tries = len(unit), 12
+    order = np.lexsort([rng.random(n), unit > 0])
+    inner = hessian[np.ix_(order, order)]
+    for shift in (1e-9, 1e-4, 1e-2, 1.0):
+        factor, failed = lapack.dpotrf(inner + shift * np.abs(inner).max() * np.eye(n))
+        if not failed:
+            break
+    factor = np.eye(n) if failed else factor / factor.diagonal()[:, None]
+    wanted = np.repeat(moves, tries, axis=0)
+    points, errors = wanted.copy(), np.zeros(wanted.shape)
+    noise = rng.uniform(-0.4, 0.4, wanted.T.shape) * rng.random(len(wanted))
+    for k, j in reversed(list(enumerate(order.tolist()))):
+        column = wanted[:, j] - errors @ factor[k]
+        if unit[j]:
+            column = np.rint(column / unit[j] + noise[j]) * unit[j]
+        points[:, j] = column = np.minimum(np.maximum(column, room[0][j]), room[1][j])
+        errors[:, k] = column - wanted[:, j]
     rows, bend = np.arange(len(points)), 0.5 * hessian.diagonal() * unit**2
     for _ in range(3):
         slopes = slope + points @ hessian

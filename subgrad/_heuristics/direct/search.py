@@ -19,6 +19,12 @@ _CHEAP = 2e-4
 MOST_POINTS, _FORGET = 2**24, 2**20
 
 
+def makes_calls(run: Run) -> bool:
+    """Whether each evaluation counts towards ``maxfev``. Those of a trace's graph do not."""
+    counted = run.options.method == "blackbox" or run.limits.most_calls < math.inf
+    return counted or run.problem.objective._python
+
+
 class DirectSearch:
     """A search of ``box`` that can be taken up again. Unless ``alone``, its use is collective.
 
@@ -39,7 +45,8 @@ class DirectSearch:
         self.portfolio = Portfolio(self.visits, self._width, self._affordable)
         self._steps = self.portfolio.steps()
         self._waiting: list[Floats] = []
-        self._begun, self._cost = monotonic(), math.inf
+        #: When the search began, the seconds of a call, and when its state is next copied.
+        self._begun, self._cost, self._next_save = monotonic(), math.inf, 0.0
         self._most_calls = self._most_points = self._most_effort = self._deadline = math.inf
         #: The effort at the last call of the objective, and how much may pass without another.
         self._called, self._patience = 0.0, math.inf
@@ -51,12 +58,13 @@ class DirectSearch:
         `Halt` at the limits of the run.
         """
         run, visits = self._run, self.visits
-        spent = run.limits.evaluations()[0]
+        visits.take_pool()
         if not self._alone:
+            spent = run.limits.evaluations()[0] if makes_calls(run) else visits.calls
             spent += sum(run.executor.gather(spent))
-        self._most_calls = visits.calls + run.options.maxfev - spent
+            self._most_calls = visits.calls + run.options.maxfev - spent
         self._most_points = visits.points + points
-        self._most_effort = visits.effort + 10 * points + 1000
+        self._most_effort = visits.effort + 4 * points + 1000
         self._deadline, self._patience = monotonic() + seconds, patience
         if self._alone:
             while (complete := self._stretch(None)) is None:
@@ -72,8 +80,6 @@ class DirectSearch:
         finally:
             self._save()
         return complete
-
-    _next_save = 0.0
 
     def _save(self) -> None:
         begun = monotonic()
@@ -93,7 +99,7 @@ class DirectSearch:
         while (now := monotonic()) < until:
             if not self._waiting:
                 if (points := next(self._steps, None)) is None:
-                    return True
+                    return self.portfolio.complete
                 if len(points) > 1:
                     points = list({key_of(x): x for x in points}.values())
                 self._waiting = [x for x in points if key_of(x) not in visits.scores]

@@ -43,6 +43,11 @@ def key_of(x: Floats) -> bytes:
     return blake2b((x + 0.0).tobytes(), digest_size=16).digest()
 
 
+def _widened(sides: Floats, sign: float) -> Floats:
+    """The sides, moved out by the rounding that `Model` allows them."""
+    return sides * (1 + sign * tolerances.INTEGER_ROW * np.sign(sides))
+
+
 class Visits:
     """Scores points, each once, and gives the feasible ones to the pool.
 
@@ -56,8 +61,8 @@ class Visits:
         #: Points that were read, calls of the objective, and the work so far.
         self.points = self.calls = 0
         self.effort = self._pause = 0.0
-        #: Whether an overflow has hidden a value.
-        self.overflow = False
+        #: Whether some point had no value, and whether an overflow of an object has hidden one.
+        self.undefined = self.overflow = False
         self._models = {0: run.model}
         self._recent = np.empty((_RECENT if run.problem.n <= 100 else 1, run.problem.n + 1))
         self._feasible = 0
@@ -69,6 +74,7 @@ class Visits:
             np.concatenate([[], *(getattr(rows, name) for rows in blocks)])
             for name in ("lower", "upper", "scale")
         )
+        self._lower, self._upper = _widened(self._lower, -1), _widened(self._upper, 1)
         unit = tolerances.INTEGER_NONLINEAR_ROW if pure else tolerances.FEASIBILITY
         self._tolerance = unit * np.minimum(scale, 1)
         # A row that is missed very narrowly is judged by its changes nearby. A strict search shows
@@ -92,6 +98,8 @@ class Visits:
     def score(self, x: Floats) -> Steps[Score]:
         while (score := self.known(x)) is None:
             yield [x]
+        # A point that could not be mended has taken longer than one that was known.
+        self.effort += score[0] == RULED_OUT
         yield from self.idle()
         return score
 
@@ -143,6 +151,7 @@ class Visits:
             # The pool has the point before it counts as visited, wherever Ctrl-C comes.
             score, key = self._scored(x, rows, value), key_of(x)
             self.scores[key] = score
+            self.undefined |= score[0] == UNDEFINED
             if self._saving:
                 self._saved += key + _SCORE.pack(*score)
             if score < self.least:
@@ -170,10 +179,9 @@ class Visits:
         return np.frombuffer(self._rows[key])
 
     def _excess(self, rows: Floats) -> Floats:
-        """How far each row is beyond a side, less the rounding of that side. NaN stays."""
-        side = np.minimum(np.maximum(rows, self._lower), self._upper)
-        beyond = np.abs(rows - side) - tolerances.INTEGER_ROW * np.abs(side)
-        return np.where(rows == side, 0, np.maximum(beyond, 0))
+        """How far each row is beyond a side. NaN stays."""
+        excess = np.maximum(self._lower - rows, rows - self._upper)
+        return np.where((self._lower <= rows) & (rows <= self._upper), 0, excess)
 
     def recent(self) -> Floats:
         """A row for each of the latest feasible points: its value, then the point."""
@@ -189,13 +197,16 @@ class Visits:
             )
 
     def resume(self) -> None:
-        """Takes up the checkpoint's scores, and the pool's points."""
+        """Takes up the checkpoint's scores."""
         state = self.run.state
         if self._saving and "visited" in state:
             self._saved += state["visited"].tobytes()
             self.scores.update((entry[0], entry[1:]) for entry in _ENTRY.iter_unpack(self._saved))
             self.best, self.overflow = state["visited_best"], bool(state["visited_overflow"])
             self.least = self.known(self.best) or WORST
+
+    def take_pool(self) -> None:
+        """Learns of the points that were found by other means."""
         for row in self.run.pool.table()[::-1]:
             x, score = row[1:], (FEASIBLE, float(row[0]))
             self.scores[key_of(x)] = score
