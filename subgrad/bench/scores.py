@@ -39,7 +39,7 @@ def _ours(Z: Floats, shares: Floats, seconds: float) -> float | None:
 
 
 def _scip(Z: Floats, shares: Floats, seconds: float) -> float | None:
-    """Each loss t has exp(-t) + exp(-z'w - t) <= 1, a form that SCIP knows to be convex."""
+    """Each loss t has exp(-t) + exp(-z'w - t) <= 1, which is convex term by term."""
     scip = importlib.import_module("pyscipopt")
     model = scip.Model()
     model.hideOutput()

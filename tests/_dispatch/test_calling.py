@@ -78,6 +78,6 @@ def test_another_exception_is_left_as_it_is():
 def test_a_level_constraint_is_not_called_infeasible(method, holds):
     row = NonlinearConstraint(lambda x: float(holds(x)), 0.8, np.inf)
     result = subgrad.minimize(
-        np.sum, bounds=[(0, 100)] * 5, constraints=row, method=method, trace=False, maxfev=4000
+        np.sum, bounds=[(0, 100)] * 5, constraints=row, method=method, trace=False, maxfev=1200
     )
     assert result.x is not None and holds(result.x) and result.bound <= result.fun

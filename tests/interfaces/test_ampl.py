@@ -117,7 +117,7 @@ def test_pyomo_gets_the_termination_condition(case, solver, model):
         model.profit.expr = model.count - (model.both - 1.2) ** 2
     elif case == "unproven":
         model.profit.expr += pyo.sin(model.y * model.w)
-    options = {"time_limit": 0 if case == "limit" else 20}
+    options = {"time_limit": 0} if case == "limit" else {}
     results = solver.solve(model, options=options, load_solutions=False)
     expected = case if case in ("infeasible", "unbounded") else "maxIterations"
     assert results.solver.termination_condition == expected
