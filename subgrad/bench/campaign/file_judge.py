@@ -72,7 +72,9 @@ class FileJudge(Judge):
             # At the edge of a domain, or at a jump, the two precisions may differ.
             values = [evaluate(body, x.astype(kind)) for kind in (float, np.longdouble)]
             room = (FEASIBILITY if model.continuous else 1e-10) + 1e-13 * _terms(body, x)
-            if not any(a - room <= value <= b + room for value in values):
+            # From 1e20 on a side means infinity.
+            least, most = -np.inf if a <= -1e20 else a, np.inf if b >= 1e20 else b
+            if not any(least - room <= value <= most + room for value in values):
                 return False
         return True
 
