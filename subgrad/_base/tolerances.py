@@ -71,3 +71,5 @@ NULL_VECTOR = 8 * EPS
 NULL_GAP = 1e-4
 #: A slope this large along a null vector, beside its terms, makes the objective unbounded.
 NULL_SLOPE = 1e-10
+#: A continuous variable that a count takes for nonzero is at least this far from zero.
+NONZERO = 1e-100

@@ -32,11 +32,11 @@ class InValues(Reformulation):
         # Powers of two round nothing.
         self._catalogue, self._unit = catalogue, np.exp2(np.floor(np.log2(steps)))
         coding = Coding(np.zeros(plain.n), self._unit, [])
-        problem = substituted(plain, coding, plain.lower / self._unit, plain.upper / self._unit)
+        box = plain.lower / self._unit, plain.upper / self._unit
+        problem = substituted(plain, coding, *box, plain.integer)
         problem.lists = [v if v is None else v / u for v, u in zip(lists, self._unit, strict=True)]
         problem.x0 = None if plain.x0 is None else plain.x0 / self._unit
-        problem.integer, problem.counts = plain.integer, plain.counts
-        problem.distinct = plain.distinct
+        problem.counts, problem.distinct = plain.counts, plain.distinct
         super().__init__("values", problem)
 
     def presolve(self, x: Floats) -> Floats:

@@ -68,6 +68,5 @@ def _plainly_empty(run: Run) -> bool:
         # The difference is NaN where both sides are the same infinity.
         if block is not None and not np.minimum.reduce(block.upper - block.lower, initial=0) >= 0:
             return True
-    return (problem.rows is not None or problem.logical) and run.model.tightened(
-        problem.lower, problem.upper
-    ) is None
+    ruled = problem.rows is not None or problem.logical
+    return ruled and run.model.tightened(problem.lower, problem.upper) is None

@@ -189,7 +189,7 @@ class MpiExecutor(ThreadExecutor):
         # Ranks may exchange nodes only if they agree on the problem, the node layout and the state.
         problem = identity.problem_digest(run.problem) if run.parent else None
         meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])
-        schedule(search, self.link, self.signals).solve(f"the search of {tag} {meaning[:16]}")
+        schedule(search, self.link).solve(f"the search of {tag} {meaning[:16]}")
 
     def _first(self, action: Callable[[], T]) -> T:
         return self._together("first", lambda: action() if self.rank == 0 else None)[0]

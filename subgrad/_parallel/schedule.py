@@ -15,7 +15,6 @@ from subgrad._parallel.failures import Failure, least, most_severe
 from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import SLICE, share
-from subgrad._run.signals import Signals
 from subgrad._search.pool import Pool
 
 #: Incumbents in transit: each is its value, then its point. All ranks sort them the same way.
@@ -104,8 +103,8 @@ class Schedule:
     #: Whether a rank may use several threads.
     threaded = True
 
-    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
-        self.search, self.link, self._signals = search, link, signals
+    def __init__(self, search: Search, link: Link) -> None:
+        self.search, self.link = search, link
         self.run, self.workers = search.run, search.workers
         #: What this rank has raised. It then searches no more, but still answers the others.
         self.error: BaseException | None = None
@@ -210,7 +209,8 @@ class Schedule:
         If those are Python's, the other ranks share them, and then get what rank 0 has learnt.
         """
         link, bounder, dear = self.link, self.workers.worker.bounder, self.run.problem.python
-        errands = Errands(link, self._signals, partial(self._signals.exposed, bounder.samples))
+        signals = self.workers.signals
+        errands = Errands(link, signals, partial(signals.exposed, bounder.samples))
         if link.rank == 0:
             bounder.spread, bounder.helpers = errands.spread, (link.size - 1) * dear
             self.guard(self._start)

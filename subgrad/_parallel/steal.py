@@ -18,7 +18,6 @@ from subgrad._parallel.link import Link, Round
 from subgrad._parallel.schedule import Schedule, SearchTotals, SentPoints, take_in
 from subgrad._parallel.search import Search
 from subgrad._parallel.workers import SHORT_SLICE, SLICE, halve
-from subgrad._run.signals import Signals
 
 #: Seconds between two reductions while a rank has work.
 CENSUS_INTERVAL = 0.05
@@ -29,8 +28,8 @@ _NOTHING = np.empty((0, 0))
 
 
 class Stealing(Schedule):
-    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
-        super().__init__(search, link, signals)
+    def __init__(self, search: Search, link: Link) -> None:
+        super().__init__(search, link)
         #: Tells this search's messages from late ones of an earlier search.
         self._epoch = link.rounds
         self._random = random.Random(self._epoch * link.size + link.rank)

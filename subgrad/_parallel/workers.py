@@ -51,7 +51,7 @@ class ThreadWorkers:
 
     def __init__(self, run: Run, make: MakeBounder, signals: Signals, spawn: Spawn | None) -> None:
         """Without ``spawn`` there are no helpers."""
-        self._run, self._make, self._signals, self._spawn = run, make, signals, spawn
+        self._run, self._make, self.signals, self._spawn = run, make, signals, spawn
         self.worker = Worker(make(run.model), run.pool, run.check)
         self._workers = [self.worker]
         self._threads: int | None = None if spawn else 1
@@ -69,7 +69,7 @@ class ThreadWorkers:
                 seconds = min(seconds, HEAD_START)
         if not self._helpers:
             nodes, calls = nodes - self.worker.nodes, calls - self.worker.nit
-            self._signals.exposed(self.worker.run, seconds, nodes, calls, eager)
+            self.signals.exposed(self.worker.run, seconds, nodes, calls, eager)
             return
         with self._lock:
             if self._errors:
@@ -205,7 +205,7 @@ class ThreadWorkers:
             if index:
                 worker.run(seconds, nodes, calls)
             else:
-                self._signals.exposed(worker.run, seconds, nodes, calls, eager)
+                self.signals.exposed(worker.run, seconds, nodes, calls, eager)
         finally:
             with self._lock:
                 del self._running[index]

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from subgrad._base import tolerances
 from subgrad._expr import lowering
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.intervals import Intervals
@@ -14,8 +15,6 @@ from subgrad.model.logic import Count
 
 #: The dearest term that is written out in scalars.
 _WRITTEN_OUT = 50_000
-#: A continuous variable that is not zero is at least this far from it.
-_NONZERO = 1e-100
 
 
 def as_counts(model: Formulas) -> tuple[tuple[Count, ...], Formulas]:
@@ -41,7 +40,7 @@ def _count(model: Formulas, row: Row) -> Count | None:
     if any(len(own) != 1 or graph.size(k) != 1 for k, own in zip(form.terms, owners, strict=True)):
         return None
     variables, place = np.unique(~np.array(owners).ravel(), return_inverse=True)
-    lower, upper, unit = model.lower, model.upper, np.where(model.integer, 1, _NONZERO)
+    lower, upper, unit = model.lower, model.upper, np.where(model.integer, 1, tolerances.NONZERO)
     if not ((lower <= 0) & (upper >= 0) & (lower < upper))[variables].all():
         return None
     code, weights = model.code([form]), np.array(list(form.terms.values()))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from subgrad._base.arrays import Floats
+from subgrad._base.arrays import Flags, Floats
 from subgrad.model.calls import Decoded
 from subgrad.model.catalogue import Catalogue, Coding, within
 from subgrad.model.constraints import CallableRows, LinearRows, NonlinearRows, stack_rows
@@ -23,8 +23,10 @@ def in_integers(plain: Problem) -> Problem:
     return _with_logic_as_rows(problem) if problem.counts or problem.distinct else problem
 
 
-def substituted(plain: Problem, coding: Coding, lower: Floats, upper: Floats) -> Problem:
-    """The objective and the rows in the coding's variables, all of which are marked as integers."""
+def substituted(
+    plain: Problem, coding: Coding, lower: Floats, upper: Floats, integer: Flags
+) -> Problem:
+    """The objective and the rows in the coding's variables."""
     rows, blocks = plain.rows, [_decoded_rows(block, coding) for block in plain.nonlinear]
     if rows is not None:
         uneven = np.zeros(plain.n)
@@ -38,7 +40,6 @@ def substituted(plain: Problem, coding: Coding, lower: Floats, upper: Floats) ->
         sides = _shifted(rows.lower[~bent], shift, -1), _shifted(rows.upper[~bent], shift, 1)
         rows = stack_rows([LinearRows(sparse.csr_array(straight.multiply(coding.scale)), *sides)])
     objective = _decoded_objective(plain, coding)
-    integer = np.ones(len(lower), bool)
     return Problem(objective, lower, upper, integer, plain.sense, rows, tuple(blocks))
 
 
@@ -48,8 +49,7 @@ def _indexed(plain: Problem) -> Problem:
     catalogue, listed = Catalogue(lists), np.array([values is not None for values in lists], bool)
     last = catalogue.first + [0 if values is None else len(values) - 1 for values in lists]
     box = np.where(listed, catalogue.first, plain.lower), np.where(listed, last, plain.upper)
-    problem = substituted(plain, catalogue.coding, *box)
-    problem.integer = plain.integer | listed
+    problem = substituted(plain, catalogue.coding, *box, plain.discrete)
     problem.x0 = None if plain.x0 is None else catalogue.index(plain.x0)
     problem.catalogue, problem.plain = catalogue, plain
     # A variable whose list lacks 0 always counts.

@@ -16,7 +16,6 @@ from subgrad._parallel.division import split
 from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.schedule import Schedule, SearchTotals
 from subgrad._parallel.search import Search
-from subgrad._run.signals import Signals
 
 #: The arguments of the recursive procedure: a subproblem's bound z_p, and the rank i that has it.
 Call = tuple[float, int]
@@ -35,8 +34,8 @@ class Algorithm2(Schedule):
     #: Seconds for which a rank goes on into its child's subtree.
     batch = 0.0
 
-    def __init__(self, search: Search, link: Link, signals: Signals) -> None:
-        super().__init__(search, link, signals)
+    def __init__(self, search: Search, link: Link) -> None:
+        super().__init__(search, link)
         self._stack: list[Floats] = []
         self._z = math.inf
         #: How often the bounder has branched on each variable: these are split first.

@@ -44,7 +44,6 @@ class ValueLifting:
         self.run, self._function, problem = run, function, run.problem
         self._integers = np.flatnonzero(problem.integer)
         self._box = problem.lower[self._integers], problem.upper[self._integers]
-        self._shift = function.shift + run.once(self._diagonal)
         #: The last lift of each integer variable, from which the next one starts.
         self._last = np.zeros(len(self._integers))
         size = problem.n + run.model.rows + run.model.curves
@@ -53,6 +52,7 @@ class ValueLifting:
         # The planes of a linear program are facets already.
         curved = bool(problem.nonlinear) or not is_polyhedral(problem)
         self._chances = FAILURES if curved and size <= LARGEST_SIZE else 0
+        self._shift = function.shift + (run.once(self._diagonal) if self._chances else 0.0)
 
     def lifted(self, plane: Plane, point: Floats) -> Plane:
         """The plane, raised as far as it could be certified. Its solve ended at ``point``."""
@@ -126,7 +126,7 @@ class ValueLifting:
         problem, H = self.run.problem, self._function.hessian
         d, moving = np.zeros(problem.n), problem.lower < problem.upper
         binary = problem.integer & (problem.upper - problem.lower == 1)
-        if H is not None and binary.any() and problem.n <= LARGEST_SIZE:
+        if H is not None and binary.any():
             H = H[np.ix_(moving, moving)]
             rest = schur_complement(H, binary[moving])
             d[binary] = SHORT * positive_diagonal(rest, np.ones(len(rest)), self.run.check, BARRIER)

@@ -12,8 +12,7 @@ cdef double INTEGRALITY = tolerances.INTEGRALITY
 cdef double ROUNDING = tolerances.ROUNDING
 cdef double VALUE = tolerances.VALUE
 cdef double LARGEST_INTEGER = tolerances.LARGEST_INTEGER
-# A continuous variable that is not zero is at least this far from it.
-cdef double NONZERO = 1e-100
+cdef double NONZERO = tolerances.NONZERO
 # The budget, in nodes, for a search that may never end; and the charge for an undecided leaf.
 cdef long long PATIENCE = 30000
 cdef long long UNDECIDED = 100
