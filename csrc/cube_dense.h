@@ -6,19 +6,34 @@
  *     TARGET    the function attribute       MAD(a, b, c)  a * b + c      MAX(a, b)
  */
 
+#if LANES > 1
 typedef double NAMED(reals) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t NAMED(words) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define LANE(x, lane) (x)[lane]
+#define BITS(x) ((WORDS)(x))
+#define FROM_BITS(x) ((REALS)(x))
+#else
+typedef double NAMED(reals);
+typedef int64_t NAMED(words);
+#define LANE(x, lane) (x)
+#define BITS(x) ((either){.real = (x)}.word)
+#define FROM_BITS(x) ((either){.word = (x)}.real)
+typedef union {
+    double real;
+    int64_t word;
+} either;
+#endif
 #define REALS NAMED(reals)
 #define WORDS NAMED(words)
 #define AT(pointer) (*(REALS *)(pointer))
 #define SPREAD(x) ((x) - (REALS){0})
-#define ABS(x) ((REALS)((WORDS)(x) & INT64_MAX))
+#define ABS(x) FROM_BITS(BITS(x) & INT64_MAX)
 /* An index in the last bits of a value rides along through a maximum. */
-#define TAGGED(x, j) ((REALS)(((WORDS)(x) & ~INDEX_BITS) | (*(const WORDS *)LANE_INDEX + (j))))
+#define TAGGED(x, j) FROM_BITS((BITS(x) & ~INDEX_BITS) | (*(const WORDS *)LANE_INDEX + (j)))
 
 TARGET static inline double NAMED(largest)(REALS x) {
-    double best = x[0];
-    for (int lane = 1; lane < LANES; lane++) best = x[lane] > best ? x[lane] : best;
+    double best = LANE(x, 0);
+    for (int lane = 1; lane < LANES; lane++) best = LANE(x, lane) > best ? LANE(x, lane) : best;
     return best;
 }
 
@@ -103,18 +118,18 @@ TARGET static double NAMED(factor)(double *A, int k, int count, int stride) {
         REALS above[SG_PAD], size = {0};
         for (int t = 0; t < r; t++) {
             above[t] = SPREAD(-block[t * stride + k + r]);
-            pivot -= above[t][0] * above[t][0];
+            pivot -= LANE(above[t], 0) * LANE(above[t], 0);
         }
         if (!(pivot > 0 && pivot < DBL_MAX)) return -1;
         pivot = 1 / sqrt(pivot);
         for (int j = k; j < stride; j += LANES) {
             REALS x = AT(row + j);
             for (int t = 0; t < r; t++) x = MAD(above[t], AT(block + t * stride + j), x);
-            x = (REALS)((WORDS)(x * pivot) & ((k + r - 1 - j - *(const WORDS *)LANE_INDEX) >> 63));
+            x = FROM_BITS(BITS(x * pivot) & ((k + r - 1 - j - *(const WORDS *)LANE_INDEX) >> 63));
             AT(row + j) = x;
             size += ABS(x);
         }
-        for (int lane = 0; lane < LANES; lane++) norm += size[lane];
+        for (int lane = 0; lane < LANES; lane++) norm += LANE(size, lane);
         spread += norm * norm;
     }
     return spread;
@@ -161,7 +176,7 @@ TARGET static void NAMED(solve)(const double *R, double *x, int m, int stride) {
         x[k] = 0;
         for (int j = k / SG_PAD * SG_PAD; j < stride; j += LANES)
             sum = MAD(AT(row + j), AT(x + j), sum);
-        for (int lane = 0; lane < LANES; lane++) total += sum[lane];
+        for (int lane = 0; lane < LANES; lane++) total += LANE(sum, lane);
         x[k] = (old - total) / row[k];
     }
 }
@@ -204,6 +219,9 @@ TARGET static void NAMED(triangles)(const double *X, int i, int stride, int *thi
 }
 
 #undef TALL
+#undef LANE
+#undef BITS
+#undef FROM_BITS
 #undef REALS
 #undef WORDS
 #undef AT

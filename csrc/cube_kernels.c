@@ -20,13 +20,19 @@ static inline int index_of(double tagged, int limit) {
  * table also holds the constant term, so it is always read. */
 static inline int groups_at(int depth) { return depth ? (depth + 3) / 4 : 1; }
 
-/* Portable: two lanes, which are SSE2 on x86-64 and NEON on aarch64. */
+/* Portable: two lanes, which are SSE2 on x86-64 and NEON on aarch64; or one, where the
+ * compiler has no vector types. */
 
 #define NAMED(x) x##_portable
-#define LANES 2
 #define TARGET
 #define MAD(a, b, c) ((a) * (b) + (c))
+#ifdef __GNUC__
+#define LANES 2
 #define MAX(a, b) ((REALS)(((WORDS)(a) & ((a) > (b))) | ((WORDS)(b) & ~((a) > (b)))))
+#else
+#define LANES 1
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#endif
 #include "cube_dense.h"
 
 static void descend_portable(sg_level *level, int depth, int count, float radius) {
@@ -63,7 +69,7 @@ static void descend_portable(sg_level *level, int depth, int count, float radius
      correlate_##set, steepest_##set, triangles_##set, descend_##set}
 static const sg_kernels PORTABLE = TABLE(portable);
 
-#if defined(__x86_64__)
+#if defined(__x86_64__) && defined(__GNUC__)
 #include <immintrin.h>
 
 #define AVX2 __attribute__((target("avx2,fma,popcnt")))
@@ -179,7 +185,7 @@ static const sg_kernels WIDE = TABLE(avx2), WIDEST = TABLE(avx512);
 #endif
 
 const sg_kernels *sg_cube_kernels(int rank) {
-#if defined(__x86_64__)
+#if defined(__x86_64__) && defined(__GNUC__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         if (__builtin_cpu_supports("avx512f") && rank-- == 0) return &WIDEST;
         if (rank-- == 0) return &WIDE;

@@ -1,7 +1,11 @@
 /* The body of the vector kernels. `lattice_sieve.c` includes it once for each instruction set,
  * with LANES floats in a vector, the attribute TARGET, and NAME to tell the copies apart. */
 
+#if LANES > 1
 typedef float NAME(floats) __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+#else
+typedef float NAME(floats);
+#endif
 
 /* Gives each node its next child, at `y`. A child that would have no child itself is only counted.
  * The others are listed, and their room and centre go behind the nodes of the next layer. */

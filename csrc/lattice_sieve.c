@@ -10,12 +10,16 @@ typedef struct {
 
 static inline float nearest(float x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 
+#ifdef __GNUC__
 #define LANES 4
+#else /* the compiler has no vector types */
+#define LANES 1
+#endif
 #define TARGET
 #define NAME(name) name##_portable
 #include "lattice_lanes.h"
 
-#ifdef __x86_64__
+#if defined(__x86_64__) && defined(__GNUC__)
 #include <immintrin.h>
 
 #define LANES 8
@@ -32,13 +36,13 @@ static inline float nearest(float x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 const sg_lattice_kernels *sg_lattice_path(int index) {
     static const sg_lattice_kernels paths[] = {
         {"portable", sift_portable, accumulate_portable},
-#ifdef __x86_64__
+#if defined(__x86_64__) && defined(__GNUC__)
         {"avx2", sift_avx2, accumulate_avx2},
         {"avx512", sift_avx512, accumulate_avx512},
 #endif
     };
     int count = 1;
-#ifdef __x86_64__
+#if defined(__x86_64__) && defined(__GNUC__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
         count = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
 #endif
