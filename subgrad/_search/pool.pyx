@@ -7,7 +7,7 @@ from cpython.pythread cimport (
     PyThread_free_lock,
     PyThread_release_lock,
 )
-from libc.math cimport INFINITY, fabs, fmax, fmin
+from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memmove
 
@@ -18,6 +18,7 @@ import numpy as np
 from subgrad._base import tolerances
 
 cdef double VALUE = tolerances.VALUE
+cdef double MIXED_GAP = tolerances.MIXED_GAP
 
 
 cdef class Pool:
@@ -26,6 +27,7 @@ cdef class Pool:
         self.integer = flags(integer, self.n)
         self.pure = all([self.integer[j] for j in range(self.n)])
         self.ceiling = self._worst = self._cutoff = self._threshold = INFINITY
+        self.wanted = self.given_aim = self.aim = INFINITY
         self.lock = PyThread_allocate_lock()
         if self.lock == NULL:
             raise MemoryError
@@ -36,17 +38,28 @@ cdef class Pool:
             PyThread_free_lock(self.lock)
 
     cdef void update(self) noexcept nogil:
-        cdef double worst = self.ceiling, margin = 0
+        cdef double worst = self.ceiling, margin = 0, aim = fmin(self.wanted, self.given_aim)
         if self.count == self.k:
             worst = fmin(worst, self.entries[<size_t>(self.k - 1) * (self.n + 1)])
         if worst < INFINITY:
-            margin = fmax(fmax(self.gap, VALUE) * fabs(worst), self.slack)
+            margin = fmax(fmax(self.gap_at(worst), VALUE) * fabs(worst), self.slack)
         if worst < self.ceiling:
             # A better point is better by a whole step.
             margin = fmax(margin, self.step * (1 - 1e-6) - VALUE * fabs(worst))
+        if self.abs_gap and worst < self.wanted:
+            if not self.squared:
+                aim = fmin(aim, worst - self.abs_gap)
+            elif worst < 0:
+                aim = fmin(aim, -(sqrt(-worst) + self.abs_gap) ** 2)
+            else:
+                aim = fmin(aim, fmax(sqrt(worst) - self.abs_gap, 0) ** 2)
+        self.aim = aim
         store(&self._worst, worst)
-        store(&self._threshold, worst - margin)
-        store(&self._cutoff, self.ceiling if self.kept else worst - margin)
+        store(&self._threshold, fmin(worst - margin, aim))
+        store(&self._cutoff, self.ceiling if self.kept else fmin(worst - margin, aim))
+
+    cdef double gap_at(self, double value) noexcept nogil:
+        return self.gap if value < self.wanted else fmin(self.gap, MIXED_GAP)
 
     cdef void widen_ties(self, double slack) noexcept nogil:
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
@@ -117,6 +130,14 @@ cdef class Pool:
         self.update()
         PyThread_release_lock(self.lock)
 
+    def set_aim(self, double wanted, double aim=INFINITY, double abs_gap=0, bint squared=False):
+        """Prunes at the user's cutoff, at `aim`, and within `abs_gap` of the k-th value."""
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.wanted, self.abs_gap, self.squared = wanted, abs_gap, squared
+        self.given_aim = fmin(self.given_aim, aim)
+        self.update()
+        PyThread_release_lock(self.lock)
+
     def cap(self, double ceiling):
         """Seeks only points better than `ceiling`. Call it before a search."""
         self.ceiling = ceiling
@@ -181,9 +202,11 @@ cdef class Pool:
 
     @property
     def floor(self):
-        """A lower bound on all pruned nodes: the k-th value, less the gap or a tie."""
-        cdef double worst = self.current_worst()
+        """A lower bound on all pruned nodes: the k-th value less the gap or a tie, or the aim."""
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        cdef double worst = self._worst, aim = self.aim if self.aim == self._threshold else INFINITY
+        PyThread_release_lock(self.lock)
         if worst == INFINITY or (self.gap == 0 and self.pure):
-            return worst
-        cdef double given = max(self.gap * fabs(worst), self.slack)
-        return worst if given < self.step and worst < self.ceiling else worst - given
+            return fmin(worst, aim)
+        cdef double given = max(self.gap_at(worst) * fabs(worst), self.slack)
+        return fmin(worst if given < self.step and worst < self.ceiling else worst - given, aim)

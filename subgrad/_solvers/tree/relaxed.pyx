@@ -250,8 +250,8 @@ cdef class RelaxedBounder(Bounder):
     cdef bint closes(self, double bound, double best, Worker worker) noexcept nogil:
         if bound >= worker.cutoff():
             return True
-        cdef double margin = max(max(worker.pool.gap, VALUE) * fabs(best), worker.pool.slack)
-        return best < INFINITY and bound >= best - margin
+        cdef double margin = max(worker.pool.gap_at(best), VALUE) * fabs(best)
+        return best < INFINITY and bound >= best - max(margin, worker.pool.slack)
 
     cdef int give_up(self, double* node, Worker worker, const char* reason) except -1 nogil:
         self.patience -= UNDECIDED
