@@ -20,6 +20,7 @@ import pytest
 from nl_models import Model, quadratic
 from reference import assert_best, enumerate_values
 from scipy.optimize import LinearConstraint
+from solver_kinds import KINDS, HiddenRows, make, sieve, sieved
 
 import subgrad
 from subgrad import applications
@@ -517,6 +518,34 @@ def the_local_search_uses_all_ranks(comm, folder, limit):
     result = subgrad.minimize(fun, bounds=[(0, 30)] * 8, curvature=-np.inf, comm=comm, **options)
     assert agreed(comm, result).status == 1 and result.method == "local search"
     assert result.nfev <= options.get("maxfev", np.inf) and len(fun.points) > 5
+
+
+@case(3, schedule=SCHEDULES)
+def lazy_rows_on_ranks(comm, folder, schedule):
+    for seed, ord in enumerate([1, 2]):
+        sought, values = sieved(seed, ord)
+        result = sought.solve(lazy=sieve, solutions=3, comm=comm, schedule=schedule, threads=2)
+        assert_best(agreed(comm, result), values, 3)
+
+
+@case(3)
+def lazy_rows_and_a_cutoff_for_each_solver(comm, folder):
+    for kind in (kind for kind in KINDS if "file" not in kind):
+        sought = make(kind, 0)
+        lazy = HiddenRows(sought, 0)
+        values = sought.ranked(lazy.allowed)
+        result = sought.solve(lazy=lazy, cutoff=(values[1] + values[2]) / 2, solutions=3, comm=comm)
+        assert_best(agreed(comm, result), values[:2], 2)
+
+
+@case(3)
+def lazy_rows_end_with_a_limit_or_an_error(comm, folder):
+    sought, values = sieved(0)
+    result = agreed(comm, sought.solve(lazy=sieve, node_limit=60, comm=comm))
+    assert result.stopped_by == "node_limit" and result.bound <= values[0]
+    assert result.x is None or sieve(result.x) is None
+    with pytest.raises(ZeroDivisionError):
+        sought.solve(lazy=lambda x: sieve(x) or 1 / 0, comm=comm)
 
 
 def main(folder, words):

@@ -8,6 +8,10 @@ class Halt(BaseException):
     """
 
 
+class Refused(BaseException):
+    """The user's ``lazy`` has ruled out a point by rows that the solver does not have."""
+
+
 class Nonconvex(Exception):
     """A value was seen below a supporting plane, so the planes prove nothing."""
 

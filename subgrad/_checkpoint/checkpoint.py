@@ -69,6 +69,8 @@ class Checkpoint:
         self._root, self._samples, self._migration = run, samples, migration
         self.archive = Archive(path)
         self._digest = identity.problem_digest(run.problem)
+        if run.options.lazy is not None:
+            self._digest = identity.digest([self._digest, "lazy"])
         self._parts: Parts = {}
         self._names: WeakKeyDictionary[Run, str] = WeakKeyDictionary()
         #: The states of the stated problem and its reformulations, as they stand.
@@ -147,7 +149,9 @@ class Checkpoint:
         proof = self._root.proof
         if self._waiting and self._began_anew:
             self._root.progress.note(SEARCHED_AGAIN)
-        if ended:
+        # A proof up to a cutoff or an absolute gap is no answer for a solve without them. Nor is
+        # one with lazy rows taken on trust, since its points are shown to `lazy` again.
+        if ended and proof.pool.aim == math.inf and self._root.options.lazy is None:
             self._end = "unbounded" if proof.unbounded else "proved" if proof.proved else "unproven"
         self.try_write()
 
@@ -284,6 +288,8 @@ class Checkpoint:
 
     def _keeps(self, run: Run) -> bool:
         """A function cannot be recognised in another process, unless it is the stated one."""
+        if self._root.options.lazy is not None:
+            return False  # The problem changes with each round of rows.
         problem, root = run.problem, self._root.problem
         same = problem.objective is root.objective and problem.nonlinear == root.nonlinear
         return same or not identity.opaque(problem)

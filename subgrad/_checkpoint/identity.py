@@ -14,6 +14,7 @@ from subgrad._expr.graph import dense_parts
 from subgrad._expr.operators import Op
 from subgrad._run.run import Run
 from subgrad.model.compiled import Model
+from subgrad.model.constraints import LinearRows
 from subgrad.model.function import Function
 from subgrad.model.problem import Problem
 
@@ -37,6 +38,15 @@ def digest(items: Iterable[Any]) -> str:
     return total.hexdigest()
 
 
+def rows_digest(rows: LinearRows) -> str:
+    return digest(_arrays(rows))
+
+
+def _arrays(rows: LinearRows) -> list[Any]:
+    A = rows.A.sorted_indices()
+    return [A.indptr, A.indices, A.data, rows.lower, rows.upper]
+
+
 def problem_digest(problem: Problem) -> str:
     """All that can be known of a problem without calling the user's code.
 
@@ -46,8 +56,7 @@ def problem_digest(problem: Problem) -> str:
     objective, rows = problem.objective, problem.rows
     items: list[Any] = [problem.sense, problem.lower, problem.upper, problem.integer]
     if rows is not None:
-        A = rows.A.sorted_indices()
-        items += [A.indptr, A.indices, A.data, rows.lower, rows.upper]
+        items += _arrays(rows)
     if problem.logical:
         items += ["logic", len(problem.counts), *chain(*problem.counts), *problem.distinct]
         items += problem.lists or []

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 from typing import Any, cast
 
-from subgrad.model.calls import Metered, with_integers
+from subgrad.model.calls import Batched, Metered, by_columns, with_integers
 from subgrad.model.coded import in_integers
 from subgrad.model.constraints import CallableRows
 from subgrad.model.function import Function
@@ -18,6 +18,13 @@ def as_called(given: Problem, options: Options) -> tuple[Problem, Metered | None
     blackbox, objective, meter = options.method == "blackbox", given.objective, None
     if isinstance(objective, Function):
         objective.forget_calls()
+        if options.vectorized:
+            if objective.jac is True or not objective._python:
+                raise ValueError("vectorized=True takes a Python function that returns only values")
+            objective, fun = copy.copy(objective), cast(Any, objective.fun)
+            objective.batched = Batched(fun) if blackbox else None
+            objective.fun = objective.batched or by_columns(fun)
+            given = replace(given, objective=objective)
         if options.maxfev < math.inf and not blackbox and objective._python:
             objective = copy.copy(objective)
             objective.fun = meter = Metered(cast(Any, objective.fun))

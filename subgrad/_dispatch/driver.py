@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -9,13 +11,14 @@ import numpy as np
 
 from subgrad._base.errors import Halt
 from subgrad._compat import checkpoint_1
+from subgrad._dispatch import lazy
 from subgrad._dispatch.calling import as_called
 from subgrad._dispatch.routes import dispatch
 from subgrad._parallel.executor import ThreadExecutor
 from subgrad._parallel.mpi import executor_for
 from subgrad._parallel.steal import Stealing
 from subgrad._run.known_optimum import Known
-from subgrad._run.limits import Limits
+from subgrad._run.limits import STOPPED_BY, Limits
 from subgrad._run.run import Run
 from subgrad._solvers.paper.algorithm_2 import Algorithm2, Multiway
 from subgrad.model.calls import Metered
@@ -44,7 +47,10 @@ def drive(
         nonlocal meter
         options = parse_options(given)
         problem, meter = as_called(build(), options)
-        return Run(problem, options, executor, Limits(options, started, executor.check), dispatch)
+        run = Run(problem, options, executor, Limits(options, started, executor.check), dispatch)
+        if options.cutoff is not None or options.abs_gap:
+            run.proof.aim_for(problem, options.cutoff, options.abs_gap)
+        return run
 
     try:
         # Objectives are asked about the edge of their domain, where log(0) is the right answer.
@@ -72,14 +78,31 @@ def _limit_calls(run: Run, meter: Metered | None) -> None:
         run.limits.most_calls = share
 
 
+def _with_start(method: Callable[[Run], object], run: Run) -> None:
+    """A limit that comes before the solver has looked at ``x0`` does not lose that point."""
+    try:
+        if run.pool.wanted > -math.inf:
+            method(run)
+    except Halt as halt:
+        x0, pool = run.problem.x0, run.pool
+        late = STOPPED_BY.get(str(halt)) in ("time_limit", "node_limit", "maxiter")
+        if late and x0 is not None and not (pool.count and run.options.method == "blackbox"):
+            run.close()
+            with run.despite_refusals(), suppress(Halt):
+                run.proof.offer(x0)
+        raise
+
+
 def _attempt(
     method: Callable[[Run], object], run: Run, executor: ThreadExecutor
 ) -> BaseException | None:
     """Returns what the method raises, unless that is an orderly stop."""
     try:
         run.proof.known = Known.given(run.model)
-        if not executor.settled:
-            executor.signals.exposed(method, run)
+        if run.options.lazy is not None:
+            lazy.solve(run, executor, partial(_with_start, method))
+        elif not executor.settled:
+            executor.signals.exposed(_with_start, method, run)
     except Halt as halt:
         run.limits.halted = str(halt)
     except KeyboardInterrupt:

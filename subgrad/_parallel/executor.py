@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 from subgrad._base.arrays import Floats
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.checkpoint import Checkpoint, Migration
+from subgrad._checkpoint.frontier import Frontier
 from subgrad._parallel import cores
 from subgrad._parallel.failures import most_severe
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import HEAD_START, ThreadWorkers
+from subgrad._run.lazy import Lazy
 from subgrad._run.run import Box, MakeBounder, Run, Spread, Task
 from subgrad._run.signals import Signals
 from subgrad.model.result import Result
@@ -37,6 +39,7 @@ class ThreadExecutor:
     size = 1
 
     _checkpoint: Checkpoint | None = None
+    _frontier: Frontier | None = None
     _thread_pool: ThreadPoolExecutor | None = None
     _in_task = False
 
@@ -67,8 +70,16 @@ class ThreadExecutor:
         run.progress.report(final=True)
         return run.progress.result()
 
+    def keep_frontier(self, run: Run) -> None:
+        """From now on a search leaves its open nodes to that of the next round of lazy rows."""
+        self._frontier = Frontier(run, self._checkpoint)
+
+    def end_round(self, run: Run, lazy: Lazy, error: BaseException | None) -> BaseException | None:
+        """Gives all ranks the same lazy rows and points. Returns what has ended the round."""
+        return error
+
     def close(self) -> None:
-        self._checkpoint = None
+        self._checkpoint = self._frontier = None
         self._cleanup.close()
 
     def check(self) -> None:
@@ -130,7 +141,7 @@ class ThreadExecutor:
         self, run: Run, tag: str, make: MakeBounder, box: Box, nodes: Floats | None, serial: bool
     ) -> None:
         workers = ThreadWorkers(run, make, self.signals, None if serial else self.spawn)
-        Search(run, workers, tag, box, nodes, self._checkpoint).solve()
+        Search(run, workers, tag, box, nodes, self._frontier or self._checkpoint).solve()
 
     def _resume(self, run: Run, path: str, samples: Floats) -> None:
         checkpoint = Checkpoint(run, path, samples, self._migration)

@@ -6,11 +6,13 @@ import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from subgrad._base.errors import Disagreement, Halt, Nonconvex
+from subgrad._base.errors import Disagreement, Halt, Nonconvex, Refused
 
 
 def _severity(error: BaseException) -> int:
     """The user's error ranks above those that void the bounds, and they above a limit."""
+    if isinstance(error, Refused):
+        return -1
     if isinstance(error, Halt | KeyboardInterrupt):
         return 0
     return 1 if isinstance(error, Nonconvex) else 2 if isinstance(error, Disagreement) else 3

@@ -17,7 +17,7 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Halt
+from subgrad._base.errors import Halt, Refused
 from subgrad._checkpoint import identity
 from subgrad._checkpoint.checkpoint import Migration
 from subgrad._parallel import cores
@@ -28,6 +28,7 @@ from subgrad._parallel.link import LEAVING, LEFT, Link, Serve, fieldwise
 from subgrad._parallel.schedule import Points, Schedule, agree_on, points_of, take_in
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import ThreadWorkers
+from subgrad._run.lazy import Lazy
 from subgrad._run.run import Box, MakeBounder, Run, Spread, Task
 from subgrad.model.result import Result
 
@@ -37,7 +38,10 @@ U = TypeVar("U")
 #: Seconds between two polls for a request to stop while a rank computes.
 LISTEN_INTERVAL = 0.02
 
-_SAME_OPTIONS = ("method", "lifting", "gap", "solutions", "schedule", "seed", "trace")
+_SAME_OPTIONS = (
+    "method", "lifting", "gap", "abs_gap", "cutoff", "solutions", "schedule", "seed", "trace",
+    "vectorized",
+)  # fmt: skip
 #: What all ranks take over from one of them at the end, for each part of the run.
 _VERDICT = {
     "proof": ("assumptions", "unproven_reason", "argument", "unbounded"),
@@ -83,6 +87,8 @@ class MpiExecutor(ThreadExecutor):
         self._comm = comm
         self._thread = threading.get_ident()
         self._next_poll = math.inf
+        #: How many blocks of lazy rows all ranks have.
+        self._shared_rows = 0
 
     def start(self, prepare: Callable[[], Run]) -> Run:
         self.signals.catch(signal.SIGINT, self._cleanup)
@@ -97,6 +103,7 @@ class MpiExecutor(ThreadExecutor):
             terms = {
                 "problems": identity.problem_digest(run.problem),
                 "x0": identity.digest([run.problem.x0]),
+                "lazy": run.options.lazy is None,
                 "checkpoint": run.options.checkpoint is None,
             } | {name: getattr(run.options, name) for name in _SAME_OPTIONS}
             return {pickle.dumps((terms, identity.samples(run))): self.rank}, Counter([place])
@@ -125,6 +132,37 @@ class MpiExecutor(ThreadExecutor):
             self.link.alert(run.limits.halted or LEFT)
         self._agree_on_end(run, error or self.link.deferred)
         return self._together("result", lambda: self._result(run))[0]
+
+    def end_round(self, run: Run, lazy: Lazy, error: BaseException | None) -> BaseException | None:
+        left = isinstance(error, Halt) and str(error) == LEFT
+        if stopped := not (error is None or left or isinstance(error, Refused)):
+            self.link.alert(str(error) if isinstance(error, Halt) else LEFT)
+        proof, log = run.proof, lazy.log
+        own = (
+            stopped,
+            error is not None,
+            {self.rank: log.blocks[self._shared_rows :]},
+            points_of(run.pool),
+            proof.bound,
+            set(proof.assumptions),
+        )
+        total = self._leave(own, fieldwise(or_, or_, or_, or_, min, or_))
+        any_stopped, unfinished, blocks, points, bound, assumptions = total
+        # All ranks need the same rows in the same order, and often several have found the same.
+        found = {
+            identity.rows_digest(rows): rows for _, part in sorted(blocks.items()) for rows in part
+        }
+        lazy.replace(self._shared_rows, list(found.values()))
+        self._shared_rows = lazy.log.count
+        agree_on(run.pool, points)
+        if unfinished:
+            if bound < proof.bound:
+                proof.withdraw()
+            proof.assume(*assumptions)
+            proof.raise_bound(bound)
+        if any_stopped:
+            return error if stopped else Halt(self.link.alarm or LEFT)
+        return Refused() if unfinished else None
 
     def check(self) -> None:
         link = self.link
@@ -185,7 +223,7 @@ class MpiExecutor(ThreadExecutor):
         schedule = self._schedules[run.options.schedule]
         spawn = self.spawn if schedule.threaded and not serial else None
         workers = ThreadWorkers(run, make, self.signals, spawn)
-        search = Search(run, workers, tag, box, nodes, self._checkpoint)
+        search = Search(run, workers, tag, box, nodes, self._frontier or self._checkpoint)
         # Ranks may exchange nodes only if they agree on the problem, the node layout and the state.
         problem = identity.problem_digest(run.problem) if run.parent else None
         meaning = identity.digest([problem, workers.worker.width, *identity.state(run.state)])
@@ -220,6 +258,14 @@ class MpiExecutor(ThreadExecutor):
 
         return self.signals.shielded(meet)
 
+    def _leave(self, own: T, combine: Callable[[T, T], T]) -> T:
+        """A round that calls the other ranks away from wherever they are."""
+        while True:
+            try:
+                return self.link.reduce(LEAVING, own, combine)
+            except Halt:
+                continue  # other ranks were in a different round, and will join the next one
+
     def _agree_on_end(self, run: Run, error: BaseException | None) -> None:
         """Gives every rank the same points and verdict, and writes the checkpoint."""
         limits, proof, pool = run.limits, run.proof, run.pool
@@ -238,12 +284,7 @@ class MpiExecutor(ThreadExecutor):
             njev,
             Failure.of(error, self.rank),
         )
-        while True:
-            try:
-                total = self.link.reduce(LEAVING, own, fieldwise(min, min, or_, add, add, least))
-                break
-            except Halt:
-                continue  # other ranks were in a different round, and will join the next one
+        total = self._leave(own, fieldwise(min, min, or_, add, add, least))
         ((halted, bound, _), chosen, ties), (_, reason), points, *counts, failures = total
         limits.halted = reason if halted else None
         limits.add_evaluations(counts[0] - nfev, counts[1] - njev)

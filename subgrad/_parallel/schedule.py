@@ -15,6 +15,7 @@ from subgrad._parallel.failures import Failure, least, most_severe
 from subgrad._parallel.link import Link, fieldwise
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import SLICE, share
+from subgrad._run.lazy import vouched
 from subgrad._search.pool import Pool
 
 #: Incumbents in transit: each is its value, then its point. All ranks sort them the same way.
@@ -28,8 +29,9 @@ def points_of(pool: Pool) -> Points:
 def take_in(pool: Pool, points: Points) -> bool:
     """Returns whether the pool kept any."""
     version = pool.version
-    for row in sorted(points):
-        pool.add(row[1:], row[0])
+    with vouched():
+        for row in sorted(points):
+            pool.add(row[1:], row[0])
     return pool.version != version
 
 

@@ -7,6 +7,7 @@ from time import monotonic
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Disagreement, Nonconvex
 from subgrad._checkpoint.checkpoint import Checkpoint
+from subgrad._checkpoint.frontier import Frontier
 from subgrad._parallel.failures import most_severe
 from subgrad._parallel.workers import SLICE, ThreadWorkers
 from subgrad._run.run import Box, Run
@@ -20,7 +21,7 @@ class Search:
         tag: str,
         box: Box,
         nodes: Floats | None,
-        checkpoint: Checkpoint | None,
+        checkpoint: Checkpoint | Frontier | None,
     ) -> None:
         #: What is left of the box, if the search has been begun.
         self.nodes = nodes

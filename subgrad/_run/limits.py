@@ -5,6 +5,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from subgrad._base.errors import Halt
+from subgrad._run.signals import INTERRUPTED, TERMINATED
 from subgrad.model.calls import SPENT
 from subgrad.model.compiled import Model
 from subgrad.model.options import Options
@@ -12,6 +13,18 @@ from subgrad.model.options import Options
 IMPATIENT = (
     "the objective is not convex, and a global search is long; a time_limit gives it more time"
 )
+OUT_OF_TIME, ASKED_TO_STOP = "the time limit was reached", "the callback asked to stop"
+_OUT_OF_NODES, _OUT_OF_ITERATIONS = "the node limit was reached", "the iteration limit was reached"
+#: ``Result.stopped_by`` for each message of a `Halt`.
+STOPPED_BY = {
+    OUT_OF_TIME: "time_limit",
+    _OUT_OF_NODES: "node_limit",
+    _OUT_OF_ITERATIONS: "maxiter",
+    SPENT: "maxfev",
+    ASKED_TO_STOP: "callback",
+    INTERRUPTED: "signal",
+    TERMINATED: "signal",
+}
 
 
 class Limits:
@@ -61,6 +74,11 @@ class Limits:
     def add_evaluations(self, nfev: int, njev: int) -> None:
         self.nfev, self.njev = self.nfev + nfev, self.njev + njev
 
+    def forget_models(self) -> None:
+        """Frees the models that are no longer in use, and keeps their counts."""
+        self.nfev, self.njev = self.evaluations()
+        self.models = []
+
     def nodes_left(self) -> float:
         return self._options.node_limit - self.nodes
 
@@ -73,7 +91,7 @@ class Limits:
     def check(self) -> None:
         """Raises `Halt` when time is up or a signal came. Cheap, and safe on any thread."""
         if (now := monotonic()) >= self._deadline:
-            raise Halt("the time limit was reached")
+            raise Halt(OUT_OF_TIME)
         if now >= self._patience:
             raise Halt(IMPATIENT)
         if self._parent is not None:
@@ -84,8 +102,8 @@ class Limits:
         """Raises `Halt` at any limit, the counts included."""
         self.check()
         if self.nodes >= self._options.node_limit:
-            raise Halt("the node limit was reached")
+            raise Halt(_OUT_OF_NODES)
         if self.nit >= self._options.maxiter:
-            raise Halt("the iteration limit was reached")
+            raise Halt(_OUT_OF_ITERATIONS)
         if self.most_calls < math.inf and self.evaluations()[0] >= self.most_calls:
             raise Halt(SPENT)

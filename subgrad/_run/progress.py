@@ -8,7 +8,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
-from subgrad._run.limits import IMPATIENT, Limits
+from subgrad._run.limits import ASKED_TO_STOP, IMPATIENT, STOPPED_BY, Limits
 from subgrad._run.proof import Proof
 from subgrad.model.options import Options
 from subgrad.model.problem import Problem
@@ -35,6 +35,7 @@ class Progress:
     ) -> None:
         self._problem, self._proof, self._limits = problem, proof, limits
         self._callback, self._verbose = options.callback, options.verbose and prints
+        self._cutoff = options.cutoff
         self._next_report = limits.started + REPORT_INTERVAL
         self.history: list[dict[str, Any]] = []
         #: Remarks that are added to the message.
@@ -52,14 +53,15 @@ class Progress:
 
     def record(self, x: Floats | None, value: float) -> None:
         """Adds an iterate to the history."""
-        problem = self._problem
-        self._append(
-            x, problem.to_user(value), problem.to_user(self._proof.pool.best), self.bound()
-        )
+        problem, pool = self._problem, self._proof.pool
+        best = pool.best if pool.best < pool.wanted else math.inf
+        self._append(x, problem.to_user(value), problem.to_user(best), self.bound())
 
     def report(self, *, final: bool = False) -> None:
         """Tells the history, the log and the callback of a new point, an iterate or time passed."""
-        news = self._proof.pool.version + (self._limits.nit if self.iterative else 0)
+        pool = self._proof.pool
+        news = pool.version if self._cutoff is None or pool.best < pool.wanted else 0
+        news += self._limits.nit if self.iterative else 0
         improved = news != self._reported
         if not (improved or final or monotonic() >= self._next_report):
             return
@@ -76,7 +78,7 @@ class Progress:
                 self._callback(result)
             except StopIteration:
                 if not final:
-                    raise Halt("the callback asked to stop") from None
+                    raise Halt(ASKED_TO_STOP) from None
 
     def account_for_missing_values(self) -> None:
         """Notes that ``fun`` had no value somewhere, or raises if it had none anywhere."""
@@ -113,7 +115,7 @@ class Progress:
         problem, limits, proof = self._problem, self._limits, self._proof
         solutions: list[tuple[np.ndarray, float]] = [
             (problem.point_to_user(row[1:]), problem.to_user(float(row[0])))
-            for row in proof.pool.table()
+            for row in self._points()
         ]
         status, message = self._status(final)
         x, fun = solutions[0] if solutions else (None, problem.to_user(math.inf))
@@ -129,6 +131,7 @@ class Progress:
             status=status,
             success=status == Status.OPTIMAL,
             message="; ".join([message, *map(ASSUMPTIONS.__getitem__, assumptions), *self.notes]),
+            stopped_by=STOPPED_BY.get(limits.halted or "") if status == Status.LIMIT else None,
             assumptions=assumptions,
             method=self.method,
             nit=limits.nit,
@@ -140,6 +143,11 @@ class Progress:
             history=list(self.history),
         )
 
+    def _points(self) -> Floats:
+        """The rows of the pool that beat the user's cutoff."""
+        table = self._proof.pool.table()
+        return table if self._cutoff is None else table[table[:, 0] < self._proof.pool.wanted]
+
     def _status(self, final: bool) -> tuple[Status, str]:
         proof = self._proof
         if not final:
@@ -147,8 +155,11 @@ class Progress:
         if proof.unbounded:
             return Status.UNBOUNDED, "unbounded: the objective improves without end"
         if proof.proved:
-            if proof.pool.count:
+            if proof.pool.best < proof.pool.wanted:
                 return Status.OPTIMAL, proof.argument
+            if self._cutoff is not None:
+                reason = f"no feasible point is better than the cutoff, {self._cutoff}"
+                return Status.INFEASIBLE, f"infeasible: {reason}"
             return Status.INFEASIBLE, "infeasible: no integer point satisfies the constraints"
         if self._limits.halted == IMPATIENT:
             return Status.UNPROVEN, f"not proved: {IMPATIENT}"
@@ -158,7 +169,7 @@ class Progress:
         return Status.UNPROVEN, f"not proved: {reason}"
 
     def _record_incumbent(self) -> None:
-        bound, best = self.bound(), self._proof.pool.table()
+        bound, best = self.bound(), self._points()
         fun = self._problem.to_user(float(best[0, 0]) if len(best) else math.inf)
         if self.history and (self.history[-1]["fun"], self.history[-1]["bound"]) == (fun, bound):
             return

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from subgrad._base.arrays import Floats
 from subgrad._run.known_optimum import Known
+from subgrad._run.lazy import Lazy
 from subgrad._search.pool import Pool
 from subgrad.model.compiled import Model
+from subgrad.model.problem import Problem
 from subgrad.model.reformulation import Reformulation
 
 OVERFLOW = "a value is too large or too small for a double"
@@ -33,14 +35,33 @@ class Proof:
     argument = "optimal: the bound meets the best point"
     unbounded = False
     known: Known | None = None
+    #: The user's ``lazy``, in the proof of the stated problem.
+    lazy: Lazy | None = None
 
     _bound = -math.inf
     _link: "tuple[Proof, Reformulation] | None" = None
     #: The least value of a lattice point that was feasible here and not in the original.
     _refused = math.inf
+    #: The original's aim, as this pool has last been told it.
+    _followed = math.inf
 
     def __init__(self, model: Model, pool: Pool) -> None:
         self._model, self.pool = model, pool
+
+    def restate(self, model: Model) -> None:
+        """Goes on with a problem that has further rows. The points and the bound stay."""
+        self._model, self.unproven_reason = model, None
+        self.argument = Proof.argument
+
+    def aim_for(self, problem: Problem, cutoff: float | None, abs_gap: float) -> None:
+        """Applies the user's ``cutoff`` and ``abs_gap``."""
+        wanted = math.inf if cutoff is None else problem.from_user(cutoff)
+        if cutoff is not None and problem.objective._squared and 0 < cutoff < math.inf:
+            # Several squares have the cutoff for their root, and none of them is better than it.
+            while problem.to_user(lower := math.nextafter(wanted, -math.inf)) == cutoff:
+                wanted = lower
+        # A little inside the gap, so that rounding cannot put the reported one above it.
+        self.pool.set_aim(wanted, math.inf, abs_gap * (1 - 1e-6), problem.objective._squared)
 
     @property
     def bound(self) -> float:
@@ -63,6 +84,7 @@ class Proof:
             [point] = form.postsolve(np.asarray(x, dtype=float))
             if (value := original.offer(point)) < math.inf:
                 self.pool.add(np.asarray(form.presolve(point)), value, verified=True)
+                self._follow_aim()
             return value
         if not self._model.is_feasible(x):
             return math.inf
@@ -94,6 +116,8 @@ class Proof:
             model, values, last = self._model, [], -math.inf
             for x in points:
                 feasible = model.is_feasible(x)
+                if feasible and self.lazy is not None and len(values) < self.pool.k:
+                    feasible = self.lazy.verify(x, 0.0) < math.inf
                 last = max(last, model.objective.value(x)) if feasible else last
                 values.append(last if feasible else math.inf)
         self.pool.refill([np.append(v, x) for v, x in zip(values, points, strict=True)])
@@ -145,6 +169,7 @@ class Proof:
         self._link, self.pool.verify = (original, form), self._verify
         self.pool.settle = self._settle if form.same_points else None
         self.assumptions = original.assumptions
+        self._follow_aim()
         for row in original.pool.table():
             if (point := form.presolve(row[1:])) is not None:
                 self.offer(point)
@@ -168,11 +193,26 @@ class Proof:
         assert self._link is not None
         original, form = self._link
         stated = max([original.offer(x) for x in form.postsolve(y)], default=math.inf)
-        refused = stated == math.inf and self._model.pure
+        self._follow_aim()
+        refused = stated == math.inf and self._model.pure and not self._is_cut_off(y)
         if refused and not (form.same_points and original.decide(y) == math.inf):
             # A bounder is done with a lattice point once it has offered it.
             self._refused = min(self._refused, value)
         return form.checked_value(y, value, stated)
+
+    def _follow_aim(self) -> None:
+        assert self._link is not None
+        pool, form = self._link[0].pool, self._link[1]
+        if (aim := pool.aim) < self._followed:
+            self._followed = aim
+            self.pool.set_aim(form.own_bound(pool.wanted), form.own_bound(aim))
+
+    def _is_cut_off(self, y: Floats) -> bool:
+        """Whether a lazy row rules the point out."""
+        if self._link is None:
+            return self.lazy is not None and self.lazy.cuts_off(y)
+        original, form = self._link
+        return all(original._is_cut_off(x) for x in form.postsolve(y))
 
     def _settle(self, point: list[float]) -> float:
         """Has the original judge a point. Returns a bound on it if that cannot either, else inf."""

@@ -3,19 +3,22 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._run.lazy import Lazy
 from subgrad._run.limits import Limits
 from subgrad._run.progress import REPORT_INTERVAL, Progress
 from subgrad._run.proof import Proof
+from subgrad._search.lazy import LazyBounder
 from subgrad._search.pool import Pool
 from subgrad._search.search import Bounder, Worker
 from subgrad.model.compiled import Model
+from subgrad.model.constraints import LinearRows
 from subgrad.model.options import Options
 from subgrad.model.problem import Problem
 from subgrad.model.reformulation import Reformulation
@@ -81,6 +84,8 @@ class Run:
     #: The run that started this one and, unless this is a subproblem, how their forms relate.
     parent: "Run | None" = None
     form: Reformulation | None = None
+    #: The tags of its searches whose open nodes outlast new lazy rows.
+    lasting: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -110,6 +115,30 @@ class Run:
     def original(self) -> "Run":
         """The run whose variables decide a point's feasibility and value."""
         return self.parent if self.parent and self.form and self.form.extends else self
+
+    @property
+    def lazy(self) -> Lazy | None:
+        """The user's ``lazy``, unless this is a subproblem."""
+        return self.parent.lazy if self.parent and self.form else self.proof.lazy
+
+    def forms(self) -> list[Reformulation] | None:
+        """The forms that lead from the stated problem to this one; None in a subproblem."""
+        if self.parent is None:
+            return []
+        before = self.parent.forms()
+        return None if before is None or self.form is None else [*before, self.form]
+
+    def restate(self, problem: Problem) -> None:
+        """Puts in the stated problem's place one that has further rows."""
+        self.close()
+        self.limits.forget_models()
+        self.problem, self.state = problem, {}
+        self.model = self.new_model()
+        self.proof.restate(self.model)
+
+    def despite_refusals(self) -> AbstractContextManager[None]:
+        """Meanwhile a point that ``lazy`` refuses is merely infeasible, and nothing is raised."""
+        return nullcontext() if self.lazy is None else self.lazy.patiently()
 
     def default_gap(self, problem: Problem, share: float = 1.0) -> float:
         """The relative gap of the oracle's values for this share of the one that is asked for."""
@@ -144,7 +173,9 @@ class Run:
         """
         quiet = {"callback": None, "verbose": False, "checkpoint": None, "maxiter": math.inf}
         fresh = {"maxfev": math.inf, "method": "auto", "gap": None, "solutions": 1}
-        changes: dict[str, Any] = quiet | fresh | {"node_limit": self.limits.nodes_left()} | options
+        unasked = {"cutoff": None, "abs_gap": 0.0, "lazy": None}
+        changes: dict[str, Any] = quiet | fresh | unasked
+        changes |= {"node_limit": self.limits.nodes_left()} | options
         changed = dataclasses.replace(self.options, **changes)
         limits = Limits(changed, self.limits.started, self.executor.check, self.limits)
         child = Run(problem, changed, self.executor, limits, self.dispatch)
@@ -218,6 +249,8 @@ class Run:
         *,
         serial: bool = False,
         nodes: Floats | None = None,
+        lasting: bool = False,
+        takes_rows: bool = False,
     ) -> None:
         """Searches ``box`` to the end, or raises `Halt`. Either way the bound is raised.
 
@@ -225,11 +258,25 @@ class Run:
         names the search in checkpoints; change it only if its nodes change their meaning. Where
         the boxes are not in the problem's own coordinates, ``locate`` finds those of a point.
         Where the search has been begun, rank 0's ``nodes`` are what is left of the box. Under MPI
-        the call is collective.
+        the call is collective. `search.pxd` explains ``lasting`` and ``takes_rows``.
         """
         if self.proof.known is not None:
             make = self.proof.known.checked(make, locate)
-        self.executor.explore(self, tag, make, box, nodes, serial)
+        if lasting:
+            self.lasting += (tag,)
+        lazy, forms = self.lazy, self.forms() or []
+        if not (lazy and takes_rows and lazy.plain and all(form.carries_rows for form in forms)):
+            self.executor.explore(self, tag, make, box, nodes, serial)
+            return
+
+        def carry(rows: LinearRows) -> LinearRows:
+            return forms[-1].carry(rows) if forms else rows
+
+        def fed(model: Model) -> Bounder:
+            return LazyBounder(make(model), lazy.log, lazy.built, carry)
+
+        with lazy.patiently():
+            self.executor.explore(self, tag, fed, box, nodes, serial)
 
     def scout(self, bounder: Bounder, box: Box, nodes: float, pool: Pool | None = None) -> float:
         """Searches ``box`` on this thread alone, for points or for a side question.

@@ -16,9 +16,10 @@ T = TypeVar("T")
 #: A launcher may deliver one Ctrl-C twice. Another one this much later ends the solve by force.
 PATIENCE = 3.0
 
+INTERRUPTED, TERMINATED = "interrupted", "SIGTERM was received"
 _CAUGHT = {
-    signal.SIGINT: (signal.default_int_handler, "interrupted"),
-    signal.SIGTERM: (signal.SIG_DFL, "SIGTERM was received"),
+    signal.SIGINT: (signal.default_int_handler, INTERRUPTED),
+    signal.SIGTERM: (signal.SIG_DFL, TERMINATED),
 }
 
 #: The signals of the innermost solve that is running in this context.
@@ -55,7 +56,7 @@ class Signals:
 
     def interrupt(self) -> str:
         """Records a `KeyboardInterrupt`, and returns why the solve stops."""
-        self._reason = self.reason or "interrupted"
+        self._reason = self.reason or INTERRUPTED
         return self._reason
 
     def pass_on(self) -> None:

@@ -49,3 +49,6 @@ cdef class CheckedBounder(Bounder):
             with gil:
                 raise AssertionError(f"a node was dropped that held the value {self.value}")
         return 0
+
+    def add_rows(self, rows):
+        self.inner.add_rows(rows)

@@ -62,6 +62,45 @@ class Whole(Wrapped):
         return self.fun(np.rint(x).astype(np.int64), *args)
 
 
+class Batched(Wrapped):
+    """A vectorised function as one of single points, whose values may be fetched in one call."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self.fun = fun
+        self._fetched: dict[bytes, Any] = {}
+
+    def fetch(self, points: list[np.ndarray], args: tuple[Any, ...]) -> None:
+        values = self._values(np.column_stack(points), args)
+        self._fetched = {_key(x): value for x, value in zip(points, values, strict=True)}
+
+    def __call__(self, x: Floats, *args: Any) -> Any:
+        found = self._fetched.pop(_key(x), None)
+        return self._values(x[:, None], args)[0] if found is None else found
+
+    def _values(self, columns: np.ndarray, args: tuple[Any, ...]) -> np.ndarray:
+        shape = columns.shape
+        values = np.asarray(self.fun(columns, *args))
+        if values.size != shape[1]:
+            raise ValueError(
+                f"with vectorized=True, fun must return {shape[1]} values for an array of shape "
+                f"{shape}, but returned shape {values.shape}"
+            )
+        return values.ravel()
+
+
+def _key(x: np.ndarray) -> bytes:
+    return (x + 0.0).tobytes()
+
+
+def by_columns(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """A vectorised function as one of single points. It is a plain function, so it is traced."""
+
+    def single(x: Floats, *args: Any) -> Any:
+        return fun(x[:, None], *args)
+
+    return single
+
+
 class Metered(Wrapped):
     """Raises `Halt` in place of a call beyond ``most``."""
 

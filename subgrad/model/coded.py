@@ -125,7 +125,7 @@ def _decoded_objective(plain: Problem, coding: Coding) -> Objective:
     if curvature:
         curvature *= (scale.min() if curvature > 0 else scale.max()) ** 2
     decoded = Function(fun, size, args=objective.args, jac=jac, hess=hess, curvature=curvature)
-    decoded._squared = plain.objective._squared
+    decoded._squared, decoded.batched = plain.objective._squared, objective.batched
     return decoded
 
 

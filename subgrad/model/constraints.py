@@ -173,7 +173,7 @@ def split_constraints(
     for index, item in enumerate(constraints):
         name = f"constraints[{index}]"
         if isinstance(item, LinearConstraint):
-            linear.append(_linear(item, name, len(start)))
+            linear.append(linear_rows(item, name, len(start)))
         elif isinstance(item, NonlinearConstraint):
             sides = (item.lb, item.ub)
             nonlinear.append(CallableRows(item.fun, item.jac, (), sides, name, start, box))
@@ -199,7 +199,7 @@ def stack_rows(blocks: list[LinearRows]) -> LinearRows | None:
     )
 
 
-def _linear(item: Any, name: str, size: int) -> LinearRows:
+def linear_rows(item: Any, name: str, size: int) -> LinearRows:
     if sparse.issparse(item.A):
         A = sparse.csr_array(cast(Any, item.A), copy=True)
         A.data = arrays.floats(A.data, f"{name}.A.data")

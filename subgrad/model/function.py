@@ -9,6 +9,7 @@ from scipy import LowLevelCallable
 from subgrad._base.arrays import Floats
 from subgrad._oracle.callables import CompiledOracle, DifferenceOracle, PythonOracle, UserOracle
 from subgrad._oracle.oracle import Oracle
+from subgrad.model.calls import Batched
 from subgrad.model.objectives import Objective
 
 #: f(n, x, gradient, user_data) returns the value and fills in the gradient.
@@ -45,6 +46,8 @@ class Function(Objective):
     """
 
     _tag, _trusted = "function", True
+    #: What ``fun`` ends in calling, if that can take many points at once.
+    batched: Batched | None = None
 
     def __init__(
         self,

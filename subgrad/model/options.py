@@ -25,6 +25,10 @@ class Options:
     maxiter: float = math.inf
     maxfev: float = math.inf
     gap: float | None = None
+    abs_gap: float = 0.0
+    cutoff: float | None = None
+    lazy: Callable[[Any], Any] | None = None
+    vectorized: bool = False
     solutions: int = 1
     threads: int | None = None
     comm: Any = None
@@ -75,17 +79,19 @@ def _checked(name: str, value: Any) -> Any:
             choices = METHODS if name == "method" else SCHEDULES
             if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{name} must be one of {choices}, but is {value!r}")
-        case "lifting" | "verbose" | "trace":
+        case "lifting" | "verbose" | "trace" | "vectorized":
             if isinstance(value, Sized):
                 raise TypeError(f"{name} must be True or False, but is {value!r}")
             return bool(value)
-        case "time_limit" | "node_limit" | "maxiter" | "maxfev" | "gap":
-            number = arrays.scalar(value, name, infinite=name != "gap")
+        case "time_limit" | "node_limit" | "maxiter" | "maxfev" | "gap" | "abs_gap":
+            number = arrays.scalar(value, name, infinite=not name.endswith("gap"))
             if number < 0:
                 raise ValueError(f"{name} must not be negative, but is {value}")
             # A count stops at the first whole number that reaches its limit.
             counted = name in ("node_limit", "maxiter", "maxfev") and number < math.inf
             return float(math.ceil(number)) if counted else number
+        case "cutoff":
+            return arrays.scalar(value, name, infinite=True)
         case "solutions" | "threads" | "seed":
             try:
                 whole = operator.index(value)
@@ -101,9 +107,9 @@ def _checked(name: str, value: Any) -> Any:
             # The objective may change the working directory during the solve.
             path = os.fsdecode(value)
             return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
-        case "callback":
+        case "callback" | "lazy":
             if not callable(value):
-                raise TypeError(f"callback must be callable, but is {value!r}")
+                raise TypeError(f"{name} must be callable, but is {value!r}")
         case "comm":
             if not hasattr(value, "Get_rank"):
                 raise TypeError(f"comm must be an mpi4py communicator, but is {value!r}")

@@ -1,9 +1,13 @@
 """How points and bounds pass between two forms of a problem."""
 
 import math
+import struct
 from collections.abc import Iterable
 
+from scipy import sparse
+
 from subgrad._base.arrays import Floats
+from subgrad.model.constraints import LinearRows
 from subgrad.model.problem import Problem
 
 
@@ -53,3 +57,40 @@ class Reformulation:
     def original_bound(self, bound: float, slack: float) -> tuple[float, float]:
         """What a bound and a tie tolerance of the form amount to in the original."""
         return bound, slack
+
+    def own_bound(self, bound: float) -> float:
+        """The least bound of the form that amounts to this one in the original; else inf."""
+
+        def reaches(own: float) -> bool:
+            try:
+                return self.original_bound(own, 0.0)[0] >= bound
+            except (ArithmeticError, ValueError):
+                return False
+
+        if bound == math.inf or (reaches(bound) and not reaches(math.nextafter(bound, -math.inf))):
+            return bound
+        low, high = -_INFINITY, _INFINITY
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reaches(_nth_double(middle)) else (middle, high)
+        return _nth_double(high)
+
+    @property
+    def carries_rows(self) -> bool:
+        """Whether it has all of the original's points, and a row of theirs means the same here."""
+        return (self.extends or self.same_points) and not self.restricts
+
+    def carry(self, rows: LinearRows) -> LinearRows:
+        """Rows of the original, in the variables of a form that `carries_rows`."""
+        A, shape = rows.A, (len(rows.lower), self.problem.n)
+        return LinearRows(
+            sparse.csr_array((A.data, A.indices, A.indptr), shape=shape), rows.lower, rows.upper
+        )
+
+
+#: Positive doubles have the order of their bits, and these are the bits of infinity.
+_INFINITY = 0x7FF << 52
+
+
+def _nth_double(count: int) -> float:
+    return math.copysign(struct.unpack("<d", struct.pack("<q", abs(count)))[0], count)

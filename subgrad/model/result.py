@@ -44,6 +44,9 @@ class Result(OptimizeResult):
         Whether ``status`` is ``OPTIMAL``.
     message, method : str
         Why the solve ended, and the method that ran.
+    stopped_by : str or None
+        What ended a solve with the status ``LIMIT``: "time_limit", "node_limit", "maxiter",
+        "maxfev", "callback" or "signal".
     assumptions : tuple of str
         What ``bound`` and the status rest on besides the data: "convexity", "curvature",
         "finite differences" or "HiGHS". Empty when they rest on nothing.
@@ -65,6 +68,7 @@ class Result(OptimizeResult):
     status: Status
     success: bool
     message: str
+    stopped_by: str | None
     assumptions: tuple[str, ...]
     method: str
     nit: int

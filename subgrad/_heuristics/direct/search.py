@@ -15,6 +15,8 @@ from subgrad.model.calls import SPENT
 _STRETCH = 0.5
 #: Calls that take fewer seconds than this are not worth a message or a thread.
 _CHEAP = 2e-4
+#: The most points in one call of a vectorised objective.
+_BATCH = 32
 #: The most points that are remembered. A strict search ends there; another forgets them.
 MOST_POINTS, _FORGET = 2**24, 2**20
 
@@ -37,6 +39,11 @@ class DirectSearch:
         executor, options = run.executor, run.options
         self._threads = executor.threads(run) if run.problem.python and not alone else 1
         self._width = 1 if alone else executor.size * self._threads
+        # Ranks share the points of a step, and then each calls the function at single points.
+        self._batched = strict and executor.size == 1 and options.vectorized
+        self._batched &= getattr(run.problem.objective, "batched", None) is not None
+        if self._batched:
+            self._width = _BATCH
         # A resumed search does not draw the same numbers again.
         seed = options.seed, len(run.state.get("visited", ()))
         domain = Domain(run.problem, box, run.problem.start(), seed)
@@ -131,7 +138,10 @@ class DirectSearch:
             visits.scores.clear()
         # Outside a strict search, each rank has its own share of maxfev to use up.
         dear = self._cost >= _CHEAP or (self._most_calls < math.inf and not self._strict)
-        if spread is not None and self._width > 1 and len(self._waiting) > 1 and dear:
+        if self._batched:
+            points = self._waiting[: int(min(room, self._width))]
+            visits.record(points, visits.read_together(points))
+        elif spread is not None and self._width > 1 and len(self._waiting) > 1 and dear:
             points = self._waiting[: int(min(room, self._width))]
             visits.record(points, spread([visits.order(x) for x in points]))
         else:

@@ -130,9 +130,26 @@ class Visits:
         self.run.check()
         if model.constraints is not None:
             rows = model.constraints.values(x) if rows is None else rows
-            if not (self._excess(rows) <= self._tolerance).all():
+            if not self._within(rows):
                 return rows, None
         return rows, model.objective.value(x)
+
+    def read_together(self, points: list[Floats]) -> list[Reading]:
+        """As `read` for each point, with one call of a vectorised objective."""
+        problem, model = self.run.problem, self.run.model
+        assert isinstance(problem.objective, Function) and problem.objective.batched is not None
+        self.run.check()
+        orders = [self.order(x) for x in points]
+        if model.constraints is not None:
+            values = model.constraints.values
+            orders = [(x, values(x) if rows is None else rows) for x, rows in orders]
+        wanted = [problem.point_to_user(x) for x, rows in orders if self._within(rows)]
+        if wanted:
+            problem.objective.batched.fetch(wanted, problem.objective.args)
+        return [self.read_and_keep(order, 0) for order in orders]
+
+    def _within(self, rows: Floats | None) -> bool:
+        return rows is None or bool((self._excess(rows) <= self._tolerance).all())
 
     def read_and_keep(self, order: Order, thread: int) -> Reading:
         """As `read`, for a step of many calls: its points are kept if a limit cuts it short."""

@@ -24,7 +24,8 @@ def attempt(run: Run) -> bool:
     """Solves by method="blackbox", if the options ask for it."""
     if run.options.method != "blackbox":
         return False
-    strict.solve(run)
+    with run.despite_refusals():
+        strict.solve(run)
     return True
 
 
@@ -46,7 +47,7 @@ def solve(run: Run, reason: str, find_starts: Callable[[Run, Box], None]) -> Non
             # Time may run out, and the first points in order are seldom good ones.
             calls = min(_OPENING * problem.n, left - points)
             run.once(lambda: iterated_search(run, box, calls=calls))
-        run.search("every point", ExhaustiveBounder, box)
+        run.search("every point", ExhaustiveBounder, box, lasting=True)
         return
     run.progress.method, proof.unproven_reason = "local search", reason
     try:

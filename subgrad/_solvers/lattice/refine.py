@@ -100,6 +100,8 @@ def _tie(run: Run) -> float:
     pool = run.pool
     if pool.gap or pool.count < pool.k or not (run.model.pure and run.proof.proved):
         return 0.0
+    if pool.aim < pool.best - pool.slack:
+        return 0.0  # The user's cutoff or absolute gap has ended the search.
     return max(pool.slack, tolerances.VALUE * abs(pool.best))
 
 

@@ -44,7 +44,7 @@ def doubt_infeasibility(run: Run) -> None:
     bound, assumptions, box = proof.bound, proof.assumptions, (problem.lower, problem.upper)
     proof.withdraw()
     run.once(lambda: iterated_search(run, box, calls=_OPENING * problem.n))
-    if run.pool.count:
+    if run.pool.best < run.pool.wanted:
         give_up(run, "a point is feasible that the planes rule out: a function is not convex")
     else:
         proof.assume(*assumptions)
@@ -105,7 +105,7 @@ def _search(run: Run, shapes: convexity.Convexity, box: Box, name: str, give_up:
     if isinstance(make, smooth.Newton) and make.Q is None and not problem.discrete.all() and curved:
         _search_to_floor(run, shapes, guarded, box, name)
     else:
-        run.search(name, guarded, box)
+        run.search(name, guarded, box, lasting=True)
     if run.proof.proved:
         if run.pool.count:
             best = run.pool.table()[0, 1:]
@@ -161,7 +161,7 @@ def _search_to_floor(run: Run, shapes: convexity.Convexity, make: Make, box: Box
     slack = run.agree(name, lambda: _first_slack(run, make(run.model), box))
     while True:
         run.proof.set_ties(0, float(slack))
-        run.search(tag, make, box)
+        run.search(tag, make, box, lasting=True)
         # A tolerance that the relative gap outweighs has pruned nothing.
         if not (run.pool.count and scale.is_too_wide(run, 0.0)):
             break
