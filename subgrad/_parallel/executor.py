@@ -3,7 +3,7 @@
 import contextvars
 import signal
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack
 from functools import partial
 from time import monotonic
@@ -15,6 +15,7 @@ from subgrad._checkpoint.checkpoint import Checkpoint, Migration
 from subgrad._checkpoint.frontier import Frontier
 from subgrad._parallel import cores
 from subgrad._parallel.failures import most_severe
+from subgrad._parallel.helpers import Helpers
 from subgrad._parallel.search import Search, caught
 from subgrad._parallel.workers import HEAD_START, ThreadWorkers
 from subgrad._run.lazy import Lazy
@@ -40,7 +41,7 @@ class ThreadExecutor:
 
     _checkpoint: Checkpoint | None = None
     _frontier: Frontier | None = None
-    _thread_pool: ThreadPoolExecutor | None = None
+    _thread_pool: Helpers | None = None
     _in_task = False
 
     def __init__(self, migration: Migration) -> None:
@@ -105,15 +106,15 @@ class ThreadExecutor:
             return 1
         if run.options.threads is not None:
             return min(run.options.threads, MOST_THREADS)
-        return 1 if run.options.comm is not None or run.problem.python else cores.usable()
+        return 1 if run.options.comm is not None or run.problem.python else cores.allowed()
 
     def spawn(self, function: Callable[..., T], *args: Any) -> Future[T]:
         """Calls ``function`` on another thread, with this thread's NumPy error state."""
         if self._thread_pool is None:
             self.signals.catch(signal.SIGINT, self._cleanup)
             self._cleanup.enter_context(cores.blas_limit(1))
-            self._thread_pool = ThreadPoolExecutor(MOST_THREADS, "subgrad")
-            self._cleanup.enter_context(self._thread_pool)
+            self._thread_pool = Helpers()
+            self._cleanup.callback(self._thread_pool.close)
         return self._thread_pool.submit(contextvars.copy_context().run, function, *args)
 
     def adopt(self, run: Run) -> None:

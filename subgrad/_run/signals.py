@@ -1,6 +1,7 @@
 """Turns Ctrl-C and SIGTERM into a `Halt`, at a moment when no node can be lost."""
 
 import math
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -24,6 +25,36 @@ _CAUGHT = {
 
 #: The signals of the innermost solve that is running in this context.
 _RUNNING: ContextVar["Signals | None"] = ContextVar("running", default=None)
+#: For each thread that is forking, the signals that it had blocked before.
+_masks: dict[int, Any] = {}
+
+
+def _taken() -> list[signal.Signals]:
+    handlers = {number: getattr(signal.getsignal(number), "__self__", None) for number in _CAUGHT}
+    return [number for number, owner in handlers.items() if isinstance(owner, Signals)]
+
+
+def _before_fork() -> None:
+    """A signal to the child waits until that has its own handlers back."""
+    if taken := _taken():
+        _masks[threading.get_ident()] = signal.pthread_sigmask(signal.SIG_BLOCK, taken)
+
+
+def _after_fork() -> None:
+    if (mask := _masks.pop(threading.get_ident(), None)) is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _in_child() -> None:
+    """The solve stays in the parent."""
+    _RUNNING.set(None)
+    for number in _taken():
+        signal.signal(number, _CAUGHT[number][0])
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
 
 
 class Signals:
