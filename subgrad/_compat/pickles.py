@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from subgrad._expr import graph as graphs
 from subgrad._expr.code import Code
 from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form
@@ -20,7 +21,7 @@ _MOVED = {
     "algebra": {},
     "algebra.code": {"Code": "subgrad._expr.code"},
     "algebra.eliminate": {"_restore": _HERE},
-    "algebra.graph": dict.fromkeys(("Form", "Graph", "Node"), "subgrad._expr.graph"),
+    "algebra.graph": {"Graph": _HERE, **dict.fromkeys(("Form", "Node"), "subgrad._expr.graph")},
     "algebra.model": {"Algebra": _HERE, "Row": "subgrad._expr.formulas"},
     "algebra.problem": {
         "AlgebraicProblem": _HERE,
@@ -36,7 +37,22 @@ _MOVED = {
     "methods.debug": {"known_optimum": "subgrad._run.known_optimum"},
 }
 
-Algebra = Formulas
+
+class StoredGraph:
+    """Holds the fields of a graph. The first pickle protocols cannot make a compiled object."""
+
+
+class Algebra(Formulas):
+    """It loads as `Formulas`."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        graph = graphs.Graph()
+        graph.__setstate__(vars(state["graph"]))
+        vars(self).update(state, graph=graph)
+        self.__class__ = Formulas  # type: ignore[assignment]
+
+
+Graph = StoredGraph
 
 
 def install() -> None:
@@ -67,8 +83,8 @@ class AlgebraicProblem(Problem):
 
 def _stated(problem: Problem, presolved: Formulas) -> Formulas:
     """The formulas of the file. Presolve only added to the graph, so its nodes are all there."""
-    graph = type(presolved.graph)()
-    vars(graph).update(vars(presolved.graph), budget=np.inf)
+    graph = presolved.graph.copy()
+    graph.budget = np.inf
     rows = []
     if (linear := problem.rows) is not None:
         for i, sides in enumerate(zip(linear.lower.tolist(), linear.upper.tolist(), strict=True)):

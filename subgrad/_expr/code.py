@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from subgrad._base.arrays import Flags
 from subgrad._expr import linear
 from subgrad._expr.graph import Form, Graph, Node
+from subgrad._expr.layout import dependence, steps
 from subgrad._expr.operators import OPERATORS, Op
 
 #: The operations for which no Hessian is offered.
 _ROUGH = {op for op, rule in OPERATORS.items() if rule.kinked}
 _ROUGH |= {Op.TABLE, Op.SELECT, Op.LARGEST, Op.LOGSUMEXP, Op.INVERSE, Op.LOGDET}
+_IS_ROUGH = np.isin(np.arange(max(Op) + 1), list(_ROUGH))
+_JUMPS = np.isin(np.arange(max(Op) + 1), [Op.STEP, Op.FLOOR])
 #: The operations at which the rounding of an operand can decide much.
 _SENSITIVE = {op for op, rule in OPERATORS.items() if rule.jumps or rule.restricted} | {Op.TABLE}
 #: A Hessian takes one sweep for each variable. Above this many steps it is not offered.
@@ -44,41 +47,34 @@ class Code:
 
     def __init__(self, graph: Graph, forms: Sequence[Form], columns: NDArray[np.intp]) -> None:
         self.n = len(columns)
-        reached = [graph.reach(form.terms) for form in forms]
-        inner = sorted({k for seen in reached for k in seen if k >= 0})
-        step = {k: i for i, k in enumerate(chain((~columns).tolist(), inner))}
-        #: The first slot of each variable and node.
-        self.slot = slot = step
-        nodes = [Node(Op.SUM, ())] * self.n + [graph.nodes[k] for k in inner]
-        nodes += [Node(Op.SUM, tuple(t), tuple(t.values()), constant) for t, constant in forms]
+        #: ``order`` has the variable or node of each step but the outputs.
+        self.order, self.op, self.parameter, self.start, self.operand, self.weight = steps(
+            graph, forms, columns
+        )
+        #: ``curved`` says of each entry of ``column`` whether it is in a nonlinear term.
+        self.first, self.row_start, self.column, self.curved = dependence(graph, self, len(forms))
         if graph.sizes:
-            self.base = np.cumsum([0, *map(graph.size, step), *[1] * len(forms)], dtype=np.int32)
-            self.slot = slot = dict(zip(step, self.base.tolist(), strict=False))
+            sizes = map(graph.size, self.order.tolist())
+            self.base = np.cumsum([0, *sizes, *[1] * len(forms)], dtype=np.int32)
+            self.operand = self.base[self.operand]
         if graph.sizes or graph.data:
-            held = (k for k in inner if graph.nodes[k].op >= Op.TABLE)
-            self.data = {step[k]: data for k in held if (data := self._laid_out(graph, k))}
+            held = np.flatnonzero(self.op >= Op.TABLE).tolist()
+            self.data = {i: data for i in held if (data := self._laid_out(graph, self.order[i]))}
         if graph.traced:
-            self.blurred = any(node.op in (Op.STEP, Op.FLOOR) for node in nodes)
-            self.careful = np.zeros(len(nodes), bool)
-            edges = (graph.nodes[k] for k in inner if is_sensitive(graph.nodes[k]))
-            self.careful[[step[k] for k in graph.reach(k for e in edges for k in e.operands)]] = 1
-
-        self.op = np.array([node.op for node in nodes], np.int32)
-        self.parameter = np.array([node.parameter for node in nodes], float)
-        self.start = np.cumsum([0, *(len(node.operands) for node in nodes)], dtype=np.int32)
-        self.operand = np.array([slot[k] for node in nodes for k in node.operands], np.int32)
-        weights = (node.weights or (1.0,) * len(node.operands) for node in nodes)
-        self.weight = np.fromiter(chain.from_iterable(weights), float)
-
-        end = len(step)
-        firsts = [min((step[k] for k in seen if k >= 0), default=end) for seen in reached]
-        self.first = np.array(firsts, np.int32)
-        rows = [sorted(slot[k] for k in seen if k < 0) for seen in reached]
-        self.row_start = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-        self.column = np.fromiter(chain.from_iterable(rows), np.int32)
+            self.blurred = bool(_JUMPS[self.op].any())
+            self.careful = np.zeros(len(self.op), bool)
+            nodes = map(graph.nodes.__getitem__, self.order[self.n :].tolist())
+            near = graph.reach(k for node in nodes if is_sensitive(node) for k in node.operands)
+            self.careful[: len(self.order)] = [k in near for k in self.order.tolist()]
         #: Whether an objective gets a Hessian.
-        self.smooth = self.base is None and len(self.column) * len(nodes) <= _HESSIAN_STEPS
-        self.smooth &= not any(node.op in _ROUGH for node in nodes)
+        self.smooth = self.base is None and len(self.column) * len(self.op) <= _HESSIAN_STEPS
+        self.smooth = self.smooth and not _IS_ROUGH[self.op].any()
+
+    @cached_property
+    def slot(self) -> dict[int, int]:
+        """The first slot of each variable and node."""
+        firsts = range(len(self.order)) if self.base is None else self.base.tolist()
+        return dict(zip(self.order.tolist(), firsts, strict=False))
 
     def _laid_out(self, graph: Graph, k: int) -> tuple[Any, ...]:
         op, operands, _, _ = graph.nodes[k]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subgrad._base.arrays import Flags, Floats
+from subgrad._expr import layout
 from subgrad._expr.code import Code
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.intervals import Intervals
@@ -48,12 +49,11 @@ class Formulas:
         return replace(self, graph=self.graph.copy(check))
 
     def curved(self) -> list[Row]:
-        return [row for row in self.rows if not row.form.linear]
+        return layout.select(self.rows, linear=False)
 
     def atoms(self) -> set[int]:
         """The nonlinear terms of the objective and of the rows."""
-        forms = [self.objective, *(row.form for row in self.rows)]
-        return {k for form in forms for k in form.terms if k >= 0}
+        return layout.atoms(self.objective, self.rows)
 
     def code(self, forms: list[Form]) -> Code:
         return Code(self.graph, forms, self.columns)
@@ -72,11 +72,11 @@ class Formulas:
         if found and code.base is not None:
             firsts = code.base[:-1]
             low, high = np.minimum.reduceat(low, firsts), np.maximum.reduceat(high, firsts)
-        return dict(zip(code.slot, zip(low.tolist(), high.tolist(), strict=True), strict=False))
+        return layout.by_node(code.order, low, high)
 
 
 def sides(rows: list[Row]) -> tuple[Floats, Floats]:
-    return np.array([row.lower for row in rows], float), np.array([r.upper for r in rows], float)
+    return layout.sides(rows)
 
 
 def form_range(form: Form, ranges: dict[int, Range]) -> Range:

@@ -1,6 +1,6 @@
 """The quadratic terms of a formula as a matrix, and whether that is semidefinite."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._expr import monomials
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.operators import Op
-from subgrad._linalg.definite import is_semidefinite
-
-#: A larger block is not factorised; it can only pass by diagonal dominance.
-_LARGEST_BLOCK = 4000
 
 
 class QuadraticPart(NamedTuple):
@@ -29,13 +26,7 @@ class QuadraticPart(NamedTuple):
     sizes: Floats
 
 
-def _is_variable(k: int) -> bool:
-    return k < 0
-
-
-def factors(
-    graph: Graph, k: int, is_leaf: Callable[[int], bool] = _is_variable
-) -> tuple[Form, Form] | None:
+def factors(graph: Graph, k: int) -> tuple[Form, Form] | None:
     """The two factors of a node that is a square or a product of affine functions."""
     if k < 0:
         return None
@@ -43,49 +34,14 @@ def factors(
     if op != Op.TIMES and (op, parameter) != (Op.POWER, 2):
         return None
     forms = [graph.flatten(operand) for operand in operands]
-    if all(is_leaf(leaf) for form in forms for leaf in form.terms):
-        return forms[0], forms[-1]
-    return None
+    return (forms[0], forms[-1]) if all(form.linear for form in forms) else None
 
 
-def expand(
-    graph: Graph, form: Form, is_leaf: Callable[[int], bool] = _is_variable
-) -> QuadraticPart:
-    linear, rest, pairs, weights = {}, {}, [], []
-    for k, weight in form.terms.items():
-        if is_leaf(k):
-            linear[k] = weight
-        elif pair := factors(graph, k, is_leaf):
-            pairs.append(pair)
-            weights.append(weight)
-        else:
-            rest[k] = weight
-    pairs.append((Form(linear, form.constant), Form({}, 1.0)))
-    leaves = sorted({k for pair in pairs for side in pair for k in side.terms}, reverse=True)
-    index = {k: i for i, k in enumerate(leaves)}
-    graph.spend(sum(len(a.terms) * len(b.terms) for a, b in pairs) // 100)
-
-    def stack(sides: list[Form], scales: list[float]) -> sparse.csr_array:
-        start = np.cumsum([0, *(len(side.terms) + 1 for side in sides)])
-        columns = [i for side in sides for i in (*map(index.get, side.terms), len(leaves))]
-        entries = np.array([w for side in sides for w in (*side.terms.values(), side.constant)])
-        entries = entries * np.repeat(scales, np.diff(start))
-        return sparse.csr_array((entries, columns, start), shape=(len(sides), len(leaves) + 1))
-
-    left = stack([a for a, _ in pairs], [*weights, 1.0])
-    right = stack([b for _, b in pairs], [0.5] * len(pairs))
-    half = left.T @ right
-    (a0, a1), (b0, b1) = _magnitudes(left), _magnitudes(right)
-    sizes = 2 * np.array([a0 @ b0, a0 @ b1 + a1 @ b0, a1 @ b1])
-    return QuadraticPart(leaves, sparse.csr_array(half + half.T), rest, sizes)
-
-
-def _magnitudes(sides: sparse.csr_array) -> tuple[Floats, Floats]:
-    """Of each row's last entry, which is its constant, and of its others."""
-    entries, last = np.abs(sides.data), sides.indptr[1:] - 1
-    constants = entries[last]
-    entries[last] = 0
-    return constants, np.add.reduceat(entries, sides.indptr[:-1])
+def expand(graph: Graph, form: Form) -> QuadraticPart:
+    found = monomials.Monomials(graph, form)
+    order = len(leaves := found.leaves()) + 1
+    matrix = sparse.csr_array(found.matrix(), shape=(order, order))
+    return QuadraticPart(leaves, matrix, found.rest, found.sizes())
 
 
 def dense(expansion: QuadraticPart, columns: NDArray[np.intp]) -> Floats:
@@ -107,15 +63,9 @@ def blocks(matrix: sparse.csr_array) -> Iterator[NDArray[np.intp]]:
 
 def semidefinite(matrix: sparse.csr_array) -> bool:
     """Whether a symmetric matrix is positive semidefinite, up to rounding in its entries."""
-    diagonal: Floats = matrix.diagonal()
-    if not np.isfinite(matrix.data).all() or (diagonal < 0).any():
-        return False
-    dominant = 2 * diagonal >= abs(matrix).sum(axis=1)
-    return bool(dominant.all()) or all(
-        dominant[block].all()
-        or (len(block) <= _LARGEST_BLOCK and is_semidefinite(matrix[block][:, block].toarray()))
-        for block in blocks(matrix)
-    )
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    return monomials.semidefinite(matrix.data, matrix.indices, matrix.indptr)
 
 
 def squares(block: Floats) -> list[tuple[float, Floats]]:

@@ -6,6 +6,7 @@ valid on all of it.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,11 +56,17 @@ def _from_powers(up: float = 0.0, down: float = math.inf, inverse: float = math.
 
 def power(g: Shape, span: Range, p: float) -> Shape:
     """The shape of g ** p."""
-    if span[0] < 0 and g.up == 0 and g.down == math.inf:
+    return _power(g, span[0] < 0, span[1] <= 0, p)
+
+
+# A large model asks for the same few shapes again and again.
+@lru_cache(maxsize=256)
+def _power(g: Shape, may_be_negative: bool, never_positive: bool, p: float) -> Shape:
+    if may_be_negative and g.up == 0 and g.down == math.inf:
         if p != math.floor(p):
             # The domain is cut at g = 0, which leaves it convex only where g is concave.
             g = g.nonnegative() if g.concave else UNKNOWN
-        elif span[1] <= 0:
+        elif never_positive:
             return power(g.signed(-1).nonnegative(), (0, math.inf), p).signed(-1 if p % 2 else 1)
         else:
             return _from_powers(p) if g.affine and p > 0 and p % 2 == 0 else UNKNOWN
@@ -68,6 +75,7 @@ def power(g: Shape, span: Range, p: float) -> Shape:
     return _from_powers(0.0, -p * g.inverse, -p * g.down)
 
 
+@lru_cache(maxsize=256)
 def product(a: Shape, b: Shape) -> Shape:
     """Weighted geometric means of concave functions are concave, and so is 1 / (v^s / u^p)."""
     if a.up == b.up == math.inf:
@@ -79,10 +87,12 @@ def product(a: Shape, b: Shape) -> Shape:
     return _from_powers(up, a.down + b.down, a.inverse + b.inverse)
 
 
+@lru_cache(maxsize=256)
 def exponential(g: Shape) -> Shape:
     return _from_powers(math.inf) if g.convex else UNKNOWN
 
 
+@lru_cache(maxsize=256)
 def logarithm(g: Shape) -> Shape:
     return Shape(g.up == math.inf, g.concave or g.down < math.inf)
 

@@ -10,6 +10,7 @@ from subgrad._expr import quadratic
 from subgrad._expr.curvature import Curvature
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form
+from subgrad._expr.monomials import Monomials
 from subgrad._expr.shapes import Shape
 from subgrad.model.expressions import assemble, is_convex
 from subgrad.model.objectives import Quadratic
@@ -80,9 +81,15 @@ def as_quadratic(model: Formulas) -> Quadratic | None:
     plain = model.integer[model.columns].all() and not model.curved()
     if model.objective.linear or n > (_DENSE_PURE if plain else _DENSE):
         return None
-    _, matrix, rest, _ = expansion = quadratic.expand(model.graph, model.objective)
-    offset = expansion.sizes[0] - abs(model.objective.constant)
-    if rest or not keeps_digits(matrix[:-1, :-1].data, matrix.data, offset):
+    expansion = Monomials(model.graph, model.objective)
+    if expansion.rest:
         return None
-    dense = quadratic.dense(expansion, model.columns)
+    at = np.append(np.searchsorted(model.columns, ~np.array(expansion.leaves(), np.intp)), n)
+    entries, columns, start = expansion.matrix()
+    i, j = np.repeat(at, np.diff(start)), at[columns]
+    offset = expansion.sizes()[0] - abs(model.objective.constant)
+    if not keeps_digits(entries[(i < n) & (j < n)], entries, offset):
+        return None
+    dense = np.zeros((n + 1, n + 1))
+    dense[i, j] = 2 * entries
     return Quadratic(dense[:n, :n], dense[n, :n], dense[n, n] / 2)

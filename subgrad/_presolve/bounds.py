@@ -7,10 +7,11 @@ import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
-from subgrad._expr import quadratic
+from subgrad._expr import layout
 from subgrad._expr.formulas import Formulas, Row, sides
 from subgrad._expr.graph import Form
 from subgrad._expr.intervals import Intervals
+from subgrad._expr.monomials import Monomials
 from subgrad._expr.tape import Tape
 
 _SWEEPS = 10
@@ -23,8 +24,9 @@ _LARGEST_ELLIPSOID, _CONDITION, _MARGIN = 500, 1e8, 1e-4
 def without_fixed(model: Formulas) -> Formulas:
     """The model with constants for the fixed variables inside nonlinear terms."""
     graph = model.graph
-    inside = (~k for k in graph.reach(model.atoms()) if k < 0)
-    fixed = [j for j in inside if model.upper[j] - model.lower[j] == 0]
+    if not (is_fixed := model.upper - model.lower == 0).any():
+        return model
+    fixed = [~k for k in graph.reach(model.atoms()) if k < 0 and is_fixed[~k]]
     if not fixed:
         return model
     try:
@@ -45,15 +47,18 @@ def without_fixed(model: Formulas) -> Formulas:
 
 def tightened(model: Formulas) -> Formulas:
     """The model with the bounds of its integer and its nonlinear variables moved in."""
-    curved = [~k for k in model.graph.reach(model.atoms()) if k < 0]
-    if not curved:
+    curved = np.zeros(len(model.lower), bool)
+    curved[model.graph.variables(model.atoms())] = True
+    if not curved.any():
         return model
     lower, upper = model.lower.copy(), model.upper.copy()
-    for row in model.curved():
-        _box_ellipsoid(model, row, lower, upper)
+    if not np.isfinite((upper - lower)[curved]).all():
+        free = set((~np.flatnonzero(curved & ~np.isfinite(upper - lower))).tolist())
+        for row in model.curved():
+            _box_ellipsoid(model, row, free, lower, upper)
     # The objective is added as a row without sides, because its domain also bounds variables.
     rows = [*model.rows, Row(model.objective, -math.inf, math.inf)]
-    tape = Tape(model.code([row.form for row in rows]), *sides(rows))
+    tape = Tape(model.code(layout.forms_of(rows)), *sides(rows))
     intervals = Intervals(tape, model.integer[model.columns])
     box = lower[model.columns], upper[model.columns]
     for _ in range(_SWEEPS):
@@ -63,38 +68,39 @@ def tightened(model: Formulas) -> Formulas:
         if np.array_equal(narrower, box):
             break
         box = narrower
-    moved = np.isin(model.columns, curved) | model.integer[model.columns]
+    moved = (curved | model.integer)[model.columns]
     for bounds, derived in zip((lower, upper), box, strict=True):
         useful = moved & (np.abs(derived) <= _LARGEST_BOUND)
         bounds[model.columns[useful]] = derived[useful]
     return dataclasses.replace(model, lower=lower, upper=upper)
 
 
-def _box_ellipsoid(model: Formulas, row: Row, lower: Floats, upper: Floats) -> None:
-    """Bounds the free variables of a strictly convex quadratic row, which intervals cannot."""
-    inside = {k for k in model.graph.reach(k for k in row.form.terms if k >= 0) if k < 0}
-    columns = np.sort(~np.array(list(inside), np.intp))
-    if (
-        len(inside) > _LARGEST_ELLIPSOID
-        or np.isfinite(upper[columns] - lower[columns]).all()
-        or not inside.issuperset(k for k in row.form.terms if k < 0)
-    ):
+def _box_ellipsoid(model: Formulas, row: Row, free: set[int], lower: Floats, upper: Floats) -> None:
+    """Bounds the ``free`` variables of a strictly convex quadratic row, which intervals cannot."""
+    terms = row.form.terms
+    inside = model.graph.reach([k for k in terms if k >= 0])
+    if free.isdisjoint(inside) or not inside.issuperset(terms):
+        return
+    columns = model.graph.variables(terms)
+    if len(columns) > _LARGEST_ELLIPSOID or np.isfinite(upper[columns] - lower[columns]).all():
         return
     sign, side = (1.0, row.upper) if row.upper < math.inf else (-1.0, -row.lower)
-    expansion = quadratic.expand(model.graph, row.form.scaled(sign))
-    if expansion.rest or not expansion.sizes.sum() + abs(side) < 1e100:
+    expansion = Monomials(model.graph, row.form.scaled(sign))
+    if expansion.rest or not (sizes := expansion.sizes()).sum() + abs(side) < 1e100:
         return
-    whole = quadratic.dense(expansion, columns)
+    whole = 2 * expansion.dense()
+    if len(whole) <= len(columns):  # A variable has cancelled.
+        return
     values, vectors = np.linalg.eigh(whole[:-1, :-1])
-    if not values[0] * _CONDITION > expansion.sizes[2]:
+    if not values[0] * _CONDITION > sizes[2]:
         return
     inverse, slope = vectors / values @ vectors.T, whole[-1, :-1]
     centre = -inverse @ slope
     # The row is (x - centre)'Q (x - centre) <= level.
     level = 2 * side - whole[-1, -1] - slope @ centre + 2 * tolerances.FEASIBILITY
-    level += _MARGIN * (abs(side) + expansion.sizes[0] + abs(slope @ centre))
+    level += _MARGIN * (abs(side) + sizes[0] + abs(slope @ centre))
     radius = np.sqrt(max(level, 0.0) * inverse.diagonal()) * (1 + _MARGIN)
-    radius += _MARGIN * (np.abs(centre).max() + expansion.sizes[1] / values[0])
+    radius += _MARGIN * (np.abs(centre).max() + sizes[1] / values[0])
     if (np.abs(centre) + radius).max() <= _LARGEST_BOUND:
         low, high, integer = centre - radius, centre + radius, model.integer[columns]
         lower[columns] = np.maximum(lower[columns], np.where(integer, np.ceil(low) + 0.0, low))

@@ -23,8 +23,8 @@ def level_start(model: Formulas, start: Floats) -> Floats | None:
     No proof rests on the point.
     """
     graph, objective = model.graph, model.objective.scaled(model.sign)
-    nodes = (graph.nodes[k] for k in graph.inner(objective.terms))
-    if not any(n.op in _EXPONENTIAL or (n.op == Op.POWER and n.parameter > 2) for n in nodes):
+    operations = graph.operations(objective.terms)
+    if not any(op in _EXPONENTIAL or (op == Op.POWER and power > 2) for op, power in operations):
         return None
     model = model.copy()
     rows = [*model.rows, Row(_without_cosh(model.graph, objective), -math.inf, math.inf)]
@@ -42,6 +42,8 @@ def level_start(model: Formulas, start: Floats) -> Floats | None:
             graph.spend(len(rows))
             if (narrower := intervals.narrowed(*box)) is None:
                 return None
+            if (narrower[0] == box[0]).all() and (narrower[1] == box[1]).all():
+                break
             box = narrower
         point, bounded = np.clip(start, *box), np.isfinite(box[1] - box[0])
         point[bounded] = (box[0][bounded] + box[1][bounded]) / 2

@@ -1,7 +1,7 @@
 """A `Problem` whose objective and rows are formulas."""
 
 from collections.abc import Sequence
-from itertools import chain
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from subgrad._base import arrays, tolerances
 from subgrad._base.arrays import Flags, Floats
+from subgrad._expr import layout
 from subgrad._expr.formulas import Formulas, Row, sides
 from subgrad._expr.intervals import Intervals
 from subgrad._expr.shapes import UNKNOWN, Shape
@@ -58,17 +59,10 @@ class ExpressionRows(NonlinearRows):
     narrows = False
 
     def __init__(self, model: Formulas, rows: list[Row], shapes: Sequence[Shape] | None) -> None:
-        self._code = code = model.code([row.form for row in rows])
+        forms = layout.forms_of(rows)
+        self._code = code = model.code(forms)
         self.lower, self.upper = sides(rows)
-        self.scale = np.array([max(map(abs, row.form.terms.values())) for row in rows])
-        entries = np.ones(len(code.column)), code.column, code.row_start
-        self.pattern = sparse.csr_array(entries, shape=(len(rows), code.n))
-        inside = [model.graph.reach(k for k in row.form.terms if k >= 0) for row in rows]
-        columns = [sorted(code.slot[k] for k in seen if k < 0) for seen in inside]
-        start = np.cumsum([0, *map(len, columns)])
-        entries = np.ones(start[-1]), np.fromiter(chain.from_iterable(columns), np.int32), start
-        #: The part of the pattern that is in nonlinear terms.
-        self.curved = sparse.csr_array(entries, shape=self.pattern.shape)
+        self.scale = layout.largest_weights(forms)
         if shapes is not None:
             self.convex = np.array([shape.convex for shape in shapes])
             self.concave = np.array([shape.concave for shape in shapes])
@@ -76,6 +70,20 @@ class ExpressionRows(NonlinearRows):
         self.narrows = model.graph.traced and (
             shapes is None or not all(map(is_convex, rows, shapes))
         )
+
+    @cached_property
+    def pattern(self) -> sparse.csr_array:  # type: ignore[override]
+        code = self._code
+        entries = np.ones(len(code.column)), code.column, code.row_start
+        return sparse.csr_array(entries, shape=(len(self.lower), code.n))
+
+    @cached_property
+    def curved(self) -> sparse.csr_array:
+        """The part of the pattern that is in nonlinear terms."""
+        part = self.pattern.copy()
+        part.data *= self._code.curved
+        part.eliminate_zeros()
+        return part
 
     def oracle(self, lower: Floats, upper: Floats) -> Oracle:
         return Tape(self._code, self.lower, self.upper)
@@ -140,16 +148,13 @@ def assemble(
 
 
 def _linear_rows(model: Formulas) -> LinearRows | None:
-    rows = [row for row in model.rows if row.form.linear]
+    rows = layout.select(model.rows, linear=True)
     if not rows:
         return None
-    forms = [row.form for row in rows]
-    variables = ~np.fromiter(chain.from_iterable(form.terms for form in forms), np.intp)
-    entries = np.fromiter(chain.from_iterable(form.terms.values() for form in forms), float)
-    start = np.cumsum([0, *(len(form.terms) for form in forms)])
-    columns = np.searchsorted(model.columns, variables)
-    A = sparse.csr_array((entries, columns, start), shape=(len(rows), len(model.columns)))
+    start, terms, entries, constants = layout.packed(layout.forms_of(rows))
+    place = np.zeros(len(model.lower), np.int32)
+    place[model.columns] = np.arange(len(model.columns))
+    A = sparse.csr_array((entries, place[~terms], start), shape=(len(rows), len(model.columns)))
     A.sort_indices()
-    constants = np.array([form.constant for form in forms])
     lower, upper = sides(rows)
     return LinearRows(A, lower - constants, upper - constants)
