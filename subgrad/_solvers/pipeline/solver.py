@@ -86,7 +86,7 @@ def solve(run: Run) -> None:
             return _expand(run, network, node)
 
         run.search("units", lambda model: ScriptedBounder(model, 0, step, _STUCK), box, serial=True)
-    if run.proof.proved and not run.pool.count:
+    if run.proof.proved and not run.pool.count and run.options.cutoff is None:
         run.progress.note(explain(network))
 
 
@@ -105,7 +105,8 @@ def _best_in(
             if run.model.is_feasible(x):
                 value = run.model.objective.value(x)
                 pool.add(x, value)
-                if (near := value - max(pool.gap * value, pool.slack)) < enough:
+                gap = pool.gap if value < pool.wanted else min(pool.gap, tolerances.MIXED_GAP)
+                if (near := value - max(gap * value, pool.slack)) < enough:
                     enough, best = near, units
         tell(bound)
         if bound >= min(enough, pool.cutoff):
