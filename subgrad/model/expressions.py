@@ -16,6 +16,7 @@ from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
 from subgrad._oracle.oracle import Oracle
 from subgrad.model.constraints import LinearRows, NonlinearRows
+from subgrad.model.disjunctions import with_binaries
 from subgrad.model.objectives import Objective
 from subgrad.model.problem import Problem
 
@@ -24,6 +25,8 @@ class Expression(Objective):
     """An objective on a tape. Without a ``shape`` its convexity is assumed."""
 
     _tag = "formula"
+    #: The number of variables that are the user's, where others follow them.
+    _visible: int | None = None
 
     def __init__(self, model: Formulas, shape: Shape | None) -> None:
         self._sign, self._shape = model.sign, shape or UNKNOWN
@@ -41,6 +44,9 @@ class Expression(Objective):
 
     def _arrays(self) -> tuple[Any, ...]:
         return self._code.arrays()
+
+    def _shown(self, x: np.ndarray) -> np.ndarray:
+        return x[: self._visible]
 
     def _overflow_bound(self, sign: float, x: Floats) -> float:
         tape = self._oracle(sign, x, x)
@@ -125,6 +131,20 @@ def stated_problem(model: Formulas) -> Problem:
     """The problem as a file states it, with nothing known of its convexity."""
     curved = model.curved()
     return assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
+
+
+def with_disjunctions(stated: Problem, solutions: int) -> Problem:
+    """The problem with rows and binaries for its disjunctions. Its results hide those binaries."""
+    if not stated.disjunctions:
+        return stated
+    assert stated.formulas is not None
+    if solutions > 1 and stated.disjunctions.repeats_points(stated.formulas):
+        raise ValueError("solutions must be 1 where a special ordered set holds more than binaries")
+    with np.errstate(all="ignore"):
+        problem = stated_problem(with_binaries(stated.formulas, stated.disjunctions, stated.x0))
+    assert isinstance(problem.objective, Expression)
+    problem.objective._visible, problem.format = stated.n, stated.format
+    return problem
 
 
 def assemble(

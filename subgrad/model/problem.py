@@ -15,6 +15,7 @@ from subgrad._expr.formulas import Formulas
 from subgrad.model import constraints as parse
 from subgrad.model.catalogue import Catalogue, Lists, nearest, parse_values, within
 from subgrad.model.constraints import LinearRows, NonlinearRows
+from subgrad.model.disjunctions import Disjunctions
 from subgrad.model.function import Function
 from subgrad.model.logic import Count, split_logic
 from subgrad.model.objectives import Objective
@@ -57,6 +58,8 @@ class Problem(Versioned):
     lists: Lists | None = None
     catalogue: Catalogue | None = None
     plain: "Problem | None" = None
+    #: What a file states besides its rows. `with_disjunctions` writes rows for it.
+    disjunctions: Disjunctions | None = None
     #: The formulas behind the problem. `dataclasses.replace` leaves them out, as they would no
     #: longer describe it.
     formulas: Formulas | None = field(default=None, init=False)
