@@ -8,6 +8,7 @@ from typing import Any, cast
 from subgrad.model.calls import Batched, Metered, by_columns, with_integers
 from subgrad.model.coded import in_integers
 from subgrad.model.constraints import CallableRows
+from subgrad.model.expressions import with_disjunctions
 from subgrad.model.function import Function
 from subgrad.model.options import Options
 from subgrad.model.problem import Problem
@@ -29,7 +30,7 @@ def as_called(given: Problem, options: Options) -> tuple[Problem, Metered | None
             objective = copy.copy(objective)
             objective.fun = meter = Metered(cast(Any, objective.fun))
             given = replace(given, objective=objective)
-    problem = in_integers(given)
+    problem = in_integers(with_disjunctions(given, options.solutions))
     if blackbox and problem.python and problem.whole:
         objective, blocks = copy.copy(problem.objective), tuple(map(copy.copy, problem.nonlinear))
         for part in (objective, *blocks):

@@ -74,11 +74,15 @@ class Lazy:
 
     def cuts_off(self, x: Floats) -> bool:
         """Whether x breaks a row that is known."""
-        judge = self._judge
-        return judge is not None and not judge.is_feasible(self._problem.point_to_user(x))
+        if (judge := self._judge) is None:
+            return False
+        point = self._problem.point_to_user(x)
+        return not judge.is_feasible(np.append(point, x[len(point) :]))
 
     def add(self, rows: LinearRows) -> None:
         problem = self._problem.plain or self._problem
+        # The binaries of a file's disjunctions follow the user's variables.
+        rows.A.resize((len(rows.lower), problem.n))
         self._rows = stack_rows([rows] if self._rows is None else [self._rows, rows])
         free, nothing = np.full(problem.n, np.inf), MaxAffine(np.zeros((1, problem.n)), [0.0])
         self._judge = Model(Problem(nothing, -free, free, problem.integer, rows=self._rows))

@@ -18,7 +18,7 @@ T = TypeVar("T")
 PATIENCE = 3.0
 
 INTERRUPTED, TERMINATED = "interrupted", "SIGTERM was received"
-_CAUGHT = {
+_CAUGHT: dict[signal.Signals, tuple[Any, str]] = {
     signal.SIGINT: (signal.default_int_handler, INTERRUPTED),
     signal.SIGTERM: (signal.SIG_DFL, TERMINATED),
 }
