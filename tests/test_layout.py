@@ -16,6 +16,8 @@ SOLVERS = (
     "branch_cut",
     "spatial",
     "binary",
+    "cut",
+    "assignment",
     "lattice",
     "cardinality",
     "pipeline",

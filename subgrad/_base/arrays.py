@@ -57,6 +57,38 @@ def matrix(value: Any, name: str) -> Floats:
     return array
 
 
+def is_sparse(value: Any, rows: int = -1) -> bool:
+    """Whether ``value`` is a sparse matrix of more than this many rows."""
+    return sparse.issparse(value) and cast(Any, value).shape[0] > rows
+
+
+def sparse_matrix(value: Any, name: str) -> sparse.csr_array:
+    """A copy of a sparse matrix, with the checks of `matrix`. Entries in one place add up."""
+    if value.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {value.shape}")
+    rows = sparse.csr_array(value, copy=True)
+    rows.sum_duplicates()
+    if rows.dtype.kind == "f":
+        for k in np.flatnonzero(~np.isfinite(rows.data))[:1]:
+            where = f"{name}[{rows.indptr.searchsorted(k, 'right') - 1}, {rows.indices[k]}]"
+            raise ValueError(f"{where} is {rows.data[k]}; it must be finite".replace("nan", "NaN"))
+    rows.data = floats(rows.data, name)
+    rows.eliminate_zeros()
+    return rows
+
+
+def compact(rows: Any) -> sparse.csr_array:
+    """A sparse matrix as the kernels read it: sorted rows without zeros, and 32-bit indices."""
+    rows = sparse.csr_array(rows)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    if max(rows.nnz, *rows.shape) >= 2**31:
+        raise ValueError(f"a sparse matrix has {rows.nnz:,} entries, which are too many")
+    rows.indices = rows.indices.astype(np.int32, copy=False)
+    rows.indptr = rows.indptr.astype(np.int32, copy=False)
+    return rows
+
+
 def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Floats:
     """A 1-D copy of ``value``, which may also be a single row or column."""
     array = floats(value, name, infinite=infinite)

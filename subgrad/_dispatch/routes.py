@@ -9,6 +9,7 @@ from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.blackbox import solver as blackbox
 from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.cardinality import solver as cardinality
+from subgrad._solvers.cut import solver as cut
 from subgrad._solvers.lattice import reduced, refine
 from subgrad._solvers.lattice import solver as lattice
 from subgrad._solvers.paper import solver as paper
@@ -20,6 +21,7 @@ from subgrad.model.objectives import Norm
 ROUTES = (
     cardinality.attempt,
     formulas.attempt,
+    cut.attempt,
     binary.attempt,
     lattice.attempt,
     branch_cut.attempt,

@@ -7,7 +7,7 @@ these values decide which point is reported.
 from libc.math cimport INFINITY, copysign, fabs, pow
 from libc.string cimport memset
 
-from subgrad._base.support cimport Sum, add, add_product, doubles
+from subgrad._base.support cimport Sum, add, add_product, doubles, ints
 from subgrad._oracle.oracle cimport Oracle
 
 
@@ -42,12 +42,31 @@ cdef class MatrixOracle(Oracle):
 
 
 cdef class QuadraticOracle(MatrixOracle):
+    """Q is an array, or a `csr_array` with 32-bit indices."""
+
     cdef double constant
+    cdef const int* start
+    cdef const int* column
 
     def __init__(self, Q, c, double constant, double sign):
-        self.hold(Q, c, sign)
         self.constant = constant
         self.has_hessian = True
+        if not hasattr(Q, "indptr"):
+            self.hold(Q, c, sign)
+            return
+        self.arrays, self.sign = (Q, c), sign
+        self.rows, self.n = Q.shape
+        self.start, self.column = ints(Q.indptr, self.n + 1), ints(Q.indices, Q.nnz)
+        self.A, self.b = doubles(Q.data, Q.nnz), doubles(c, self.n)
+
+    cdef inline Sum product(self, int i, const double* x) noexcept nogil:
+        cdef Sum total = Sum(0.0, 0.0)
+        cdef int k
+        if self.start == NULL:
+            return affine(self.row(i), x, self.n, 0.0)
+        for k in range(self.start[i], self.start[i + 1]):
+            add_product(&total, self.A[k], x[self.column[k]])
+        return total
 
     cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
         cdef Sum total = Sum(self.constant, 0.0), Qx
@@ -55,7 +74,7 @@ cdef class QuadraticOracle(MatrixOracle):
         for i in range(self.n):
             if x[i] == 0 and jacobian == NULL:
                 continue
-            Qx = affine(self.row(i), x, self.n, 0.0)
+            Qx = self.product(i, x)
             add_product(&total, 0.5 * x[i], Qx.high)
             add_product(&total, x[i], self.b[i])
             total.low += 0.5 * x[i] * Qx.low
@@ -68,9 +87,15 @@ cdef class QuadraticOracle(MatrixOracle):
         return 0
 
     cdef int hessian(self, const double* x, double* out) except -1 nogil:
-        cdef Py_ssize_t k
-        for k in range(<Py_ssize_t>self.n * self.n):
-            out[k] = self.sign * self.A[k]
+        cdef Py_ssize_t i, k
+        if self.start == NULL:
+            for k in range(<Py_ssize_t>self.n * self.n):
+                out[k] = self.sign * self.A[k]
+            return 0
+        memset(out, 0, <size_t>self.n * self.n * sizeof(double))
+        for i in range(self.n):
+            for k in range(self.start[i], self.start[i + 1]):
+                out[i * self.n + self.column[k]] = self.sign * self.A[k]
         return 0
 
 
@@ -156,4 +181,32 @@ cdef class MaxAffineOracle(MatrixOracle):
             self.njev += 1
             for j in range(self.n):
                 jacobian[j] = self.sign * self.row(top)[j]
+        return 0
+
+
+cdef class AssignmentOracle(MatrixOracle):
+    """The sum of F[i, j] D[x_i, x_j]. It has a value only where x holds indices, and no slope."""
+
+    def __init__(self, F, D, double sign):
+        self.arrays, self.sign = (F, D), sign
+        self.rows = self.n = len(F)
+        self.A = doubles(F, <Py_ssize_t>self.n * self.n)
+        self.b = doubles(D, <Py_ssize_t>self.n * self.n)
+
+    cdef int evaluate(self, const double* x, double* values, double* jacobian) except -1 nogil:
+        cdef Sum total = Sum(0.0, 0.0)
+        cdef const double* distances
+        cdef int i, j
+        self.nfev += 1
+        if jacobian != NULL:
+            memset(jacobian, 0, self.n * sizeof(double))
+        for i in range(self.n):
+            if not (0 <= x[i] < self.n and x[i] == <int>x[i]):
+                values[0] = INFINITY
+                return 0
+        for i in range(self.n):
+            distances = self.b + <Py_ssize_t>x[i] * self.n
+            for j in range(self.n):
+                add_product(&total, self.row(i)[j], distances[<int>x[j]])
+        values[0] = self.sign * (total.high + total.low)
         return 0

@@ -5,7 +5,7 @@ BYTES = 2**28
 #: Variables, and rows, of any model.
 VARIABLES = 10**6
 ROWS = 10**7
-#: Variables of a quadratic objective. Q is held dense, and building it takes a few copies.
+#: Variables of a quadratic or a norm that is held dense. Building it takes a few copies.
 QUADRATIC_VARIABLES = 5000
 #: Entries of a dense matrix.
 ENTRIES = QUADRATIC_VARIABLES**2

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from subgrad._base.arrays import Floats
 from subgrad.formats import limits
@@ -23,10 +24,12 @@ class Triangle:
     columns: np.ndarray
     values: Floats
 
-    def matrix(self) -> Floats:
-        M = np.zeros((self.n, self.n))
-        M[self.rows, self.columns] = M[self.columns, self.rows] = self.values
-        return M
+    def matrix(self) -> sparse.csr_array:
+        mirrored = self.rows != self.columns
+        rows = np.append(self.rows, self.columns[mirrored])
+        columns = np.append(self.columns, self.rows[mirrored])
+        values = np.append(self.values, self.values[mirrored])
+        return sparse.csr_array((values, (rows, columns)), shape=(self.n, self.n))
 
 
 def read_sparse(records: Records) -> Problem:
@@ -70,7 +73,7 @@ def read_orlib(records: Records, index: int) -> Problem:
 def _read_triangle(records: Records) -> Triangle:
     size, count = records.take("a header of two numbers, 'n m'", 2)
     n, m = records.count(size, "n"), records.count(count, "m")
-    limits.check(n, limits.QUADRATIC_VARIABLES, "variables", records.where)
+    limits.check(n, limits.VARIABLES, "variables", records.where)
     if 0 < m < len(records):
         records.skip_titles()
     if m > len(records):
@@ -95,7 +98,7 @@ def _read_triangle(records: Records) -> Triangle:
         raise records.error(
             f"this pair is on line {first} too; list each pair once, in either order"
         )
-    return Triangle(n, i, j, table[:, 2])
+    return Triangle(n, i.astype(np.int32), j.astype(np.int32), table[:, 2])
 
 
 def _expect_end(records: Records) -> None:

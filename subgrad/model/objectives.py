@@ -1,5 +1,6 @@
 """Objectives whose structure the solver can use."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,17 @@ from subgrad._base.arrays import Floats
 from subgrad._base.versioned import Versioned
 from subgrad._linalg.definite import is_semidefinite
 from subgrad._oracle.oracle import Oracle
-from subgrad._oracle.structured import MaxAffineOracle, NormOracle, QuadraticOracle
+from subgrad._oracle.structured import (
+    AssignmentOracle,
+    MaxAffineOracle,
+    NormOracle,
+    QuadraticOracle,
+)
+
+#: A sparse Q of up to this order is made dense at once.
+SMALL_QUADRATIC = 120
+#: Above this order a checkpoint knows Q by its nonzeros.
+_HASHED_DENSE = 5000
 
 
 class Objective(Versioned):
@@ -39,8 +50,12 @@ class Objective(Versioned):
         raise NotImplementedError
 
     def _arrays(self) -> tuple[Any, ...]:
-        """The numbers that identify the objective in a checkpoint and among ranks."""
+        """The numbers that define the objective."""
         raise NotImplementedError
+
+    def _identity(self) -> tuple[Any, ...]:
+        """The numbers that identify it in a checkpoint and among ranks."""
+        return self._arrays()
 
     def _overflow_bound(self, sign: float, x: Floats) -> float:
         """A bound at a point where the oracle's value is not finite; inf outside the domain."""
@@ -63,7 +78,8 @@ class Quadratic(Objective):
     ----------
     Q : (n, n) array_like or sparse matrix
         Any square matrix. It is taken as written, so only its symmetric part matters: a
-        triangular ``Q`` is not mirrored.
+        triangular ``Q`` is not mirrored. A sparse one stays sparse while the variables have two
+        values each and there are no constraints. The attribute ``Q`` is always a dense array.
     c : (n,) array_like, optional
     constant : float, optional
     """
@@ -71,23 +87,50 @@ class Quadratic(Objective):
     _tag = "quadratic"
 
     def __init__(self, Q: Any, c: ArrayLike | None = None, constant: float = 0) -> None:
-        square = arrays.matrix(Q, "Q")
+        large = arrays.is_sparse(Q, SMALL_QUADRATIC)
+        square: Any = arrays.sparse_matrix(Q, "Q") if large else arrays.matrix(Q, "Q")
         if square.shape[0] != square.shape[1]:
             raise ValueError(f"Q must be square, but has shape {square.shape}")
-        self._size = len(square)
+        self._size = square.shape[0]
         square *= 0.5
-        self.Q: Floats = square + square.T
+        if large:
+            self._nonzeros = arrays.compact(square + square.T)
+        else:
+            self.Q = square + square.T
         self.c: Floats = np.zeros(self._size) if c is None else arrays.vector(c, "c", self._size)
         self.constant = arrays.scalar(constant, "constant")
+
+    @cached_property
+    def Q(self) -> Floats:
+        """The symmetric part, dense. Once it has been asked for, it replaces the sparse form."""
+        try:
+            return self._nonzeros.toarray()
+        except MemoryError:
+            raise MemoryError(
+                f"Q is too large to hold dense, at {self._size:,} variables; it stays sparse only "
+                "where each variable has two values and there are no constraints"
+            ) from None
+
+    @property
+    def _matrix(self) -> Any:
+        """Q as it is held: an array or a `csr_array`."""
+        return self.Q if "Q" in vars(self) else self._nonzeros
 
     def _convex(self, sign: float) -> bool:
         return is_semidefinite(sign * self.Q)
 
     def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
-        return QuadraticOracle(self.Q, self.c, self.constant, sign)
+        return QuadraticOracle(self._matrix, self.c, self.constant, sign)
 
     def _arrays(self) -> tuple[Any, ...]:
         return self.Q, self.c, self.constant
+
+    def _identity(self) -> tuple[Any, ...]:
+        if self._size <= _HASHED_DENSE:
+            Q = self._matrix
+            return Q.toarray() if arrays.is_sparse(Q) else Q, self.c, self.constant
+        rows = arrays.compact(self._matrix)
+        return rows.indptr, rows.indices, rows.data, self.c, self.constant
 
 
 class Norm(Objective):
@@ -146,3 +189,22 @@ class MaxAffine(Objective):
 
     def _arrays(self) -> tuple[Any, ...]:
         return self.A, self.b
+
+
+class AssignmentCost(Objective):
+    """The sum of ``flows[i, j] * distances[x[i], x[j]]``, for x that holds indices from 0."""
+
+    _tag = "assignment"
+    _trusted, _curvature = True, -np.inf
+
+    def __init__(self, flows: Floats, distances: Floats) -> None:
+        self.flows, self.distances, self._size = flows, distances, len(flows)
+
+    def _convex(self, sign: float) -> bool:
+        return False
+
+    def _oracle(self, sign: float, lower: Floats, upper: Floats) -> Oracle:
+        return AssignmentOracle(self.flows, self.distances, sign)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.flows, self.distances

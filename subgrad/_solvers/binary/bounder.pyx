@@ -4,7 +4,6 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport uint64_t
 
-from subgrad._base.support cimport doubles
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.binary.barrier cimport Barrier
 from subgrad._solvers.binary.cube cimport Cube, Face
@@ -63,12 +62,6 @@ cdef class BinaryBounder(Bounder):
         self.triangles = Triangles(self.face, capacity)
         self.barrier = Barrier(self.face, self.triangles)
         self.tree = SignTree(self.barrier)
-
-    def preprocess(self, Worker worker not None, lower, upper):
-        """Offers a good point of a box, and shrinks the box so that it keeps some best point."""
-        if self.face.load(doubles(lower, self.size), doubles(upper, self.size), True):
-            self.tabu.start_at_incumbent(worker)
-            self.tabu.search(8 * self.face.m, worker)
 
     cdef int expand(self, double* node, Worker worker) except -1 nogil:
         cdef double* lower = node + 1

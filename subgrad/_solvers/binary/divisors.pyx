@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs, fmod, rint
 
-from subgrad._base.support cimport Sum, add
+from subgrad._base.support cimport Sum, add, doubles
 
 from subgrad._base import tolerances
 
@@ -99,3 +99,22 @@ cdef double common_divisor(const double* numbers, Py_ssize_t count, double unit)
         if divisor.unit < 0:
             return 0
     return divisor.unit
+
+
+def step_of_terms(terms, bint decimal):
+    """The greatest common divisor of an array, or 0. With `decimal`, up to each term's rounding."""
+    cdef Py_ssize_t k, count = terms.size
+    cdef const double* term = doubles(terms, count)
+    cdef double unit = common_divisor(term, count, 0)
+    cdef Divisor divisor = Divisor(0, 0, False)
+    if unit > 0 or not decimal:
+        return unit
+    for k in range(2 * count):
+        divide(&divisor, term[k % count])
+        if divisor.unit < 0:
+            return 0
+    unit = divisor.unit
+    for k in range(count):
+        if not fabs(rint(term[k] / unit) * unit - term[k]) <= VALUE * fabs(term[k]):
+            return 0
+    return unit

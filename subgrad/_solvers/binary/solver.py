@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from subgrad._base.arrays import Floats
+from subgrad._heuristics.annealing import Annealer, Couplings
+from subgrad._heuristics.company import Company
 from subgrad._linalg.gram import gram_matrix
-from subgrad._run.run import Run
-from subgrad._search.search import Worker
-from subgrad._solvers.binary import components
+from subgrad._run.run import MakeBounder, Run
 from subgrad._solvers.binary.bounder import BinaryBounder
 from subgrad._solvers.binary.cube import Cube
 from subgrad.model.objectives import Norm, Quadratic
@@ -19,9 +20,16 @@ LARGEST = 2**15 - 2
 INSTRUCTIONS = 0
 #: The tests lower this, so that problems small enough to enumerate are cut and branched.
 SCALE = 1.0
+#: Above this many variables, annealing runs beside the search.
+ANNEALED = 260
+#: Above this many, the search's matrices would take gigabytes and its first bound many minutes.
+_SEARCHED = 6000
+#: Nanoseconds of annealing before the search, for each variable.
+_OPENING = 2e4
 
 
-def attempt(run: Run) -> bool:
+def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = None) -> bool:
+    """A problem ``of_graph`` comes with its ties set, and perhaps with its ``annealers``."""
     problem, objective = run.problem, run.problem.objective
     if not (isinstance(objective, Quadratic | Norm) and getattr(objective, "ord", 2) == 2):
         return False
@@ -32,7 +40,8 @@ def attempt(run: Run) -> bool:
         return False
     run.proof.offer(lower if problem.x0 is None else np.rint(problem.start()))
     if isinstance(objective, Quadratic):
-        cube = Cube(run.model, problem.sign, objective.Q, objective.c, None, INSTRUCTIONS)
+        hessian = objective.Q
+        cube = Cube(run.model, problem.sign, hessian, objective.c, None, INSTRUCTIONS)
     else:
         hessian = gram_matrix(objective.A, run.check)
         hessian *= 2
@@ -41,26 +50,44 @@ def attempt(run: Run) -> bool:
         return False
 
     run.progress.method = "binary"
-    run.proof.set_ties(cube.step, 0.0)
+    if of_graph:
+        run.proof.set_ties(max(cube.step, run.pool.step), run.pool.slack)
+    else:
+        run.proof.set_ties(cube.step, 0.0)
     run.proof.raise_bound(
         max(cube.floor, 0.0) if objective._squared and problem.sign > 0 else cube.floor
     )
-    make = partial(BinaryBounder, cube, run.options.seed % 2**64, SCALE)
-    if isinstance(objective, Quadratic) and _may_fall_apart(run, objective):
-        lower, upper = lower.copy(), upper.copy()
-        bounder = make(run.model)
-        bounder.preprocess(Worker(bounder, run.pool, run.check), lower, upper)
-        del bounder
-        components.settle(run, objective, lower, upper)
+    make: MakeBounder = partial(BinaryBounder, cube, run.options.seed % 2**64, SCALE)
+    if problem.rows is None and problem.n > ANNEALED and cube.coupled:
+        annealers = annealers or annealing(run, _couplings(run, hessian))
+        if problem.n > _SEARCHED:
+            annealers.alone()
+            return True
+        make = annealers.beside(make, float(np.clip((problem.n - 800) / 1500, 0.05, 0.8)))
     run.search("binary", make, (lower, upper))
     return True
 
 
-def _may_fall_apart(run: Run, objective: Quadratic) -> bool:
-    n = run.problem.n
-    if n <= components.SMALL or run.pool.k > 1 or run.problem.rows is not None:
-        return False
-    return run.pool.count > 0 and int(np.count_nonzero(objective.Q)) <= 0.6 * n * n
+def annealing(run: Run, couplings: Couplings) -> Company:
+    """Annealers for the run's problem, of which one has made a start."""
+    annealers = Company(run, partial(Annealer, couplings))
+    run.once(lambda: annealers.open(_OPENING * couplings.n))
+    return annealers
+
+
+def _couplings(run: Run, hessian: Floats) -> Couplings:
+    """At the centre of the box plus s / 2, the slopes couple each sign s to a first that is -1."""
+    problem = run.problem
+    free = np.flatnonzero(problem.lower < problem.upper).astype(np.int32)
+    slope = run.model.objective.tangent((problem.lower + problem.upper) / 2)[1][free]
+    scale = 1 / max(hessian.max(), -hessian.min(), np.abs(slope).max())
+    J = np.zeros((len(free) + 1, len(free) + 1), np.float32)
+    J[0, 1:] = J[1:, 0] = -2 * scale * slope
+    for i, j in enumerate(free, 1):
+        J[i, 1:] = problem.sign * scale * hessian[j, free]
+        J[i, i] = 0
+        run.check()
+    return Couplings(free, problem.lower, J)
 
 
 def _suits_the_tree(run: Run, cube: Cube) -> bool:

@@ -10,9 +10,9 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import subgrad
 from subgrad import Norm, Quadratic, Status
-from subgrad._solvers.binary import components
 from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.binary.cube import instruction_sets
+from subgrad._solvers.cut import solver as cut
 from subgrad.bench import families
 
 
@@ -89,8 +89,8 @@ def test_small_problems_agree_with_enumeration(kernels, monkeypatch, scale):
         check_random_problem([seed, binary.INSTRUCTIONS, int(1 / scale)])
 
 
-def test_components_and_elimination_agree_with_enumeration(monkeypatch):
-    monkeypatch.setattr(components, "SMALL", 0)
+def test_reductions_and_blocks_agree_with_enumeration(monkeypatch):
+    monkeypatch.setattr(cut, "SMALL", 0)
     monkeypatch.setattr(binary, "SCALE", 0.02)
     for seed in range(400):
         check_random_problem(seed)

@@ -1,0 +1,3 @@
+from subgrad._base.arrays import Floats
+
+def step_of_terms(terms: Floats, decimal: bool) -> float: ...

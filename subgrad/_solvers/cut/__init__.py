@@ -1,0 +1,1 @@
+"""Binary quadratics without rows, as cuts of a sparse graph."""
