@@ -57,7 +57,7 @@ def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
     if not (fits and solutions):
         raise ValueError("is damaged: its arrays do not fit together")
     stated = run.problem
-    form = None if stated.formulas is None else Presolved(stated.formulas)
+    form = None if stated.formulas is None else Presolved(stated.formulas, format_1=True)
     solved = stated if form is None else form.problem
     if old["digest"] != _digest(solved) or old["pool"].shape[1] != 1 + solved.n:
         raise ValueError("belongs to another problem")

@@ -45,6 +45,22 @@ def without_fixed(model: Formulas) -> Formulas:
         return model
 
 
+def whole_if_fixed(model: Formulas) -> Formulas:
+    """A pure integer model, if all its continuous variables are fixed at whole numbers.
+
+    Pyomo and Gurobi write the constant of an objective as such a variable.
+    """
+    lower, upper = model.lower[~model.integer], model.upper[~model.integer]
+    if (
+        len(lower)
+        and (lower == upper).all()
+        and (np.abs(lower) < 1e9).all()
+        and not (lower % 1).any()
+    ):
+        return dataclasses.replace(model, integer=np.ones_like(model.integer))
+    return model
+
+
 def tightened(model: Formulas) -> Formulas:
     """The model with the bounds of its integer and its nonlinear variables moved in."""
     curved = np.zeros(len(model.lower), bool)

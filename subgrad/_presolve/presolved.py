@@ -10,7 +10,7 @@ from subgrad._base.arrays import Floats
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.tape import Tape
 from subgrad._presolve.analysis import analysed, as_quadratic
-from subgrad._presolve.bounds import tightened, without_fixed
+from subgrad._presolve.bounds import tightened, whole_if_fixed, without_fixed
 from subgrad._presolve.eliminate import eliminate
 from subgrad._presolve.start import level_start
 from subgrad.model.reformulation import Reformulation
@@ -19,8 +19,12 @@ from subgrad.model.reformulation import Reformulation
 class Presolved(Reformulation):
     """The model without the variables that only name a formula, and with tighter bounds."""
 
-    def __init__(self, stated: Formulas, check: Callable[[], None] | None = None) -> None:
-        smaller, definitions = eliminate(without_fixed(stated.copy(check)))
+    def __init__(
+        self, stated: Formulas, check: Callable[[], None] | None = None, *, format_1: bool = False
+    ) -> None:
+        """``format_1`` leaves out the rules that are newer than checkpoints of that format."""
+        model = without_fixed(stated.copy(check))
+        smaller, definitions = eliminate(model if format_1 else whole_if_fixed(model))
         problem = analysed(tight := tightened(smaller))
         if (start := level_start(tight, problem.start())) is not None:
             problem.x0 = np.where(problem.integer, np.rint(start), start)

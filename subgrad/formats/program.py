@@ -1,5 +1,6 @@
 """What QPLIB, LP and MPS files have in common: a quadratic program with named variables."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,13 @@ from subgrad._expr.formulas import Formulas, Row
 from subgrad._expr.graph import Form, Graph
 from subgrad._expr.operators import Op
 from subgrad.formats.limits import INFINITY, QUADRATIC_VARIABLES
+from subgrad.model.disjunctions import (
+    Disjunctions,
+    Indicator,
+    OrderedSet,
+    Semicontinuous,
+    is_binary,
+)
 from subgrad.model.expressions import stated_problem
 from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem, build_problem, round_bounds
@@ -40,6 +48,11 @@ class QuadraticProgram:
     #: The products of each row that has any.
     curved: dict[int, Products] = field(default_factory=dict)
     x0: Floats | None = None
+    #: For each indicator row, its binary variable and the value at which the row holds.
+    conditions: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    sets: list[OrderedSet] = field(default_factory=list)
+    #: The variables that may also be 0, whatever their bounds.
+    semicontinuous: list[int] = field(default_factory=list)
 
     def problem(self, name: str, assume_convex: bool) -> Problem:
         """Plain quadratics stay matrices. Others become formulas, whose structure is analysed."""
@@ -52,16 +65,39 @@ class QuadraticProgram:
         self.low[self.low <= -INFINITY], self.high[self.high >= INFINITY] = -np.inf, np.inf
         terms = len(self.products[2])
         dense = terms > (0 if self.integer.all() else _MANY_TERMS)
+        plain = not (self.curved or self.conditions or self.sets or self.semicontinuous)
+        # Two-valued variables without rows keep a sparse matrix.
+        cube = self.integer.all() and not len(self.low) and (upper - lower <= 1).all()
         try:
-            if dense and not self.curved and len(lower) <= QUADRATIC_VARIABLES:
+            if dense and plain and (cube or len(lower) <= QUADRATIC_VARIABLES):
                 problem = self._matrices()
             else:
                 with np.errstate(all="ignore"):
-                    problem = stated_problem(self._formulas(assume_convex))
+                    problem = self._with_disjunctions(self._formulas(assume_convex))
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         problem.names = tuple(self.names)
         return problem
+
+    def _with_disjunctions(self, model: Formulas) -> Problem:
+        found, lower, upper = Disjunctions(self.sets), model.lower, model.upper
+        for j in self.semicontinuous:
+            if lower[j] > upper[j]:  # No integer lies between the bounds.
+                lower[j] = upper[j] = 0.0
+            elif not lower[j] <= 0 <= upper[j]:
+                found.semicontinuous.append(Semicontinuous(j, float(lower[j]), float(upper[j])))
+                lower[j], upper[j] = min(lower[j], 0.0), max(upper[j], 0.0)
+        if self.conditions:
+            binary = is_binary(lower, upper, model.integer)
+            for j, _ in self.conditions.values():
+                if not binary[j]:
+                    raise ValueError(
+                        f"{self.names[j]} switches an indicator row, but is not binary"
+                    )
+            switched = (row for row in model.rows if row.number in self.conditions)
+            found.indicators = [Indicator(*self.conditions[row.number], row) for row in switched]
+            model.rows = [row for row in model.rows if row.number not in self.conditions]
+        return stated_problem(model, found)
 
     def _matrices(self) -> Problem:
         i, j, weight = self.products
@@ -83,7 +119,7 @@ class QuadraticProgram:
             for i, j, weight in zip(*(part.tolist() for part in products or ()), strict=True):
                 node = graph.binary(Op.TIMES, ~i, ~j)
                 terms[node] = terms.get(node, 0.0) + weight
-            if not np.isfinite(list(terms.values())).all():
+            if not all(map(math.isfinite, terms.values())):
                 raise ValueError("a coefficient is too large for a double")
             return Form({node: weight for node, weight in terms.items() if weight})
 

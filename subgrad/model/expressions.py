@@ -16,7 +16,7 @@ from subgrad._expr.shapes import UNKNOWN, Shape
 from subgrad._expr.tape import Tape
 from subgrad._oracle.oracle import Oracle
 from subgrad.model.constraints import LinearRows, NonlinearRows
-from subgrad.model.disjunctions import with_binaries
+from subgrad.model.disjunctions import Disjunctions, with_binaries
 from subgrad.model.objectives import Objective
 from subgrad.model.problem import Problem
 
@@ -127,10 +127,12 @@ def _ranges(tape: Tape, x: Floats) -> Floats:
     return np.array(found)[:, -tape.m :]
 
 
-def stated_problem(model: Formulas) -> Problem:
+def stated_problem(model: Formulas, disjunctions: Disjunctions | None = None) -> Problem:
     """The problem as a file states it, with nothing known of its convexity."""
     curved = model.curved()
-    return assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
+    problem = assemble(model, UNKNOWN, [(curved, [UNKNOWN] * len(curved))])
+    problem.disjunctions = disjunctions or None
+    return problem
 
 
 def with_disjunctions(stated: Problem, solutions: int) -> Problem:

@@ -111,10 +111,13 @@ def test_algebraic_formats_agree_with_enumeration(tmp_path, format, named):
     assert_best(solve(problem, solutions=5), values, 5)
 
 
-@pytest.mark.parametrize("format", ["mps", "qplib"])
+@pytest.mark.parametrize("format", ["lp", "mps", "qplib"])
 def test_quadratic_rows(tmp_path, format):
     """The row becomes 1 <= x + y + z + x^2 - xy <= 4."""
     text = {
+        "lp": samples.LP.replace("+ z >", "+ z + [ x^2 - x*y ] >").replace(
+            "+ z <", "+ z - [ 2 y * x - 2 x * x ] / 2 <"
+        ),
         "mps": samples.MPS.replace(
             "ENDATA", "QCMATRIX both\n x x .5\n x x .5\n x y -.5\n y x -.5\nENDATA"
         ),
@@ -167,7 +170,7 @@ def test_lp_and_mps_files_have_their_published_values(data):
         assert result.fun == pytest.approx(float(row["value"]), rel=2e-6)
 
 
-def test_mps_conventions_that_highs_alone_gets_wrong(tmp_path):
+def test_the_sense_may_stand_on_the_line_of_its_section(tmp_path):
     text = samples.MPS.replace("OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE")
     assert read(write(tmp_path, "a.mps", text)).sense == "max"
 
@@ -215,3 +218,59 @@ def test_the_sense_may_stand_in_pulps_comment(tmp_path, comment, section, best):
     rest = "ROWS\n N obj\nCOLUMNS\n x obj 2\nBOUNDS\n LO B x 1\n UP B x 3\nENDATA\n"
     (path := tmp_path / "a.mps").write_text(f"{comment}\nNAME a\n{section}{rest}")
     assert solve(read(path)).fun == best
+
+
+LP_SPELLINGS = {
+    "two sides": (" low: x + y + z >= 1\n high: x + y + z <= 4", " r: 1 <= x + y + z <= 4"),
+    "falling sides": (" low: x + y + z >= 1\n high: x + y + z <= 4", " 4 >= x + y + z >= 1"),
+    "a side first": ("x + y + z >= 1", "1 <= x + y + z"),
+    "a constant": ("z >= 1", "z + 2 => 3"),
+    "lazy": (" high:", "Lazy Constraints\n high:"),
+    "no blanks": ("3 x + y - 2 z + [ - 4 x^2 + 2 x * y", "3x+y-2z+[-4x^2+2x*y"),
+    "repeats": ("3 x + y", "x + + y - -2 x"),
+    "a row without variables": ("Bounds", " none: >= -1\n 0 <= 3\nBounds"),
+    "labels like titles": ("low:", "bounds:"),
+    "falling bounds": ("-2 <= y <= 3", "3 >= y >= -2"),
+}
+
+
+@pytest.mark.parametrize("spelling", LP_SPELLINGS)
+def test_lp_spellings(tmp_path, spelling):
+    old, new = LP_SPELLINGS[spelling]
+    assert old in samples.LP
+    problem = read(write(tmp_path, "a.lp", samples.LP.replace(old, new)))
+    values = enumerate_values(samples.program, *BOX, ROW)[::-1]
+    assert_best(solve(problem, solutions=99), values, 99)
+
+
+@pytest.mark.parametrize(
+    "name", ["x[0]", "x[a,-1]", "x[b[2]].c", "x(1_2)", "gen", "st", "e1", "inf"]
+)
+def test_lp_names(tmp_path, name):
+    text = samples.LP.replace(" y", f" {name}").replace(f"Generals\n x {name}", f"Gen\n {name}\n x")
+    problem = read(write(tmp_path, "a.lp", text))
+    assert problem.names == ("x", name, "z")
+    assert samples.fingerprint(problem) == samples.fingerprint(
+        read(write(tmp_path, "b.lp", samples.LP))
+    )
+
+
+def test_a_tiny_coefficient_is_kept(tmp_path):
+    problem = read(write(tmp_path, "a.lp", samples.LP.replace("low: x", "low: 1e-13 x")))
+    assert problem.rows.A[0, 0] == 1e-13
+
+
+@pytest.mark.parametrize("lines", [" FX set z 0\n BV set z", " BV set z\n FX set z 0"])
+def test_a_fixed_binary_stays_fixed(tmp_path, lines):
+    problem = read(write(tmp_path, "a.mps", samples.MPS.replace(" BV set z", lines)))
+    assert (problem.lower[2], problem.upper[2], problem.integer[2]) == (0, 0, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "sides"),
+    [("G", -3, (1, 4)), ("L", 3, (-2, 1)), ("E", 3, (1, 4)), ("E", -3, (-2, 1))],
+)
+def test_mps_ranges(tmp_path, kind, width, sides):
+    text = samples.MPS.replace("G both", f"{kind} both").replace("both 3", f"both {width}")
+    rows = read(write(tmp_path, "a.mps", text)).rows
+    assert (*rows.lower, *rows.upper) == sides

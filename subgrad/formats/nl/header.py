@@ -24,6 +24,7 @@ class Header(NamedTuple):
     #: Entries of the J and of the G segments.
     nonzeros: list[int]
     defined: int
+    logical: int
 
 
 def _integer(word: str) -> int:
@@ -61,9 +62,8 @@ def open_nl(name: str, data: bytes) -> tuple[Header, Stream]:
     variables, rows, objectives = sizes[:3]
     limits.check(variables, limits.VARIABLES, "variables", f"{name}, line 2")
     limits.check(rows, limits.ROWS, "constraints", f"{name}, line 2")
-    for count, what in ((sizes[5], "logical"), (curved[2], "complementarity")):
-        if count:
-            raise ValueError(f"{name}: {what} constraints are not supported")
+    if curved[2]:
+        raise ValueError(f"{name}: complementarity constraints are not supported")
     stream = text
     if binary:
         if extras[2] not in (0, 1, 2):
@@ -71,5 +71,5 @@ def open_nl(name: str, data: bytes) -> tuple[Header, Stream]:
         stream = Stream(name, data, binary.end(), "big" if extras[2] == 2 else "little")
     if variables + rows + objectives + sum(defined) > stream.left():
         raise ValueError(f"{name}: the file ends too early for the counts in its header")
-    counts = nonlinear[:3], discrete[:5], nonzeros[:2], sum(defined[:5])
+    counts = nonlinear[:3], discrete[:5], nonzeros[:2], sum(defined[:5]), sizes[5]
     return Header(options, variables, rows, objectives, *counts), stream

@@ -5,10 +5,11 @@ import numpy as np
 from subgrad._base.arrays import Flags
 from subgrad._expr.formulas import Formulas
 from subgrad._expr.graph import Form, Graph
-from subgrad.formats.nl.expression import ExpressionReader
 from subgrad.formats.nl.header import Header, open_nl
+from subgrad.formats.nl.logic import LogicReader, ordered_sets
 from subgrad.formats.nl.segments import Segments
 from subgrad.formats.nl.stream import Stream
+from subgrad.model.disjunctions import Disjunctions
 from subgrad.model.expressions import stated_problem
 from subgrad.model.problem import Problem, round_bounds
 
@@ -24,22 +25,22 @@ def read_nl(name: str, data: bytes, *, assume_convex: bool = False) -> Problem:
 def parse(header: Header, stream: Stream, *, assume_convex: bool) -> Problem:
     graph = Graph()
     graph.budget = _STEPS * (10 + stream.left() / 10**4)
-    segments = Segments(header, stream, graph, _logical)
+    logic = LogicReader(header, stream, graph)
+    segments = Segments(header, stream, graph, logic.segment)
     try:
         segments.read()
     except ValueError as error:
         raise ValueError(f"{stream.where()}: {error}") from None
     try:
-        if any(segments.suffixes.get("sosno", {}).values()):
-            raise ValueError("SOS constraints (the suffix sosno) are not supported")
         with np.errstate(all="ignore"):
-            return stated_problem(_model(header, segments, graph, assume_convex))
+            model = _model(header, segments, graph, assume_convex)
+            rows, indicators = logic.rows(model)
+            model.rows += rows
+            return stated_problem(
+                model, Disjunctions(ordered_sets(segments.suffixes, header), indicators)
+            )
     except ValueError as error:
         raise ValueError(f"{stream.name}: {error}") from None
-
-
-def _logical(expressions: ExpressionReader) -> None:
-    raise ValueError("logical constraints are not supported")
 
 
 def _model(header: Header, segments: Segments, graph: Graph, assume_convex: bool) -> Formulas:
