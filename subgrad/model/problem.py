@@ -139,7 +139,7 @@ class Problem(Versioned):
 
     def point_to_user(self, x: Floats) -> np.ndarray:
         x = x if self.catalogue is None else self.catalogue.coding(x)
-        return self.objective._shown(x.astype(np.int64) if self.whole else x + 0.0)
+        return (self.plain or self).objective._shown(x.astype(np.int64) if self.whole else x + 0.0)
 
     def __repr__(self) -> str:
         kind = type(self.objective).__name__
