@@ -198,7 +198,7 @@ class _LpReader(Draft):
         return title is not None and (title[1] > 1 or self._starts_line(self._at))
 
     def _bracket(self, sign: float, products: Pairs, *, objective: bool) -> None:
-        tokens, own = self._tokens, []
+        tokens, own = self._tokens, list[tuple[tuple[int, int], float]]()
         self._at += 1
         while tokens[self._at] != "]":
             if (weight := self._sign()) is None and own:
@@ -334,8 +334,8 @@ class _LpReader(Draft):
     def _check_unused(self) -> None:
         """Writers list variables that are in no formula. But such a word may also be a slip."""
         titles = [title for title in _SECTIONS if len(title) > 3]
-        for label, self.line in self._unused.items():
-            word = label.lower()
+        for label, line in self._unused.items():
+            word, self.line = label.lower(), line
             # An indexed name, such as bound_3, is never a slip.
             is_title = not re.search(r"[\d_([]", word) and difflib.get_close_matches(
                 word, titles, 1, 0.8

@@ -265,7 +265,8 @@ class _MpsReader(Draft):
             raise ValueError(
                 f"{self.name}: OBJNAME must name the first row of type N, {self._objective}"
             )
-        for label, self.line in self._undeclared.items():
+        for label, line in self._undeclared.items():
+            self.line = line
             raise self.error(f"{quote(label)} is not declared in COLUMNS")
         for (i, j), weight in self._matrix.items():
             if not math.isclose(self._matrix.get((j, i), 0.0), weight, rel_tol=1e-9):

@@ -136,7 +136,7 @@ def test_models_without_upper_bounds_get_no_wrong_claim(tmp_path, seed):
     assert result.x is None or case.holds(result.x)
 
 
-SEMI = "max\n 3 x + 2 y\nst\n x + y <= 6\nbounds\n 4 <= x <= 5\n 3 <= y <= 9\ngen\n x y\nsemi\n x y\nend"
+SEMI = "max\n3 x + 2 y\nst\nx + y <= 6\nbounds\n4 <= x <= 5\n3 <= y <= 9\ngen x y\nsemi x y\nend"
 
 
 def test_results_and_callbacks_hold_only_the_variables_of_the_file(tmp_path):
