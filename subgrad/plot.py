@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from subgrad._base.text import gap_text
 from subgrad._dispatch.planes import lifting_steps
 from subgrad.model.result import Result
 
@@ -18,12 +19,16 @@ except ImportError as error:
 
 __all__ = ["lifting", "progress"]
 
+#: A value is left out of the picture of a solve if it is this many times further off than usual.
+_FAR = 4
+
 
 def progress(result: Result, *, ax: Axes | None = None) -> Figure:
     """Draws the incumbent and the bound of a solve.
 
     They are drawn by iteration for Algorithm 1, with the value of each iterate, and otherwise
-    against time.
+    against time. The axis is set by how the solve ended, so first values that lie far off are
+    outside it.
 
     Parameters
     ----------
@@ -56,9 +61,31 @@ def progress(result: Result, *, ax: Axes | None = None) -> Figure:
         ax.plot(*iterates, ".", color="0.45", label="iterate", zorder=1)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="iteration" if iterative else "seconds", ylabel="objective")
-    ax.set_title(result.message.split(";")[0], fontsize="medium", wrap=True)
+    if view := _view(*(column(key, entries) for key in ("fun", "bound"))):
+        ax.set_ylim(view)
+    title = result.message.split(";")[0]
+    if 0 < result.gap < np.inf:
+        title += f" (gap {gap_text(result.gap)})"
+    ax.set_title(title, fontsize="medium", wrap=True)
     ax.legend()
     return cast(Figure, ax.figure)
+
+
+def _view(fun: np.ndarray, bound: np.ndarray) -> tuple[float, float] | None:
+    """Limits that leave out the values which would flatten the others; None if there are none."""
+    values = np.concatenate([fun, bound])
+    ends = values[[len(fun) - 1, -1]]
+    if not len(ends := ends[np.isfinite(ends)]):
+        return None
+    values = np.unique(values[np.isfinite(values)])
+    outside = np.maximum(ends.min() - values, values - ends.max())
+    # The scale is the last gap or, if that is less, the distance of a middling value from it.
+    middling = np.quantile(outside[outside > 0], 0.5, method="lower") if outside.max() > 0 else 0
+    kept = values[outside <= _FAR * max(np.ptp(ends), middling)]
+    if len(kept) == len(values):
+        return None
+    margin = 0.1 * np.ptp(kept)
+    return kept[0] - margin, kept[-1] + margin
 
 
 def lifting(

@@ -30,3 +30,12 @@ def test_progress_ends_at_the_result():
 def test_progress_without_a_point():
     result = subgrad.minimize(subgrad.Quadratic([[1]]), bounds=(0.2, 0.8))
     assert "infeasible" in plot.progress(result).axes[0].get_title()
+
+
+@pytest.mark.parametrize("bounds", [[-1e9, 90, 95, 96], [-1e9, 80, 97, 100], [-1e9, 96, 96, 96]])
+def test_a_far_first_bound_does_not_flatten_the_picture(bounds):
+    steps = zip([130, 104, 100, 100], bounds, strict=True)
+    history = [{"time": t, "fun": fun, "bound": bound} for t, (fun, bound) in enumerate(steps)]
+    result = subgrad.Result(history[-1], history=history[:-1], method="tree", message="", gap=0.04)
+    low, high = plot.progress(result).axes[0].get_ylim()
+    assert 60 < low < bounds[1] and 104 < high < 140

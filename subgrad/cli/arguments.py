@@ -53,6 +53,8 @@ def _solve_parser() -> argparse.ArgumentParser:
     flag("--node-limit", type=float, metavar="N", help="stop after N nodes")
     flag("--maxiter", type=float, metavar="N", help="stop after N iterations")
     flag("--gap", type=float, metavar="G", help="stop at this relative gap")
+    flag("--abs-gap", type=float, metavar="G", help="stop at this absolute gap")
+    flag("--cutoff", type=float, metavar="V", help="seek only points better than V")
     flag("--solutions", type=int, metavar="K", help="prove the K best points")
     flag("--threads", type=int, metavar="N", help="the default is all usable cores")
     flag("--mpi", action="store_true", help="share the search among the ranks of mpiexec")

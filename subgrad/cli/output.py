@@ -7,10 +7,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
+from subgrad._base.text import gap_text
 from subgrad.formats.choose import FORMATS
 from subgrad.model.objectives import Norm
 from subgrad.model.problem import Problem
@@ -54,21 +56,28 @@ def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
     from rich.live import Live
     from rich.text import Text
 
-    def show(result: Result) -> None:
-        line = (
-            f"incumbent {_brief(result.fun)}  bound {_brief(result.bound)}  "
-            f"gap {_brief(100 * result.gap, '{:.3g}%')}  "
-            f"nodes {result.nodes:,}  {result.time:.1f} s"
-        )
-        live.update(Text(line, no_wrap=True))
+    started, figures = monotonic(), "setting up"
 
-    console = Console(stderr=True)
-    with Live(console=console, transient=True, refresh_per_second=5, redirect_stdout=False) as live:
+    def show(result: Result) -> None:
+        nonlocal figures
+        figures = (
+            f"incumbent {_brief(result.fun)}  bound {_brief(result.bound)}  "
+            f"gap {gap_text(result.gap)}  nodes {result.nodes:,}"
+        )
+
+    # A thread of Rich draws the line, so the clock runs on while the solver has nothing to report.
+    with Live(
+        get_renderable=lambda: Text(f"{monotonic() - started:.1f} s  {figures}", no_wrap=True),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=10,
+        redirect_stdout=False,
+    ):
         yield show
 
 
-def _brief(value: float, form: str = "{:.8g}") -> str:
-    return form.format(value) if math.isfinite(value) else "-"
+def _brief(value: float) -> str:
+    return f"{value:.8g}" if math.isfinite(value) else "-"
 
 
 def _point(x: np.ndarray, names: Sequence[str]) -> str:
@@ -80,11 +89,11 @@ def _point(x: np.ndarray, names: Sequence[str]) -> str:
 
 def as_text(result: Result, names: Sequence[str]) -> str:
     lines = [("status", result.status.name), ("message", result.message)]
-    for label, value, digits in (
-        ("objective", result.fun, 15), ("bound", result.bound, 15), ("gap", result.gap, 3)
-    ):  # fmt: skip
+    for label, value in (("objective", result.fun), ("bound", result.bound)):
         if math.isfinite(value):
-            lines.append((label, f"{value:.{digits}g}"))
+            lines.append((label, f"{value:.15g}"))
+    if math.isfinite(result.gap):
+        lines.append(("gap", gap_text(result.gap)))
     lines.append(("search", f"method {result.method}, {result.nodes:,} nodes, {result.time:.3f} s"))
     if result.x is not None:
         lines.append(("x", _point(result.x, names)))

@@ -47,7 +47,7 @@ class Deadline:
             x=None, fun=math.inf, bound=-math.inf, gap=math.inf, status=Status.LIMIT, success=False,
             message="stopped: the time limit was reached while the file was read", assumptions=(),
             method="none", nit=0, nfev=0, njev=0, nodes=0, time=monotonic() - self._started,
-            solutions=[], history=[],
+            stopped_by="time_limit", solutions=[], history=[],
         )  # fmt: skip
 
 
