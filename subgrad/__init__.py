@@ -7,7 +7,14 @@ All other modules are private.
 from subgrad import _built  # noqa: F401
 from subgrad._capi import get_include
 from subgrad._compat import pickles as _pickles
-from subgrad._dispatch.api import closest_vector, max_cut, maximize, minimize, solve
+from subgrad._dispatch.api import (
+    closest_vector,
+    closest_vectors,
+    max_cut,
+    maximize,
+    minimize,
+    solve,
+)
 from subgrad._dispatch.planes import Plane, supporting_plane
 from subgrad._dispatch.reuse import Solver
 from subgrad._version import __version__
@@ -33,6 +40,7 @@ __all__ = [
     "Status",
     "__version__",
     "closest_vector",
+    "closest_vectors",
     "get_include",
     "max_cut",
     "maximize",

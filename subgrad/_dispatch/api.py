@@ -1,12 +1,15 @@
 """The solving entry points."""
 
+import sys
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from subgrad._dispatch.driver import drive
+from subgrad._dispatch.targets import solve_targets
+from subgrad.model.gaussian import lattice_problem
 from subgrad.model.graph import cut_problem
-from subgrad.model.objectives import Norm
 from subgrad.model.problem import Problem, build_problem
 from subgrad.model.result import Result
 
@@ -54,9 +57,10 @@ def minimize(
         the values themselves, and ``x`` holds them.
     **options
         ``method`` ("auto", "subgradient", "tree" or "blackbox"), ``lifting``, ``time_limit``,
-        ``node_limit``, ``maxiter``, ``maxfev``, ``gap``, ``solutions``, ``threads``, ``comm``,
-        ``schedule`` ("steal", "algorithm2" or "multiway"), ``checkpoint``, ``callback``,
-        ``verbose``, ``seed`` and ``trace`` (None where it can be, True or an error, False never).
+        ``node_limit``, ``maxiter``, ``maxfev``, ``gap``, ``abs_gap``, ``cutoff``, ``solutions``,
+        ``threads``, ``comm``, ``schedule`` ("steal", "algorithm2" or "multiway"), ``checkpoint``,
+        ``callback``, ``lazy``, ``vectorized``, ``verbose``, ``seed`` and ``trace`` (None where it
+        can be, True or an error, False never).
 
     Returns
     -------
@@ -120,7 +124,9 @@ def closest_vector(
 ) -> Result:
     """Minimises ``norm(b - Ax, ord)`` over integer x. The columns of ``A`` span the lattice.
 
-    ``fun`` is the norm, not its square. The other arguments are those of `minimize`.
+    ``fun`` is the norm, not its square. The other arguments are those of `minimize`. With
+    complex ``A`` or ``b``, ``x`` holds Gaussian integers, and ``bounds`` and ``values`` apply to
+    both parts.
 
     Examples
     --------
@@ -128,12 +134,38 @@ def closest_vector(
     >>> subgrad.closest_vector([[17, 12], [7, 5]], [5.4, 1.7]).x
     array([ 1, -1])
     """
-    return drive(
-        lambda: build_problem(
-            Norm(A, b, ord), bounds=bounds, constraints=constraints, values=values
-        ),
-        options,
-    )
+    return drive(lambda: lattice_problem(A, b, ord, bounds, constraints, values, options), options)
+
+
+def closest_vectors(
+    A: Any,
+    B: ArrayLike,
+    ord: float = 2,
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    values: Any = None,
+    **options: Any,
+) -> Result:
+    """Solves `closest_vector` for each row of ``B``, and shares the set-up.
+
+    ``A`` is one matrix, or a stack with one for each row. ``time_limit`` is for all rows together.
+
+    Returns
+    -------
+    Result
+        ``x`` has a row, and ``fun``, ``bound``, ``gap`` and ``status`` an entry, for each target.
+        Where no point is known, ``fun`` is inf and ``x`` is zero. ``success`` is whether all are
+        ``OPTIMAL``.
+
+    Examples
+    --------
+    >>> import subgrad
+    >>> subgrad.closest_vectors([[17, 12], [7, 5]], [[5.4, 1.7], [29.1, 11.8]]).x
+    array([[ 1, -1],
+           [ 1,  1]])
+    """
+    return solve_targets(A, B, ord, bounds, constraints, values, options)
 
 
 def max_cut(weights: Any, **options: Any) -> Result:
@@ -142,8 +174,26 @@ def max_cut(weights: Any, **options: Any) -> Result:
     ``weights`` is a symmetric matrix, dense or sparse, or one triangle of it; its diagonal is
     ignored. ``x`` is the side of each vertex, 0 or 1, and ``fun`` the weight of the cut. The first
     vertex is on side 0, so that ``solutions=k`` gives k different cuts.
+
+    It may also be an undirected networkx graph, in which an edge without ``weight`` counts 1. ``x``
+    then follows the order of its nodes, and the further key ``sides`` maps each node to its side.
     """
-    return drive(lambda: cut_problem(weights), options)
+    # Whoever has a graph has imported networkx.
+    networkx = sys.modules.get("networkx")
+    if networkx is None or not isinstance(weights, networkx.Graph):
+        return drive(lambda: cut_problem(weights), options)
+
+    def of_graph() -> Problem:
+        if weights.is_directed():
+            raise ValueError("the graph must be undirected; see its to_undirected()")
+        if not weights:
+            return cut_problem(np.empty((0, 0)))
+        return cut_problem(networkx.to_scipy_sparse_array(weights, dtype=float))
+
+    result = drive(of_graph, options)
+    sides = None if result.x is None else dict(zip(weights, result.x.tolist(), strict=True))
+    result.update(sides=sides)
+    return result
 
 
 def solve(problem: Problem, **options: Any) -> Result:

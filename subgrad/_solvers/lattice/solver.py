@@ -13,6 +13,7 @@ from subgrad._linalg.diophantine import has_integer_solution, whole_rows
 from subgrad._run.run import Run
 from subgrad._solvers.lattice import refine, singular
 from subgrad._solvers.lattice.basis import Basis, Degenerate, plain_basis, reduced_basis
+from subgrad._solvers.lattice.batch import Decoder
 from subgrad._solvers.lattice.enumeration import LatticeBounder
 from subgrad._solvers.lattice.equalities import restricted, shortened
 from subgrad._solvers.lattice.forms import GramForm, NormForm, QuadraticForm, form_of
@@ -28,6 +29,8 @@ _SMALL = 20
 _LARGE = 100
 #: The most variables, rows of a norm and nodes that one compiled call takes on.
 _AT_ONCE, _AT_ONCE_ROWS, _AT_ONCE_NODES = 24, 10**4, 5 * 10**4
+#: The most variables and nodes of such a call within a box.
+_IN_BOX, _IN_BOX_NODES = 64, 2 * 10**5
 #: With bounds or rows, the tree does better if the expected nodes exceed both _FEW_NODES and
 #: _GROWTH times those without, or if over _MISSES infeasible points are closer than the optimum.
 _GROWTH, _FEW_NODES, _MISSES = 100, 1e6, 2e4
@@ -76,13 +79,35 @@ def _at_once(run: Run) -> bool:
     """Tries a small problem in one compiled call, unless it has a callback, MPI or a checkpoint."""
     options, objective = run.options, run.problem.objective
     rows = len(objective.b) if isinstance(objective, Norm) else 0
-    if run.model.n > _AT_ONCE or rows > _AT_ONCE_ROWS or not run.model.pure:
+    if run.model.n > _IN_BOX or rows > _AT_ONCE_ROWS or not run.model.pure:
         return False
     if not (options.callback is options.comm is options.checkpoint is None) or options.maxiter < 1:
+        return False
+    if rows and run.pool.k == 1 and _in_box(run):
+        return True
+    if run.model.n > _AT_ONCE:
         return False
     small = SmallLattice(run.model, rows)
     solved = small.solve(run.pool, int(min(run.limits.nodes_left(), _AT_ONCE_NODES)), run.check)
     run.limits.count(small.nodes, int(solved))
+    if solved:
+        run.progress.method = "lattice"
+        run.proof.raise_bound(math.inf)
+    return solved
+
+
+def _in_box(run: Run) -> bool:
+    """Enumerates a norm in its own variables, which keeps their bounds at every level."""
+    problem, objective = run.problem, run.problem.objective
+    assert isinstance(objective, Norm)
+    if problem.rows is not None or not problem.bounded:
+        return False
+    columns, x, proved = objective.A.T.copy(), np.empty(problem.n), np.zeros(1, bool)
+    sizes, budget = np.sqrt((columns**2).sum(axis=1)), min(run.limits.nodes_left(), _IN_BOX_NODES)
+    decoder = Decoder(len(objective.b), problem.lower, problem.upper, int(budget))
+    decoder.solve(columns[None], sizes, objective.b[None], 0.0, x, proved, 0, math.inf)
+    solved = bool(proved[0]) and run.proof.offer(x + 0.0) < math.inf
+    run.limits.count(decoder.nodes, int(solved))
     if solved:
         run.progress.method = "lattice"
         run.proof.raise_bound(math.inf)
