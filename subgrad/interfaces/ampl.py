@@ -4,17 +4,18 @@ import difflib
 import os
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from subgrad._base.errors import Halt
+from subgrad._base.text import gap_text
 from subgrad._dispatch.api import solve
 from subgrad._version import __version__
-from subgrad.formats.nl import parse
-from subgrad.formats.nl_stream import Header, open_nl
+from subgrad.formats.nl import Header, open_nl, parse
 from subgrad.formats.source import read_bytes
 from subgrad.interfaces.deadline import Deadline
+from subgrad.interfaces.synonyms import own_name
 from subgrad.model.options import parse_options
 from subgrad.model.result import Result, Status
 
@@ -27,9 +28,15 @@ def _flag(word: str) -> bool:
     return word.lower() in ("1", "true")
 
 
+def _level(word: str) -> bool:
+    return int(word) > 0 if word.isdigit() else _flag(word)
+
+
 _OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "abs_gap": (float, "the absolute gap at which to stop"),
     "assume_convex": (_flag, "1: take convexity on trust where it cannot be established"),
     "checkpoint": (str, "a file to write the search to, and to resume from"),
+    "cutoff": (float, "seek only points better than this value"),
     "gap": (float, "the relative gap at which to stop"),
     "lifting": (_flag, "0: plain gradient planes in the subgradient method"),
     "maxiter": (float, "the most iterations"),
@@ -38,10 +45,12 @@ _OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
     "seed": (int, "the seed of the heuristics"),
     "threads": (int, "the number of threads"),
     "time_limit": (float, "the most seconds"),
-    "verbose": (_flag, "1: print a log"),
+    "verbose": (_level, "1: print a log"),
+    "wantsol": (int, "add 2 to print the point, and 8 to print no message"),
 }
+_POINT, _SILENT = 2, 8
 #: AMPL's solve_result_num, with a point and without. Pyomo reads 100-199 ("solved?") as optimal,
-#: so a point without a proof is reported among the limits.
+#: and loads no point from 500 on, so a point without a proof is reported among the limits.
 _CODES = {
     Status.OPTIMAL: (0, 0),
     Status.INFEASIBLE: (200, 200),
@@ -65,6 +74,7 @@ def main(argv: Sequence[str]) -> int:
             raise ValueError("usage: subgrad STUB -AMPL [name=value ...]")
         options = _options(_environment()) | _options(words[1:])
         assume_convex = options.pop("assume_convex", False)
+        wanted = options.pop("wantsol", 0)
         parse_options(options)
         stub = words[0]
         source = stub if stub.lower().endswith(".nl") and os.path.exists(stub) else f"{stub}.nl"
@@ -77,7 +87,10 @@ def main(argv: Sequence[str]) -> int:
         else:
             result = solve(problem, **options | {"time_limit": deadline.left()})
         message = _message(result)
-        print(message)
+        if not wanted & _SILENT:
+            print(message)
+        if wanted & _POINT and result.x is not None:
+            print("\n".join(f"{j:<8} {value}" for j, value in enumerate(result.x.tolist())))
         Path(f"{source[:-3]}.sol").write_text(_solution(message, header, result), "utf-8")
     except (ValueError, OSError) as error:
         print(f"subgrad: {error}", file=sys.stderr)
@@ -94,19 +107,27 @@ def _environment() -> list[str]:
 
 def _options(words: list[str]) -> dict[str, Any]:
     """AMPL's solvers take ``name=value``, ``name = value`` and ``name value``."""
-    options, rest = {}, iter(word for word in words if word != "=")
+    options: dict[str, Any] = {}
+    rest = iter(word for word in words if word != "=")
     for word in rest:
         name, _, value = word.partition("=")
-        if name.lower() not in _OPTIONS:
+        options |= typed_options({name: value or next(rest, "").removeprefix("=")})
+    return options
+
+
+def typed_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options under our names, with each value that is a word converted."""
+    options = {}
+    for name, value in given.items():
+        if (own := own_name(name)) not in _OPTIONS:
             nearest = difflib.get_close_matches(name.lower(), _OPTIONS, n=1, cutoff=0.5)
             hint = f"did you mean {nearest[0]!r}?" if nearest else "`subgrad -=` lists them"
             raise ValueError(f"unknown option {name!r}; {hint}")
-        convert, meaning = _OPTIONS[name.lower()]
-        value = value or next(rest, "").removeprefix("=")
+        convert, meaning = _OPTIONS[own]
         try:
-            if not value:
+            if value == "":
                 raise ValueError(value)
-            options[name.lower()] = convert(value)
+            options[own] = convert(value) if isinstance(value, str) else value
         except ValueError:
             raise ValueError(f"the option {name} ({meaning}) cannot be {value!r}") from None
     return options
@@ -115,7 +136,7 @@ def _options(words: list[str]) -> dict[str, Any]:
 def _message(result: Result) -> str:
     figures = [f"objective {result.fun:.15g}"] if result.x is not None else []
     if result.status in (Status.LIMIT, Status.UNPROVEN):
-        figures.append(f"bound {result.bound:.15g}")
+        figures += [f"bound {result.bound:.15g}", f"gap {gap_text(result.gap)}"]
     figures.append(f"{result.nodes} nodes")
     if result.assumptions:
         figures.append(f"assumptions: {', '.join(result.assumptions)}")

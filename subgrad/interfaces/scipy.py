@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from subgrad._dispatch.api import minimize
@@ -25,6 +26,7 @@ def scipy_method(
     SciPy's ``options`` carry ``integrality``, ``curvature`` and the options of `minimize`.
     ``tol`` is ``gap`` and ``disp`` is ``verbose``; ``hessp`` is not used. As in SciPy, a callback
     gets the best point, or the `Result` if its one parameter is named ``intermediate_result``.
+    Under one of SciPy's own drivers, such as ``basinhopping``, ``x`` is always a float array.
 
     Examples
     --------
@@ -38,7 +40,23 @@ def scipy_method(
     if type(fun).__name__ == "MemoizeJac" and arguments.get("jac") == fun.derivative:
         fun, arguments["jac"] = fun.fun, True
     defaults = {"gap": tol, "verbose": disp, "callback": _adapted(callback)}
-    return minimize(fun, x0, **(defaults | arguments))
+    result = minimize(fun, x0, **(defaults | arguments))
+    if _is_driven():
+        result.x = np.array(x0 if result.x is None else result.x, dtype=float)
+    return result
+
+
+def _is_driven() -> bool:
+    """Whether SciPy itself has called its ``minimize``. It will add float steps to x in place.
+
+    Any other caller keeps the integers of `minimize`, with which it may index.
+    """
+    frame, modules = inspect.currentframe(), set()
+    frame = frame and frame.f_back and frame.f_back.f_back
+    while frame and (module := frame.f_globals.get("__name__", "")).startswith("scipy."):
+        modules.add(module)
+        frame = frame.f_back
+    return any(module.endswith(("_basinhopping", "_dual_annealing", "_shgo")) for module in modules)
 
 
 def _adapted(callback: Any) -> Any:

@@ -59,7 +59,7 @@ def test_the_command_line_overrides_the_environment(stub, monkeypatch):
 @pytest.mark.parametrize(
     ("word", "message"),
     [
-        ("timelimit=3", "did you mean 'time_limit'"),
+        ("time_limt=3", "did you mean 'time_limit'"),
         ("gap=small", "cannot be 'small'"),
         ("gap", "cannot be ''"),
         ("threads=0", "at least 1"),
@@ -69,6 +69,15 @@ def test_bad_options(word, message, stub, capsys):
     assert main([stub, "-AMPL", word]) == 2
     assert message in capsys.readouterr().err
     assert not Path(f"{stub}.sol").exists()
+
+
+def test_the_usual_names_of_options(stub, capsys):
+    assert main([stub, "-AMPL", "timelim=9", "MIPGap=1e-4", "outlev=2", "wantsol=1"]) == 0
+    assert "incumbent" in capsys.readouterr().out
+    assert main([stub, "-AMPL", "wantsol=10"]) == 0
+    assert capsys.readouterr().out.split() == ["0", "2"]
+    assert main([stub, "-AMPL", "timelimit=-1"]) == 2
+    assert "time_limit must not be negative" in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +90,7 @@ def solver(tmp_path_factory):
     (folder / "subgrad").chmod(0o755)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", str(folder), prepend=os.pathsep)
-        yield pyo.SolverFactory("subgrad")
+        yield pyo.SolverFactory("asl:subgrad")
 
 
 @pytest.fixture
