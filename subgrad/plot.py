@@ -60,8 +60,10 @@ def progress(result: Result, *, ax: Axes | None = None) -> Figure:
         iterates = column(clock, result.history), column("value", result.history)
         ax.plot(*iterates, ".", color="0.45", label="iterate", zorder=1)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    else:
+        ax.set_xlim(left=0)
     ax.set(xlabel="iteration" if iterative else "seconds", ylabel="objective")
-    if view := _view(*(column(key, entries) for key in ("fun", "bound"))):
+    if view := _view(*(column(key, entries) for key in (clock, "fun", "bound"))):
         ax.set_ylim(view)
     title = result.message.split(";")[0]
     if 0 < result.gap < np.inf:
@@ -71,21 +73,23 @@ def progress(result: Result, *, ax: Axes | None = None) -> Figure:
     return cast(Figure, ax.figure)
 
 
-def _view(fun: np.ndarray, bound: np.ndarray) -> tuple[float, float] | None:
+def _view(clock: np.ndarray, fun: np.ndarray, bound: np.ndarray) -> tuple[float, float] | None:
     """Limits that leave out the values which would flatten the others; None if there are none."""
-    values = np.concatenate([fun, bound])
-    ends = values[[len(fun) - 1, -1]]
-    if not len(ends := ends[np.isfinite(ends)]):
+    values = np.column_stack([fun, bound])
+    if not len(ends := values[-1][np.isfinite(values[-1])]):
         return None
-    values = np.unique(values[np.isfinite(values)])
     outside = np.maximum(ends.min() - values, values - ends.max())
-    # The scale is the last gap or, if that is less, the distance of a middling value from it.
-    middling = np.quantile(outside[outside > 0], 0.5, method="lower") if outside.max() > 0 else 0
-    kept = values[outside <= _FAR * max(np.ptp(ends), middling)]
-    if len(kept) == len(values):
+    # The scale is the last gap. Where that is small, it is how far off a middling value was, or
+    # those were that held after the first tenth of the solve.
+    distances = np.unique(outside[outside > 0])
+    middling = distances[(len(distances) - 1) // 2] if len(distances) else 0.0
+    later = outside[max(np.searchsorted(clock, clock[-1] / 10, "right") - 1, 0) :]
+    scale = max(np.ptp(ends), min(middling, np.nanmax(later))) or middling
+    kept = values[outside <= _FAR * scale]
+    if len(kept) == np.isfinite(values).sum():
         return None
     margin = 0.1 * np.ptp(kept)
-    return kept[0] - margin, kept[-1] + margin
+    return kept.min() - margin, kept.max() + margin
 
 
 def lifting(

@@ -81,7 +81,8 @@ def _solve(args: Namespace, comm: Any) -> None:
         parse_options(options)
         if args.plot and first:
             _check_plot(args.plot)
-        problem = deadline.read(partial(_read, args))
+        with output.live_line(comm is None, deadline.elapsed, "reading"):
+            problem = deadline.read(partial(_read, args))
     except Halt:
         late = True
     except _BAD_INPUT as error:
@@ -109,7 +110,9 @@ def _solve(args: Namespace, comm: Any) -> None:
     with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
         if first:
             print(understood, flush=True)
-        with output.live_line(comm is None and not args.verbose) as callback:
+        with output.live_line(
+            comm is None and not args.verbose, deadline.elapsed, "setting up"
+        ) as callback:
             options["time_limit"] = deadline.left()
             result = deadline.timed(run(comm=comm, callback=callback, **options))
     if not first:

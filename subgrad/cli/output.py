@@ -7,7 +7,6 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,9 @@ def interpretation(problem: Problem, has_target: bool) -> str:
 
 
 @contextlib.contextmanager
-def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
+def live_line(
+    wanted: bool, clock: Callable[[], float], doing: str
+) -> Iterator[Callable[[Result], None] | None]:
     """A callback that keeps one line of progress on a terminal; None elsewhere."""
     if not (wanted and sys.stderr.isatty()):
         yield None
@@ -56,7 +57,7 @@ def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
     from rich.live import Live
     from rich.text import Text
 
-    started, figures = monotonic(), "setting up"
+    figures = doing
 
     def show(result: Result) -> None:
         nonlocal figures
@@ -67,7 +68,7 @@ def live_line(wanted: bool) -> Iterator[Callable[[Result], None] | None]:
 
     # A thread of Rich draws the line, so the clock runs on while the solver has nothing to report.
     with Live(
-        get_renderable=lambda: Text(f"{monotonic() - started:.1f} s  {figures}", no_wrap=True),
+        get_renderable=lambda: Text(f"{clock():.1f} s  {figures}", no_wrap=True),
         console=Console(stderr=True),
         transient=True,
         refresh_per_second=10,

@@ -21,6 +21,9 @@ class Deadline:
         self._started = monotonic()
         self._limit = math.inf if time_limit is None else time_limit
 
+    def elapsed(self) -> float:
+        return monotonic() - self._started
+
     def left(self) -> float:
         return max(self._started + self._limit - monotonic(), 0.0)
 
@@ -38,7 +41,10 @@ class Deadline:
             signal.signal(signal.SIGALRM, before)
 
     def timed(self, result: Result) -> Result:
-        result.time = monotonic() - self._started
+        """The result, with its times counted from the start of the command."""
+        before = self.elapsed() - result.time
+        result.time += before
+        result.history = [entry | {"time": entry["time"] + before} for entry in result.history]
         return result
 
     def unread(self) -> Result:
