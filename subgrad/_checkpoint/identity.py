@@ -64,7 +64,7 @@ def problem_digest(problem: Problem) -> str:
         items += ["values", *problem.catalogue.lists]
     if problem.formulas is not None:
         return digest([*items, "formulas", *_formulas(problem.formulas)])
-    items += [objective._tag, *objective._arrays()]
+    items += [objective._tag, *objective._identity()]
     return digest(items + [array for block in problem.nonlinear for array in block.arrays()])
 
 

@@ -82,7 +82,7 @@ class Lazy:
     def add(self, rows: LinearRows) -> None:
         problem = self._problem.plain or self._problem
         # The binaries of a file's disjunctions follow the user's variables.
-        rows.A.resize((len(rows.lower), problem.n))
+        rows.A.resize(len(rows.lower), problem.n)
         self._rows = stack_rows([rows] if self._rows is None else [self._rows, rows])
         free, nothing = np.full(problem.n, np.inf), MaxAffine(np.zeros((1, problem.n)), [0.0])
         self._judge = Model(Problem(nothing, -free, free, problem.integer, rows=self._rows))

@@ -8,6 +8,7 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
+from subgrad._base.text import gap_text
 from subgrad._run.limits import ASKED_TO_STOP, IMPATIENT, STOPPED_BY, Limits
 from subgrad._run.proof import Proof
 from subgrad.model.options import Options
@@ -195,7 +196,7 @@ class Progress:
         self._printed = result.time
         print(
             f"{result.time:9.3f} {result.nit:9d} {result.nodes:13d} {result.fun:17.10g} "
-            f"{result.bound:17.10g} {result.gap:9.2e}",
+            f"{result.bound:17.10g} {gap_text(result.gap):>9}",
             flush=True,
         )
         if final:

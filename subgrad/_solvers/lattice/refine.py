@@ -14,6 +14,7 @@ from scipy import sparse
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Halt
+from subgrad._expr import linear
 from subgrad._run.run import Run
 from subgrad._solvers.lattice.basis import moved
 from subgrad._solvers.lattice.equalities import inequalities
@@ -27,6 +28,8 @@ from subgrad.model.problem import Problem
 _CHOICES = 256
 #: The short basis vectors have squared lengths of at most this share of the value.
 _SHORT = 1e-4
+#: The most variables of a quadratic that is solved again, which takes dense matrices.
+_LARGEST = 5000
 
 
 def around_best(run: Run) -> None:
@@ -36,7 +39,9 @@ def around_best(run: Run) -> None:
     if tie <= run.pool.step:
         return
     if isinstance(objective, Quadratic):
-        sizes = np.abs(objective.Q).max(axis=0)
+        if problem.n > _LARGEST:
+            return
+        sizes = np.abs(linear.dense(objective._matrix)).max(axis=0)
     elif isinstance(objective, Norm) and objective._squared and problem.sign > 0:
         sizes = np.vecdot(objective.A.T, objective.A.T)
     else:
