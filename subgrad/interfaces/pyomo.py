@@ -60,7 +60,12 @@ class SubgradSolver(OptSolver):
         self._valid_result_formats = {ProblemFormat.nl: [ResultsFormat.soln]}
         self.set_problem_format(ProblemFormat.nl)
         self._capabilities = Bunch(
-            linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True
+            linear=True,
+            integer=True,
+            quadratic_objective=True,
+            quadratic_constraint=True,
+            sos1=True,
+            sos2=True,
         )
 
     def version(self) -> tuple[int, ...]:

@@ -96,6 +96,17 @@ def test_a_point_without_a_proof_is_feasible(model, monkeypatch):
     assert model.k.value == 3 and results.problem.upper_bound == math.inf
 
 
+def test_a_piecewise_linear_function():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 2.5)), pyo.Var()
+    m.curve = pyo.Piecewise(
+        m.y, m.x, pw_pts=[0, 1, 2, 3], f_rule=[1, 3, 2, -2], pw_constr_type="EQ"
+    )
+    m.cost = pyo.Objective(expr=m.y)
+    assert pyo.check_optimal_termination(solve(m))
+    assert (m.x.value, m.y.value) == pytest.approx((2.5, 0), abs=1e-6)
+
+
 def test_an_unknown_option(model):
     with pytest.raises(ValueError, match="did you mean 'threads'"):
         solve(model, options={"treads": 2})
