@@ -80,10 +80,10 @@ def _view(clock: np.ndarray, fun: np.ndarray, bound: np.ndarray) -> tuple[float,
         return None
     outside = np.maximum(ends.min() - values, values - ends.max())
     # The scale is the last gap. Where that is small, it is how far off a middling value was, or
-    # those were that held after the first tenth of the solve.
+    # those were that held after the first third of the solve.
     distances = np.unique(outside[outside > 0])
     middling = distances[(len(distances) - 1) // 2] if len(distances) else 0.0
-    later = outside[max(np.searchsorted(clock, clock[-1] / 10, "right") - 1, 0) :]
+    later = outside[max(np.searchsorted(clock, clock[-1] / 3, "right") - 1, 0) :]
     scale = max(np.ptp(ends), min(middling, np.nanmax(later))) or middling
     kept = values[outside <= _FAR * scale]
     if len(kept) == np.isfinite(values).sum():

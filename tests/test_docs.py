@@ -12,6 +12,8 @@ import pytest
 import subgrad
 from subgrad import applications, plot
 from subgrad._base import tolerances
+from subgrad.interfaces.cvxpy import SUBGRAD
+from subgrad.interfaces.dimod import SubgradSampler
 from subgrad.model import options
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,7 +22,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 PUBLIC = [getattr(subgrad, name) for name in subgrad.__all__]
 PUBLIC += [getattr(applications, name) for name in applications.__all__]
-PUBLIC += [plot.lifting, plot.progress]
+PUBLIC += [plot.lifting, plot.progress, SUBGRAD, SubgradSampler]
 
 
 def text(page):
@@ -45,7 +47,12 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     for block in blocks:
         # Blank lines in front make a traceback point to the page's own line.
         code = "\n" * source.count("\n", 0, block.start(2)) + block[2]
-        exec(compile(code, str(page), "exec"), namespace)
+        exec(compile(code, str(page), "exec"), {} if page.name == "recipes.md" else namespace)
+
+
+def test_recipes_are_short():
+    blocks = BLOCK.findall(text(ROOT / "docs" / "recipes.md"))
+    assert max(code.count("\n") for _, code in blocks) < 20
 
 
 @pytest.mark.parametrize(
