@@ -47,7 +47,9 @@ class SUBGRAD(ConicSolver):
     """
 
     MIP_CAPABLE = True
-    BOUNDED_VARIABLES = True
+    # Bounds come as rows. A solver that takes them as bounds also gets those that CVXPY derives for
+    # its own variables, and these can be wrong: in 1.9, those of 2 * (A @ x) are 0 for a free x.
+    BOUNDED_VARIABLES = False
     SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, SOC, ExpCone, PowCone3D]
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
     EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
@@ -119,14 +121,10 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
 
 def _program(data: Any) -> ConeProgram:
     n, dims, x = len(data[settings.C]), data[ConicSolver.DIMS], data[settings.PARAM_PROB].x
-    # The bounds that CVXPY derives for its own variables may be NaN.
-    lower, upper = (
-        np.full(n, end) if data[key] is None else np.where(np.isnan(data[key]), end, data[key])
-        for key, end in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
-    )
+    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
     binary, integer = [int(index[0]) for index in x.boolean_idx], np.zeros(n, bool)
     integer[binary + [int(index[0]) for index in x.integer_idx]] = True
-    lower[binary], upper[binary] = lower[binary].clip(min=0), upper[binary].clip(max=1)
+    lower[binary], upper[binary] = 0, 1
     P = sparse.csr_array(data.get(settings.P, (n, n)))
     return ConeProgram(
         P, data[settings.C], float(data[settings.OFFSET]), sparse.csr_array(-data[settings.A]),

@@ -254,7 +254,7 @@ class RiskScoreClassifier(_LogisticModel):
 
     Parameters
     ----------
-    k : int, default=5
+    k : int, default=3
     max_points : int, default=5
         The points of a feature lie between this and its negative.
     max_intercept : int, default=50
@@ -279,7 +279,7 @@ class RiskScoreClassifier(_LogisticModel):
 
     def __init__(
         self,
-        k: int = 5,
+        k: int = 3,
         *,
         max_points: int = 5,
         max_intercept: int = 50,

@@ -11,8 +11,6 @@ from subgrad.bench import conic as benchmark  # noqa: E402
 from subgrad.interfaces.conic import solve as conic  # noqa: E402
 from subgrad.interfaces.cvxpy import SUBGRAD  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:cvxpy")
-
 RNG = np.random.default_rng(0)
 A, b, c = RNG.normal(size=(5, 3)), 2 * RNG.normal(size=5), RNG.normal(size=3)
 Q = A.T @ A
@@ -40,6 +38,7 @@ FUNCTIONS = {
     "concave power": lambda x: 0.2 * cp.sum(x) - cp.sum(cp.power(x, 0.3, approx=False)),
     "mean": lambda x: 0.1 * cp.sum_squares(x) - cp.geo_mean(x),
     "exponential": lambda x: cp.sum(cp.exp(A @ x - b)) - 5 * cp.sum(x),
+    "scaled exponential": lambda x: cp.sum(cp.exp((A @ x - b) / 2)) - 2 * cp.sum(x),
     "logarithm": lambda x: 0.4 * cp.sum(x) - cp.sum(cp.log(x + 0.1)),
     "logistic": lambda x: cp.sum(cp.logistic(A @ x - b)) - 0.3 * cp.sum(x),
     "log-sum-exp": lambda x: cp.log_sum_exp(A @ x - b),
