@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import re
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -13,17 +12,8 @@ import numpy as np
 
 from subgrad._solvers.pipeline.network import Network
 from subgrad.applications import pipeline
+from subgrad.applications._gas import matgas
 from subgrad.applications._gas.description import checked
-
-#: The units that the networks in GasModels' format are given; the format has no data on units.
-MATGAS_UNITS = {
-    "units": 8,
-    "flow_min": 10.0,
-    "flow_max": 45.0,
-    "ratio_min": 1.02,
-    "power_max": 2.5,
-    "idle_fuel": 0.004,
-}
 
 
 def generated(stations: int, seed: int, branching: float = 0.0) -> dict[str, Any]:
@@ -68,41 +58,7 @@ def generated(stations: int, seed: int, branching: float = 0.0) -> dict[str, Any
 
 def from_matgas(path: Path, share: float) -> dict[str, Any]:
     """A network in GasModels' format and SI units, with ``share`` of its demands."""
-    text = path.read_text()
-
-    def table(name: str) -> list[list[str]]:
-        body = text.split(f"mgc.{name} = [")[1].split("]")[0]
-        return [line.split() for line in body.strip().splitlines()]
-
-    def number(name: str) -> float:
-        return float(re.findall(rf"mgc\.{name}\s*=\s*([\d.]+)", text)[0])
-
-    demand = dict.fromkeys((row[0] for row in table("junction")), 0.0)
-    for row in table("delivery"):
-        demand[row[1]] += share * float(row[4])
-    supply = next(row for row in table("junction") if row[4] == "1")
-    return {
-        "gas": {
-            "sound_speed": number("sound_speed"),
-            "heat_ratio": number("specific_heat_capacity_ratio"),
-        },
-        "supply": {"node": supply[0], "pressure": float(supply[3]) / 1e5},
-        "defaults": {"station": MATGAS_UNITS},
-        "node": [
-            {"name": name, "demand": demand[name]}
-            | {"pressure_min": float(low) / 1e5, "pressure_max": float(high) / 1e5}
-            for name, low, high, *_ in table("junction")
-        ],
-        "pipe": [
-            {"from": a, "to": b, "diameter": float(diameter)}
-            | {"length": float(length) / 1e3, "friction": float(friction)}
-            for _, a, b, diameter, length, friction, *_ in table("pipe")
-        ],
-        "station": [
-            {"name": f"C{name}", "from": a, "to": b, "ratio_max": float(most)}
-            for name, a, b, _, most, *_ in table("compressor")
-        ],
-    }
+    return matgas.described(path.read_text(), str(path), share)
 
 
 def scip(

@@ -31,7 +31,7 @@ FORMATS = {
     "nl": "the objective",
 }
 #: Extensions of gas networks, which are models of an application and not problems.
-NETWORKS = (".toml", ".json")
+NETWORKS = (".toml", ".json", ".m")
 
 _EXTENSIONS = {f".{name}": name for name in FORMATS} | {".mc": "rudy", ".qps": "mps"}
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat")

@@ -35,7 +35,7 @@ class Network(Versioned):
     def __init__(self, tables: dict[str, Any]) -> None:
         gas = tables["gas"]
         self.exponent = 1 - 1 / gas["heat_ratio"]
-        self.supply: float = tables["supply"]["pressure"]
+        self.supply: float = tables["supply"][0]["pressure"]
         nodes, links = self._order(tables)
         self.names: list[str] = [node["name"] for node in nodes]
         self.low = np.array([node["pressure_min"] for node in nodes])
@@ -56,11 +56,8 @@ class Network(Versioned):
                 self.head[i] = i
                 built[link["name"]] = self._station(link, i, flow[i], gas)
                 continue
-            area = math.pi * link["diameter"] ** 2 / 4
-            resistance = link["friction"] * 1e3 * link["length"] / link["diameter"]
-            resistance *= (gas["sound_speed"] / area / 1e5) ** 2
             self.head[i] = self.head[above]
-            self.drop[i] = self.drop[above] + resistance * flow[i] * abs(flow[i])
+            self.drop[i] = self.drop[above] + resistance(link, gas) * flow[i] * abs(flow[i])
         #: In the order of the description.
         self.stations = [built[table["name"]] for table in tables["station"]]
         self.inlets = [station.inlet for station in self.stations]
@@ -70,40 +67,12 @@ class Network(Versioned):
 
     def _order(self, tables: dict[str, Any]) -> tuple[list[Any], list[Any]]:
         """The nodes from the supply on, and the link that feeds each but the first."""
-        for kind in ("node", "station"):
-            seen = set()
-            for table in tables[kind]:
-                if table["name"] in seen:
-                    raise ValueError(f"two {kind}s have the name {table['name']!r}")
-                seen.add(table["name"])
         named = {node["name"]: node for node in tables["node"]}
-        touching: dict[str, list[Any]] = {name: [] for name in named}
-        for link in (*tables["pipe"], *tables["station"]):
-            for end in (link["from"], link["to"]):
-                if end not in named:
-                    raise ValueError(f"{_describe(link)}: there is no node {end!r}")
-                touching[end].append(link)
-        if (root := tables["supply"]["node"]) not in named:
-            raise ValueError(f"supply: there is no node {root!r}")
-
-        names, feeding, reached, self.parent = [root], [None], {root}, [0]
-        for i, name in enumerate(names):
-            for link in touching[name]:
-                if link is feeding[i]:
-                    continue
-                other = link["to"] if link["from"] == name else link["from"]
-                if other in reached:
-                    raise ValueError(f"{_describe(link)} closes a loop; the network must be a tree")
-                if "units" in link and link["from"] != name:
-                    raise ValueError(f"{_describe(link)} points towards the supply")
-                reached.add(other)
-                names.append(other)
-                feeding.append(link)
-                self.parent.append(i)
-        for name in named:
-            if name not in reached:
-                raise ValueError(f"node {name!r} is not connected to the supply")
-        return [named[name] for name in names], feeding[1:]
+        names, feeding, self.parent = _tree(tables)
+        for name, link in zip(names[1:], feeding, strict=True):
+            if "units" in link and link["from"] == name:
+                raise ValueError(f"{describe(link)} points towards the supply")
+        return [named[name] for name in names], feeding
 
     def _station(self, table: dict[str, Any], outlet: int, flow: float, gas: Any) -> Station:
         count = int(table["units"]) + 1
@@ -152,7 +121,71 @@ class Network(Versioned):
         return float(worst)
 
 
-def _describe(link: dict[str, Any]) -> str:
+def is_tree(tables: dict[str, Any]) -> bool:
+    """Whether `Network` takes the description: a tree from one supply at a given pressure."""
+    check_names(tables)
+    supplies, pipes, stations = tables["supply"], tables["pipe"], tables["station"]
+    if len(supplies) > 1 or math.isnan(supplies[0]["pressure"]):
+        return False
+    names, feeding, _ = _tree(tables)
+    if len(reached := set(names)) < len(tables["node"]):
+        name = next(node["name"] for node in tables["node"] if node["name"] not in reached)
+        raise ValueError(f"node {name!r} is not connected to the supply")
+    if len(feeding) < len(pipes) + len(stations):
+        return False
+    flows = {node["name"]: node["demand"] for node in tables["node"]}
+    for name, link in zip(names[:0:-1], reversed(feeding), strict=True):
+        ahead, key = link["to"] == name, "total" if "units" in link else "flow"
+        flows[link["from" if ahead else "to"]] += flows[name]
+        flow = flows[name] if ahead else -flows[name]
+        pumps_back = "units" in link and not ahead and flow > 0
+        if pumps_back or not link[f"{key}_min"] <= flow <= link[f"{key}_max"]:
+            return False
+    return supplies[0]["flow_min"] <= flows[names[0]] <= supplies[0]["flow_max"]
+
+
+def _tree(tables: dict[str, Any]) -> tuple[list[str], list[Any], list[int]]:
+    """The nodes from the first supply on, the link to each but the first, and their parents."""
+    touching: dict[str, list[Any]] = {node["name"]: [] for node in tables["node"]}
+    for link in (*tables["pipe"], *tables["station"]):
+        touching[link["from"]].append(link)
+        touching[link["to"]].append(link)
+    names, feeding, parents = [tables["supply"][0]["node"]], [], [0]
+    reached = set(names)
+    for i, name in enumerate(names):
+        for link in touching[name]:
+            if (other := link["to"] if link["from"] == name else link["from"]) not in reached:
+                reached.add(other)
+                names.append(other)
+                feeding.append(link)
+                parents.append(i)
+    return names, feeding, parents
+
+
+def check_names(tables: dict[str, Any]) -> None:
+    for kind in ("station", "node"):
+        seen = set()
+        for table in tables[kind]:
+            if table["name"] in seen:
+                raise ValueError(f"two {kind}s have the name {table['name']!r}")
+            seen.add(table["name"])
+    for link in (*tables["pipe"], *tables["station"]):
+        for end in (link["from"], link["to"]):
+            if end not in seen:
+                raise ValueError(f"{describe(link)}: there is no node {end!r}")
+    for supply in tables["supply"]:
+        if supply["node"] not in seen:
+            raise ValueError(f"supply: there is no node {supply['node']!r}")
+
+
+def resistance(pipe: dict[str, Any], gas: dict[str, Any]) -> float:
+    """The drop in the squared pressure, for a flow of 1."""
+    area = math.pi * pipe["diameter"] ** 2 / 4
+    friction = pipe["friction"] * 1e3 * pipe["length"] / pipe["diameter"]
+    return float(friction * (gas["sound_speed"] / area / 1e5) ** 2)
+
+
+def describe(link: dict[str, Any]) -> str:
     if "units" in link:
         return f"station {link['name']!r}"
     return f"the pipe from {link['from']!r} to {link['to']!r}"

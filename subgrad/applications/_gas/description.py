@@ -10,13 +10,14 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from subgrad.applications._gas import matgas
 from subgrad.formats.source import read_text
 
 VERSION = 1
 MOST_UNITS = 8
 
 #: Each key's default, and the least and greatest value. A key whose default is None is required,
-#: and one whose default is NaN gets it from other keys. `str` stands for a name.
+#: and one whose default is NaN gets it from other keys or is left open. `str` stands for a name.
 _TINY, _HUGE = 1e-6, 1e6
 _KEYS: dict[str, dict[str, Any]] = {
     "gas": {
@@ -24,7 +25,13 @@ _KEYS: dict[str, dict[str, Any]] = {
         "heat_ratio": (1.3, 1.01, 2),
         "heating_value": (47.0, _TINY, _HUGE),
     },
-    "supply": {"node": str, "pressure": (None, _TINY, _HUGE)},
+    "supply": {
+        "node": str,
+        "pressure": (math.nan, _TINY, _HUGE),
+        "flow_min": (-math.inf, -_HUGE, _HUGE),
+        "flow_max": (math.inf, -_HUGE, _HUGE),
+    },
+    "matgas": {"demand": (1.0, 0, _HUGE), "supply_pressure": (math.inf, _TINY, _HUGE)},
     "node": {
         "name": str,
         "demand": (0.0, -_HUGE, _HUGE),
@@ -37,6 +44,8 @@ _KEYS: dict[str, dict[str, Any]] = {
         "length": (None, 0, _HUGE),
         "diameter": (None, 1e-3, 100),
         "friction": (0.01, 0, 1),
+        "flow_min": (-math.inf, -_HUGE, _HUGE),
+        "flow_max": (math.inf, -_HUGE, _HUGE),
     },
     "station": {
         "name": str,
@@ -53,6 +62,8 @@ _KEYS: dict[str, dict[str, Any]] = {
         "droop": (0.5, 0, 100),
         "driver_efficiency": (0.35, 0.01, 1),
         "idle_fuel": (0.0, 0, _HUGE),
+        "total_min": (-math.inf, -_HUGE, _HUGE),
+        "total_max": (math.inf, -_HUGE, _HUGE),
     },
 }
 _LISTS = ("node", "pipe", "station")
@@ -60,6 +71,8 @@ _LISTS = ("node", "pipe", "station")
 
 def load(path: str | os.PathLike[str]) -> Any:
     text = read_text(path)
+    if matgas.is_matgas(text):
+        return matgas.described(text, os.fspath(path))
     try:
         if text.lstrip().startswith("{"):
             return json.loads(text, object_pairs_hook=_without_repeats)
@@ -67,7 +80,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     except RecursionError:
         raise ValueError(f"{os.fspath(path)}: it is nested too deeply") from None
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: not a network in TOML or JSON: {error}") from None
+        raise ValueError(
+            f"{os.fspath(path)}: not a network in TOML, JSON or matgas: {error}"
+        ) from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -79,16 +94,29 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def checked(given: Any) -> dict[str, Any]:
-    """The tables ``gas`` and ``supply``, and the lists of tables, with every key filled in."""
+def checked(given: Any, folder: str = "") -> dict[str, Any]:
+    """The table ``gas`` and the lists of tables, with every key filled in.
+
+    The name of a matgas file is taken from ``folder`` on.
+    """
     _expect_keys(given, "the network", ["version", "defaults", *_KEYS])
     if (version := given.get("version", VERSION)) != VERSION:
         raise ValueError(f"version must be the number {VERSION}, but is {version!r}")
     defaults = given.get("defaults", {})
     _expect_keys(defaults, "defaults", _LISTS)
-    tables: dict[str, Any] = {
-        kind: _table(kind, kind, given.get(kind, {}), {}) for kind in ("gas", "supply")
-    }
+    if "matgas" in given:
+        return checked(_from_matgas(given, folder))
+    tables: dict[str, Any] = {"gas": _table("gas", "gas", given.get("gas", {}), {})}
+    supplies = given.get("supply", {})
+    if isinstance(supplies, str | bytes) or not (isinstance(supplies, Sequence) and supplies):
+        tables["supply"] = [_table("supply", "supply", supplies or {}, {})]
+    else:
+        # One of several supplies takes no gas back, unless it is told that it may.
+        shared = {"flow_min": 0.0} if len(supplies) > 1 else {}
+        tables["supply"] = [
+            _table("supply", f"supply {number}", item, shared)
+            for number, item in enumerate(supplies, 1)
+        ]
     for kind in _LISTS:
         shared, items = defaults.get(kind, {}), given.get(kind, [])
         _expect_keys(shared, f"defaults.{kind}", list(_KEYS[kind]))
@@ -98,6 +126,24 @@ def checked(given: Any) -> dict[str, Any]:
             _table(kind, f"{kind} {number}", item, shared) for number, item in enumerate(items, 1)
         ]
     return tables
+
+
+def _from_matgas(given: Mapping[str, Any], folder: str) -> dict[str, Any]:
+    """The network of the file that ``given`` names, with its ``gas`` and its ``defaults``."""
+    _expect_keys(given, "a network from a matgas file", ["version", "matgas", "gas", "defaults"])
+    _expect_keys(given["matgas"], "matgas", ["file", *_KEYS["matgas"]])
+    _expect_keys(gas := given.get("gas", {}), "gas", list(_KEYS["gas"]))
+    _expect_keys(defaults := given.get("defaults", {}), "defaults", ["station"])
+    _expect_keys(units := defaults.get("station", {}), "defaults.station", list(_KEYS["station"]))
+    settings = dict(given["matgas"])
+    if not isinstance(file := settings.pop("file", None), str | os.PathLike):
+        raise ValueError(f"matgas needs the key 'file', with a file name, but has {file!r}")
+    if not matgas.is_matgas(text := read_text(path := os.path.join(folder, file))):
+        raise ValueError(f"{path} is not a matgas file: it has no table mgc.junction")
+    network = matgas.described(text, path, **_table("matgas", "matgas", settings, {}))
+    network["gas"] |= gas
+    network["defaults"] = {"station": {**matgas.UNITS, **units}}
+    return network
 
 
 def _expect_keys(table: Any, where: str, known: Sequence[str]) -> None:
@@ -122,7 +168,7 @@ def _table(kind: str, where: str, own: Any, shared: Mapping[str, Any]) -> dict[s
             raise ValueError(f"{where} needs the key {key!r}")
         else:
             table[key] = rule[0]
-    for stem in ("pressure", "flow", "ratio"):
+    for stem in ("pressure", "flow", "ratio", "total"):
         if table.get(f"{stem}_min", 0) > table.get(f"{stem}_max", math.inf):
             raise ValueError(f"{where}: {stem}_min is above {stem}_max")
     if table.get("units", 0) % 1:

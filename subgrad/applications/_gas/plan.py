@@ -29,12 +29,15 @@ class Plan(Result):
     ----------
     units, ratios, pressures : dict
         By the name of the station, and by that of the node in bar. Empty without a point.
+    flows : dict
+        In kg/s through each station, by its name. Those of pipes and supplies are in the ``x`` of
+        a network with loops.
     """
 
     _network: Network
 
     @classmethod
-    def _of(cls, result: Result, network: Network) -> "Plan":
+    def _of(cls, result: Result, network: Any) -> "Plan":
         plan = cls()
         plan.update(result)
         # An attribute, and no key: the keys of a result are the same for every problem.
@@ -58,6 +61,10 @@ class Plan(Result):
         pressures = self._network.pressures(np.split(self.x, 2)[1])
         return dict(zip(self._network.names, pressures.tolist(), strict=True))
 
+    @property
+    def flows(self) -> dict[str, float]:
+        return {} if self.x is None else {s.name: s.flow for s in self._network.stations}
+
     def _by_station(self, values: np.ndarray) -> dict[str, Any]:
         names = (station.name for station in self._network.stations)
         return dict(zip(names, values.tolist(), strict=True))
@@ -66,21 +73,25 @@ class Plan(Result):
         if self.x is None:
             raise ValueError(f"there is no plan to show: {self.message}")
 
+    def _figures(self) -> list[tuple[float, float, float, float]]:
+        """Of each station: the pressures at its inlet and outlet, its power, and its fuel."""
+        network, pressure = self._network, list(self.pressures.values())
+        units, outlets = np.split(self.x, 2)
+        each = zip(network.stations, units.astype(int), network.fuels(units, outlets), strict=True)
+        return [
+            (pressure[s.inlet], pressure[s.outlet], (fuel - s.idle[n]) * s.power, fuel)
+            for s, n, fuel in each
+        ]
+
     def table(self) -> str:
         """The stations as a table of text."""
         self._expect_point()
-        network, pressure = self._network, list(self.pressures.values())
-        (units, outlets), ratios = np.split(self.x, 2), self.ratios.values()
-        fuels, lines = network.fuels(units, outlets), [list(_HEADINGS)]
-        for s, n, ratio, fuel in zip(
-            network.stations, units.astype(int), ratios, fuels, strict=True
-        ):
-            line = [s.name, str(n or "bypass")]
-            line += [f"{value:.2f}" for value in (s.flow, pressure[s.inlet], pressure[s.outlet])]
-            lines.append(
-                [*line, f"{ratio:.4f}", f"{(fuel - s.idle[n]) * s.power:.2f}", f"{fuel:.4f}"]
-            )
-        lines.append(["total", f"{units.sum():.0f}", *[""] * 5, f"{self.fun:.4f}"])
+        lines, units, flows, ratios = [list(_HEADINGS)], self.units, self.flows, self.ratios
+        for name, (inlet, outlet, power, fuel) in zip(units, self._figures(), strict=True):
+            line = [name, str(units[name] or "bypass")]
+            line += [f"{value:z.2f}" for value in (flows[name], inlet, outlet)]
+            lines.append([*line, f"{ratios[name]:.4f}", f"{power:.2f}", f"{fuel:.4f}"])
+        lines.append(["total", str(sum(units.values())), *[""] * 5, f"{self.fun:.4f}"])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join(
             "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
@@ -88,13 +99,25 @@ class Plan(Result):
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the pressure along the pipes, saved if ``path`` is given."""
+        """A Matplotlib figure, saved if ``path`` is given.
+
+        It shows the pressure along the pipes of a tree, and any other network as a map.
+        """
         self._expect_point()
         try:
-            from matplotlib.collections import LineCollection
             from matplotlib.figure import Figure
         except ImportError:
             raise ImportError("the plot needs Matplotlib: pip install 'subgrad[plot]'") from None
+        self._draw(figure := Figure(figsize=(10, 4.5), layout="constrained"))
+        figure.axes[0].set_title(f"Fuel: {self.fun:.5g} kg/s")
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def _draw(self, figure: Any) -> None:
+        from matplotlib.collections import LineCollection
+
         network, pressure = self._network, np.array(list(self.pressures.values()))
         km, along, pipes = network.distance, np.linspace(0, 1, 12), []
         for i, above in enumerate(network.parent):
@@ -102,7 +125,6 @@ class Plan(Result):
                 ends = [above, i]
                 curve = np.sqrt(np.interp(along, (0, 1), pressure[ends] ** 2))
                 pipes.append(np.column_stack((np.interp(along, (0, 1), km[ends]), curve)))
-        figure = Figure(figsize=(10, 4.5), layout="constrained")
         axes = figure.subplots()
         axes.plot([*km, *km], [*network.low, *network.high], "_", c="0.5", ms=12, label="limits")
         axes.add_collection(LineCollection(pipes, colors="C0", label="pipes"))
@@ -120,8 +142,3 @@ class Plan(Result):
         axes.margins(0.03, 0.08)
         axes.autoscale_view()
         axes.set(xlabel="distance from the supply (km)", ylabel="pressure (bar)")
-        axes.set_title(f"Fuel: {self.fun:.5g} kg/s")
-        figure.legend(loc="outside lower center", ncols=4, frameon=False)
-        if path is not None:
-            figure.savefig(path)
-        return figure

@@ -244,7 +244,6 @@ def test_pipes_alone_and_gas_that_flows_back():
         (lambda n: n["pipe"][0].update(length="90"), "length must be a number"),
         (lambda n: n["pipe"][0].update(length=math.nan), "length must be from"),
         (lambda n: n["pipe"][0].update(to="nowhere"), "no node 'nowhere'"),
-        (lambda n: n["pipe"].append(n["pipe"][0] | {"to": "works"}), "closes a loop"),
         (lambda n: n["pipe"].pop(), "'works' is not connected"),
         (lambda n: n["node"].append({"name": "city"}), "two nodes have the name"),
         (lambda n: n["station"][0].update(units=9), "units must be from 0 to 8"),
