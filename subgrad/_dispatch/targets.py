@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from time import monotonic
 from typing import Any
 
@@ -29,6 +29,8 @@ _SLICE = 0.05
 #: The options under which the compiled loop gives what a full solve would.
 _PLAIN = {"time_limit", "gap", "abs_gap", "threads", "seed", "trace", "lifting"}
 
+Grid = tuple[Floats, Floats, Floats, Floats, dict[int, Floats]]
+
 
 def solve_targets(
     A: Any, B: Any, ord: Any, bounds: Any, constraints: Any, values: Any, given: Mapping[str, Any]
@@ -46,11 +48,15 @@ def solve_targets(
         objective = (gaussian.GaussianNorm if is_complex else Norm)(matrix, target, ord)
         return build_problem(objective, bounds=bounds, constraints=constraints, values=values)
 
-    stated = problem(np.zeros(A.shape[1:]), np.zeros(A.shape[1]))
+    keys = _key(bounds), _key(values)
+    if type(ord) is int and type(constraints) is tuple and not constraints and False not in keys:
+        stated, grid = _plain_domain(A.shape[2], ord, *keys)
+    else:
+        stated, grid = _domain(A.shape[2], ord, bounds, values, constraints)
     answers, cache = _Answers(stated, A, B, started + options.time_limit), dict[str, Any]()
     try:
-        if _suits(stated, options, given) and len(B):
-            answers.decode()
+        if grid is not None and _is_plain(options, given) and len(B):
+            answers.decode(grid)
         for t in np.flatnonzero(answers.status != Status.OPTIMAL).tolist():
             each = {**given, "time_limit": answers.seconds_left()}
             result = drive(partial(problem, A[t % len(A)], B[t]), each, cache)
@@ -61,7 +67,7 @@ def solve_targets(
         answers.stopped_by = "time_limit"
     except KeyboardInterrupt:
         answers.stopped_by = "signal"
-    return answers.result(monotonic() - started)
+    return answers.result(monotonic() - started, is_complex)
 
 
 def _validated(A: Any, B: Any, is_complex: bool) -> tuple[Floats, Floats]:
@@ -82,14 +88,31 @@ def _validated(A: Any, B: Any, is_complex: bool) -> tuple[Floats, Floats]:
     return A if A.ndim == 3 else A[None], B
 
 
-def _suits(stated: Problem, options: Options, given: Mapping[str, Any]) -> bool:
+def _is_plain(options: Options, given: Mapping[str, Any]) -> bool:
     default = Options()
-    plain = all(
-        name in _PLAIN or getattr(options, name) == getattr(default, name) for name in given
-    )
+    return all(name in _PLAIN or getattr(options, name) == getattr(default, name) for name in given)
+
+
+def _key(argument: Any) -> Any:
+    """None or a list of plain numbers in a form that can be remembered; False for all else."""
+    if isinstance(argument, list | tuple) and {*map(type, argument)} <= {int, float}:
+        return tuple(argument)
+    return None if argument is None else False
+
+
+def _domain(
+    n: int, ord: Any, bounds: Any, values: Any, constraints: Any = ()
+) -> tuple[Problem, Grid | None]:
+    """The problem without its data, and its grid if the compiled loop takes it."""
+    empty = Norm(np.zeros((1, n)), [0.0], ord)
+    stated = build_problem(empty, bounds=bounds, constraints=constraints, values=values)
     ruled = stated.rows or stated.nonlinear or stated.counts or stated.distinct
-    small = 0 < stated.n <= _LARGEST and (stated.lower <= stated.upper).all()
-    return bool(plain and stated.objective._squared and small and not ruled)
+    small = 0 < n <= _LARGEST and (stated.lower <= stated.upper).all()
+    return stated, _grid(stated) if empty._squared and small and not ruled else None
+
+
+# Validating the bounds and the values takes as long as a thousand small targets, and loops repeat it.
+_plain_domain = lru_cache(maxsize=8)(_domain)
 
 
 class _Answers:
@@ -113,11 +136,9 @@ class _Answers:
     def _check(self) -> None:
         self.seconds_left()
 
-    def decode(self) -> None:
+    def decode(self, grid: Grid) -> None:
         """Runs the compiled loop on y, where ``x = offset + y @ steps``."""
         A, B, n = self._A, self._B, self._stated.n
-        if (grid := _grid(self._stated)) is None:
-            return
         offset, scale, lower, upper, lists = grid
         lengths = np.sqrt(np.einsum("kij,kij->kj", A, A))
         columns, sizes, steps = A.transpose(0, 2, 1) * scale[:, None], lengths * scale, None
@@ -138,7 +159,8 @@ class _Answers:
             if steps is not None:
                 found &= np.abs(y).sum(axis=1) * np.abs(steps).max() < tolerances.LARGEST_INTEGER
             proved &= found
-            y[~found] = np.clip(0, lower, upper)
+            if len(missing := np.flatnonzero(~found)):
+                y[missing] = np.clip(0, lower, upper)
             if steps is not None:
                 y = _times(steps.transpose(0, 2, 1), y)
             x = offset + y * scale
@@ -146,7 +168,7 @@ class _Answers:
                 x[:, j] = own[(y[:, j] - lower[j]).astype(int)]
             residuals = B - _times(A, x)
             fun = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-            x[~found], fun[~found] = 0, np.inf
+            x[missing], fun[missing] = 0, np.inf
             self.x, self.fun, self.nodes = x, fun, decoder.nodes
             self.bound, self.status[proved] = np.where(proved, fun, 0), Status.OPTIMAL
 
@@ -170,11 +192,11 @@ class _Answers:
         self.stopped_by = result.stopped_by or self.stopped_by
         self._assumptions |= dict.fromkeys(result.assumptions)
 
-    def result(self, seconds: float) -> Result:
+    def result(self, seconds: float, is_complex: bool) -> Result:
         stated, proved = self._stated, np.count_nonzero(self.status == Status.OPTIMAL)
         lists = [own for own in stated.lists or () if own is not None]
-        if isinstance(stated.objective, gaussian.GaussianNorm):
-            x = (self.x + 0.0).view(complex)
+        if is_complex:
+            x = self.x.view(complex)
         else:
             whole = all((own % 1 == 0).all() and np.abs(own).max() < 2**53 for own in lists)
             x = self.x.astype(np.int64) if whole else self.x
@@ -195,7 +217,7 @@ def _times(stack: Floats, x: Floats) -> Floats:
     return x @ stack[0].T if len(stack) == 1 else np.einsum("kij,kj->ki", stack, x)
 
 
-def _grid(stated: Problem) -> tuple[Floats, Floats, Floats, Floats, dict[int, Floats]] | None:
+def _grid(stated: Problem) -> Grid | None:
     """The offset, scale and bounds of the integers that stand for x; None if values are uneven.
 
     The last part has the lists that the offset and the scale give only up to rounding.

@@ -77,6 +77,10 @@ def received(n: int, snr: float, channels: int, each: int, seed: int) -> tuple[A
     return H, sent @ H.transpose(0, 2, 1) + np.sqrt(5 * n * 10 ** (-snr / 10)) * noise
 
 
+def _brief(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+
+
 def _compared(ours: Callable[[], Any], peer: Callable[[], Any], count: int) -> str:
     times, points = [], []
     for solve in (ours, peer):
@@ -85,7 +89,7 @@ def _compared(ours: Callable[[], Any], peer: Callable[[], Any], count: int) -> s
         times.append(1e6 * (process_time() - started) / count)
     if not np.array_equal(points[0], points[1]):
         raise RuntimeError("the decoders disagree")
-    return f"{times[0]:.3g} / {times[1]:.3g} ({times[1] / times[0]:.2g}x)"
+    return f"{_brief(times[0])} / {_brief(times[1])} ({_brief(times[1] / times[0])}x)"
 
 
 def row(n: int, snr: float, decode: Any, options: argparse.Namespace) -> str:
@@ -114,8 +118,8 @@ def row(n: int, snr: float, decode: Any, options: argparse.Namespace) -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m subgrad.bench.detection", description=__doc__)
     parser.add_argument("--antennas", type=int, nargs="+", default=[4, 8, 12, 16])
-    parser.add_argument("--snr", type=float, nargs="+", default=[20, 25, 30], help="in dB")
-    parser.add_argument("--channels", type=int, default=20, help="that carry a block each")
+    parser.add_argument("--snr", type=float, nargs="+", default=[24, 30], help="in dB")
+    parser.add_argument("--channels", type=int, default=10, help="that carry a block each")
     parser.add_argument("--block", type=int, default=1000, help="vectors in one call")
     parser.add_argument("--calls", type=int, default=100, help="with one vector each")
     parser.add_argument("--seed", type=int, default=0)

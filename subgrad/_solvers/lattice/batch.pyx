@@ -8,11 +8,11 @@ that grow long, are left to the caller.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from subgrad._base.arena cimport Arena
 from subgrad._base.support cimport doubles, flags, now
-from subgrad._linalg.dense cimport axpy, clip, dot, short_axpy, short_dot
+from subgrad._linalg.dense cimport axpy, clip, combine, dot, short_axpy, short_dot
 from subgrad._solvers.lattice.walk cimport (
     DONE,
     LEAF,
@@ -28,8 +28,12 @@ from subgrad._base import tolerances
 
 cdef double EPS = tolerances.EPS
 cdef double LARGEST_STEP = 2.0**40      # so that sums of steps stay exact
+cdef double FAR = 1e9                   # stands for the distance to a value beyond the box
 #: The first radius, in mean distances of the targets before, and its growth if it holds no point.
 cdef double FIRST_RADIUS = 1.6, GROWTH = 1.7
+
+cdef enum:
+    BLOCK = 64      # targets that are screened at once
 
 
 cdef struct Order:
@@ -58,6 +62,7 @@ cdef class Decoder:
     cdef double* work
     cdef double* slope      # A'b
     cdef double* centre
+    cdef double* block      # a row of BLOCK for each entry of a target, and then for each level
     cdef Order shared, own
     cdef readonly long long nodes
 
@@ -70,6 +75,7 @@ cdef class Decoder:
         self.gram, self.inverse = self.arena.doubles(n * n), self.arena.doubles(n * n)
         self.work, self.slope = self.arena.doubles(n * n), self.arena.doubles(n)
         self.centre = self.arena.doubles(n)
+        self.block = self.arena.doubles((<Py_ssize_t>m + n) * BLOCK)
         allocate_walk(&self.shared.walk, self.arena, n)
         allocate_walk(&self.own.walk, self.arena, n)
         self.shared.variable, self.own.variable = self.arena.ints(n), self.arena.ints(n)
@@ -83,7 +89,8 @@ cdef class Decoder:
 
         `columns` holds the transpose of one matrix, or of one for each target. `sizes` bounds the
         length of the terms that each column was summed from, and `offset_size` that of those taken
-        off a target. A point is written wherever one is found, and `proved` says if it is the best.
+        off a target. A point is written wherever one is found, and `proved` says if it is the best;
+        it must start as False.
         """
         cdef Py_ssize_t count = len(targets), stack = len(columns), t = first, which
         cdef int m = self.m, n = self.n
@@ -104,7 +111,10 @@ cdef class Decoder:
                     self.columns, self.sizes = matrices + which * n * m, lengths + which * n
                     ready = self.prepare()
                     next_look -= self.patience
-                done[t] = ready and self.decode(b + t * m, offset_size, x + t * n)
+                if ready and stack == 1 and t % BLOCK == 0 and t + BLOCK <= count:
+                    self.screen(b + t * m, offset_size, x + t * n, done + t)
+                if ready and not done[t]:
+                    done[t] = self.decode(b + t * m, offset_size, x + t * n)
                 t += 1
                 next_look -= m
                 if self.nodes >= next_look:
@@ -210,6 +220,58 @@ cdef class Decoder:
                 row[i] *= pivot
             walk.lower[k], walk.upper[k] = self.lower[j], self.upper[j]
         return True
+
+    cdef void screen(self, const double* b, double offset_size, double* x,
+                     unsigned char* proved) noexcept nogil:
+        """Rounds a block of targets level by level, with one target in each lane of a vector.
+
+        The rounded point is proved if, at every level, the second-nearest value alone takes a node
+        further. With little noise that settles most targets.
+        """
+        cdef Walk* walk = &self.shared.walk
+        cdef int i, j, k, m = self.m, n = self.n
+        cdef double* levels = self.block + <size_t>m * BLOCK
+        cdef double* row
+        cdef double[BLOCK] length, square, distance, second
+        cdef double weight, inverse, low, high, y, gap, other, term, error
+        for j in range(BLOCK):
+            length[j], square[j], distance[j], second[j] = 0, 0, 0, INFINITY
+        for i in range(m):
+            row = self.block + <size_t>i * BLOCK
+            for j in range(BLOCK):
+                row[j] = b[<size_t>j * m + i]
+                length[j] += row[j] * row[j]
+        memset(levels, 0, n * BLOCK * sizeof(double))
+        for k in range(n):
+            row, inverse = levels + k * BLOCK, 1 / walk.weight[k]
+            combine(m, BLOCK, BLOCK, self.columns + self.shared.variable[k] * m, self.block, row)
+            for i in range(k):
+                self.centre[i] = -walk.mu[i * n + k] * walk.weight[i]
+            combine(k, BLOCK, BLOCK, self.centre, levels, row)
+            for j in range(BLOCK):
+                square[j] += row[j] * row[j] * inverse
+                row[j] *= inverse
+        for k in range(n - 1, -1, -1):
+            row, weight = levels + k * BLOCK, walk.weight[k]
+            low, high = walk.lower[k], walk.upper[k]
+            for i in range(k + 1, n):
+                self.centre[i] = -walk.mu[k * n + i]
+            combine(n - k - 1, BLOCK, BLOCK, self.centre + k + 1, row + BLOCK, row)
+            for j in range(BLOCK):
+                y = min(max(nearest(row[j]), low), high)
+                gap = row[j] - y
+                other = min(1 + gap + (y == low) * FAR, 1 - gap + (y == high) * FAR)
+                second[j] = min(second[j], distance[j] + weight * other * other)
+                distance[j] += weight * gap * gap
+                row[j] = y
+        for j in range(BLOCK):
+            term = min(self.reach, self.spread * (sqrt(square[j]) + sqrt(distance[j])))
+            error = 2 * self.loss * (sqrt(length[j]) + offset_size + sqrt(square[j]) + term) ** 2
+            if second[j] > distance[j] + error and term < LARGEST_STEP * self.least_size:
+                proved[j] = True
+                self.usual += (distance[j] - self.usual) * (0.1 if self.usual > 0 else 1)
+                for k in range(n):
+                    x[j * n + self.shared.variable[k]] = levels[k * BLOCK + j]
 
     cdef bint decode(self, const double* b, double offset_size, double* x) noexcept nogil:
         cdef int j, m = self.m, outcome

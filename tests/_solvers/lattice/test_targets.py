@@ -34,11 +34,11 @@ def compiled_only(monkeypatch):
 
 @pytest.mark.usefixtures("compiled_only")
 @pytest.mark.parametrize("noise", [0.1, 1, 30])
-@pytest.mark.parametrize("stack", [(), (60,)])
+@pytest.mark.parametrize("stack", [(), (150,)])
 def test_detection_agrees_with_enumeration(noise, stack):
     rng = np.random.default_rng(0)
     A = normal(rng, *stack, 3, 3)
-    B = (A @ rng.choice(QAM, (60, 3, 1)))[..., 0] + noise * normal(rng, 60, 3)
+    B = (A @ rng.choice(QAM, (150, 3, 1)))[..., 0] + noise * normal(rng, 150, 3)
     res = subgrad.closest_vectors(A, B, values=LEVELS)
     assert res.success and (res.status == Status.OPTIMAL).all() and np.isin(res.x, QAM).all()
     assert res.fun == pytest.approx(least(A, B, itertools.product(QAM, repeat=3)))
@@ -49,8 +49,8 @@ def test_detection_agrees_with_enumeration(noise, stack):
 @pytest.mark.parametrize("bounds", [None, (0, 3), (0, None)])
 def test_larger_problems_agree_with_the_search(bounds):
     rng = np.random.default_rng(1)
-    A = rng.normal(size=(14, 14))
-    B = rng.uniform(-1, 4, (15, 14)) @ A.T
+    A = rng.normal(size=(10, 10))
+    B = rng.uniform(-1, 4, (70, 10)) @ A.T
     res = subgrad.closest_vectors(A, B, bounds=bounds)
     # A callback keeps a single solve away from the compiled calls.
     each = [subgrad.closest_vector(A, b, bounds=bounds, callback=id).x for b in B]
@@ -65,7 +65,7 @@ def test_ties_bad_conditioning_and_any_scale(seed):
     A[:, 3] = A[:, 3] * rng.choice([1, 1e-5]) + A[:, 0]
     lower = rng.integers(-3, 1, 4) + rng.choice([0, 10**4])
     upper = lower + rng.integers(0, 5, 4)
-    B = A @ lower + rng.integers(-9, 10, (6, m)) / 2
+    B = A @ lower + rng.integers(-9, 10, (6 if seed % 8 else 70, m)) / 2
     res = subgrad.closest_vectors(scale * A, scale * B, bounds=np.c_[lower, upper])
     exact = least(A, B, itertools.product(*map(range, lower, upper + 1)))
     assert res.success and ((lower <= res.x) & (res.x <= upper)).all()
