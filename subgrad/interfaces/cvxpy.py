@@ -108,7 +108,7 @@ class SUBGRAD(ConicSolver):
         status = settings.OPTIMAL if result.success else settings.USER_LIMIT
         if result.status == Status.UNPROVEN and result.gap <= _NEARLY:
             status = settings.OPTIMAL_INACCURATE
-        return Solution(status, result.fun, {inverse_data[self.VAR_ID]: result.x}, {}, statistics)
+        return Solution(status, result.fun, {inverse_data[self.VAR_ID]: result.x}, None, statistics)
 
 
 def _checked(given: dict[str, Any]) -> dict[str, Any]:
