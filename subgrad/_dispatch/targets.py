@@ -111,7 +111,7 @@ def _domain(
     return stated, _grid(stated) if empty._squared and small and not ruled else None
 
 
-# Validating the bounds and the values takes as long as a thousand small targets, and loops repeat it.
+# Validating the bounds and the values takes as long as many small targets, and loops repeat it.
 _plain_domain = lru_cache(maxsize=8)(_domain)
 
 

@@ -43,6 +43,13 @@ def sparse_portfolio(cp: Any, n: int, rng: np.random.Generator) -> Any:
     return cp.Problem(cp.Minimize(cp.quad_form(w, covariance)), rows)
 
 
+def capped_portfolio(cp: Any, n: int, rng: np.random.Generator) -> Any:
+    """With a cap on each holding and the return in the objective, no ready model fits."""
+    (mean, covariance), w, held = _market(n, rng), cp.Variable(n), cp.Variable(n, boolean=True)
+    rows = [cp.sum(w) == 1, 0.02 * held <= w, w <= 0.3 * held, cp.sum(held) <= 6]
+    return cp.Problem(cp.Maximize(mean @ w - 0.05 * cp.quad_form(w, covariance)), rows)
+
+
 def portfolio_of_lots(cp: Any, n: int, rng: np.random.Generator) -> Any:
     (mean, covariance), lots = _market(n, rng), cp.Variable(n, integer=True)
     w = cp.multiply(rng.uniform(0.01, 0.05, n), lots)
@@ -54,6 +61,7 @@ FAMILIES: dict[Callable[..., Any], tuple[int, ...]] = {
     least_squares: (10, 20, 30),
     bounded_norm: (10, 20),
     sparse_portfolio: (20, 50, 100),
+    capped_portfolio: (20, 50, 100),
     portfolio_of_lots: (20, 50),
 }
 

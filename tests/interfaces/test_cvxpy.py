@@ -125,6 +125,31 @@ def test_mixed_models_agree_with_a_conic_solver_on_each_integer(name):
     assert ours.status == cp.OPTIMAL
 
 
+PORTFOLIOS = {
+    "plain": (True, lambda w, z: [w <= z, cp.sum(z) <= 2]),
+    "exactly k": (True, lambda w, z: [w <= 3 * z[::-1], cp.sum(z) == 4]),
+    "target": (True, lambda w, z: [w <= z, 0.3 * z <= w, cp.sum(z) <= 3, b @ w >= b.max() - 0.3]),
+    "no count": (True, lambda w, z: [w <= z, 0.35 * z <= w]),
+    "caps": (False, lambda w, z: [w <= 0.4 * z, cp.sum(z) <= 3]),
+    "at least k": (False, lambda w, z: [w <= z, 0.2 * z <= w, cp.sum(z) >= 4]),
+    "exactly k held": (False, lambda w, z: [w <= z, 0.2 * z <= w, cp.sum(z) == 4]),
+    "crossed": (False, lambda w, z: [w <= z, 0.3 * z[::-1] <= w, cp.sum(z) <= 2]),
+}
+
+
+@pytest.mark.parametrize("name", PORTFOLIOS)
+def test_portfolios_agree_with_scip(name):
+    pytest.importorskip("pyscipopt")
+    ready, rows = PORTFOLIOS[name]
+    w, z = cp.Variable(5, nonneg=True), cp.Variable(5, boolean=True)
+    risk = cp.sum_squares(A.T @ w) + cp.sum_squares(w)
+    problem = cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1, *rows(w, z)])
+    least = problem.solve(solver="SCIP")
+    assert problem.solve(solver=SUBGRAD()) == pytest.approx(least, rel=1e-4)
+    assert max(np.max(row.violation()) for row in problem.constraints) < 1e-6
+    assert (problem.solver_stats.extra_stats.method == "perspective") == ready
+
+
 def test_a_bound_on_an_epigraph_variable_holds():
     x, t = cp.Variable(integer=True), cp.Variable(bounds=[2, 3])
     assert cp.Problem(cp.Minimize(t), [cp.exp(x) <= t, x >= 0]).solve(solver=SUBGRAD()) == 2
@@ -172,4 +197,4 @@ def test_parameters_and_matrix_variables():
 def test_the_benchmark_agrees_with_scip(capsys):
     pytest.importorskip("pyscipopt")
     benchmark.main(["--sizes", "7", "--seeds", "1", "--limit", "20"])
-    assert capsys.readouterr().out.count("(1)") == 8
+    assert capsys.readouterr().out.count("(1)") == 10

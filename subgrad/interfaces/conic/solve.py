@@ -1,4 +1,4 @@
-"""Solves a cone program, as an objective object where it amounts to one."""
+"""Solves a cone program, as an objective object or a ready model where it amounts to one."""
 
 import dataclasses
 from typing import Any
@@ -7,9 +7,11 @@ import numpy as np
 
 from subgrad._base.arrays import Floats
 from subgrad._dispatch.api import solve
-from subgrad._presolve.structure import Structure, recognised
+from subgrad._expr.formulas import Formulas
+from subgrad._presolve.structure import Structure, Unrecognised, recognised
 from subgrad.interfaces.conic.cones import ConeFormulas, ConeProgram
 from subgrad.interfaces.conic.epigraphs import Unfolded
+from subgrad.interfaces.conic.portfolio import Portfolio
 from subgrad.interfaces.deadline import Deadline
 from subgrad.model.expressions import assemble, stated_problem
 from subgrad.model.objectives import Norm
@@ -27,22 +29,36 @@ def solve_cones(program: ConeProgram, x0: Floats | None, options: dict[str, Any]
     model = unfolded.model
     if x0 is not None:
         model = dataclasses.replace(model, x0=x0[stated.kept][unfolded.kept])
-    if found is None:
-        problem = stated_problem(model)
-    else:
-        problem = assemble(model, found.objective, [])
-        problem.formulas, options = None, _for_layers(found, options)
-    result = solve(problem, **options | {"time_limit": deadline.left()})
-
-    for layer in found.layers if found else ():
-        result.fun, result.bound = (
-            float(layer(value)) if np.isfinite(value) else value
-            for value in (result.fun, result.bound)
-        )
+    result = _as_portfolio(model, options | {"time_limit": deadline.left()})
+    # Only the general solvers look at a start.
+    if result is None or (result.x is None and result.stopped_by == "time_limit"):
+        result = _as_found(model, found, options | {"time_limit": deadline.left()})
     if result.x is not None:
         result.x = stated.point(unfolded.point(result.x))
     result.update(gap=relative_gap(result.fun, result.bound), solutions=[], history=[])
     return deadline.timed(result)
+
+
+def _as_portfolio(model: Formulas, options: dict[str, Any]) -> Result | None:
+    try:
+        portfolio = Portfolio(model)
+    except Unrecognised:
+        return None
+    return portfolio.solve(options)
+
+
+def _as_found(model: Formulas, found: Structure | None, options: dict[str, Any]) -> Result:
+    if found is None:
+        return solve(stated_problem(model), **options)
+    problem = assemble(model, found.objective, [])
+    problem.formulas = None
+    result = solve(problem, **_for_layers(found, options))
+    for layer in found.layers:
+        result.fun, result.bound = (
+            float(layer(value)) if np.isfinite(value) else value
+            for value in (result.fun, result.bound)
+        )
+    return result
 
 
 def _simplest(stated: ConeFormulas) -> tuple[Unfolded, Structure | None]:
