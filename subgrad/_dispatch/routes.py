@@ -5,6 +5,7 @@ import numpy as np
 from subgrad._dispatch import catalogues, formulas, tracing
 from subgrad._run.proof import OVERFLOW
 from subgrad._run.run import Run
+from subgrad._solvers.assignment import solver as assignment
 from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.blackbox import solver as blackbox
 from subgrad._solvers.branch_cut import solver as branch_cut
@@ -20,6 +21,7 @@ from subgrad.model.objectives import Norm
 #: They know only bounds and rows.
 ROUTES = (
     cardinality.attempt,
+    assignment.attempt,
     formulas.attempt,
     cut.attempt,
     binary.attempt,
@@ -39,11 +41,15 @@ def dispatch(run: Run) -> None:
         run.proof.raise_bound(run.proof.decide(np.empty(0)))
     elif not (blackbox.attempt(run) or _in_another_form(run) or paper.attempt(run)):
         if run.problem.logical:
-            tree.solve(run)
-        else:
-            if not any(attempt(run) for attempt in ROUTES):
+            if not assignment.attempt(run):
                 tree.solve(run)
-            refine.around_best(run)
+        else:
+            taken = next((attempt for attempt in ROUTES if attempt(run)), None)
+            if taken is None:
+                tree.solve(run)
+            # The route for graphs declines a problem whose ties would be too wide.
+            if taken is not cut.attempt:
+                refine.around_best(run)
     if run.parent is None:
         tree.doubt_infeasibility(run)
     if _square_underflows(run):

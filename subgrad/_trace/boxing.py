@@ -59,6 +59,17 @@ def holds_symbol(data: np.ndarray) -> bool:
     return data.dtype == float and bool(np.isnan(data).any() and is_boxed(data).any())
 
 
+def source(data: np.ndarray) -> tuple[Value, np.ndarray] | None:
+    """The node of which all of an array are entries, if there is one, and which entries."""
+    if data.dtype != float or not data.size or not is_boxed(data).all():
+        return None
+    bits = data.view(np.int64)
+    first = int(bits.flat[0])
+    if (bits >> 26 != first >> 26).any():
+        return None
+    return Value((first >> 28 & _NODE) - current().n - 1, first >> 26 & 3), bits & _ENTRY
+
+
 def unboxed_scalar(number: float) -> Operand:
     bits = struct.unpack("q", struct.pack("d", number))[0]
     if number == number or not (code := bits >> 28 & _NODE):

@@ -1,7 +1,7 @@
 """Indices that depend on the variables: tables, and functions that are tabulated."""
 
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from subgrad._trace.values import WHOLE, Value, exactness, made, parts
 
 #: The most entries of a table, of one made by calling a function, and of one that holds symbols.
 _LARGEST, _TABULATED, _CHOICES = 2**22, 2**16, 64
+#: The most coefficients of an index that are written out.
+_COEFFICIENTS = 2e7
 #: Functions of SciPy that are no ufuncs, but act entry by entry.
 ELEMENTWISE: set[Any] = set()
 
@@ -72,6 +74,9 @@ def entry(table: Any, key: Any) -> Any:
     places = np.moveaxis(np.arange(table.size).reshape(flat.shape), last, axes)
     zeros = [np.zeros(k.shape, int) if type(k) is Array else k for k in keys]
     index, stride = call(np.array, places[tuple(zeros)]), 1
+    inner = _looked_up(table, axes[0], keys[axes[0]]) if len(axes) == 1 else None
+    if inner is not None:
+        index, stride = inner.places[tuple(zeros)], inner.stride
     for i in reversed(axes):
         own = keys[i]
         if _span(own)[0] < -0.5:
@@ -82,6 +87,10 @@ def entry(table: Any, key: Any) -> Any:
         numbered = [*zeros[:i], np.arange(own.size).reshape(own.shape), *zeros[i + 1 :]]
         picked = np.broadcast_to(own.boxed.reshape(shape), spread)[tuple(numbered)]
         index, stride = index + stride * own.like(picked), stride * table.shape[i]
+    if inner is not None:
+        index = as_array(index)
+        node = current().graph.node(Op.TABLE, index.operand().node, parameter=inner.table)
+        return Array.of(made(node, inner.exact), index.shape, table.dtype.type)
     if not is_symbolic(table):
         return on_curve(
             as_array(index), np.arange(table.size), flat.ravel(), checked(_widened(table))
@@ -93,6 +102,40 @@ def entry(table: Any, key: Any) -> Any:
     for j in reversed(range(table.size - 1)):
         result = call(np.where, index <= j, choices[j], result)
     return result
+
+
+class _LookedUp(NamedTuple):
+    """An array that is a table at ``places``, which grow by ``stride`` along one axis."""
+
+    table: float
+    exact: int
+    places: Array
+    stride: int
+
+
+def _looked_up(array: Array, axis: int, key: Array) -> _LookedUp | None:
+    """Lets ``D[p][:, q]`` be one look-up in D, and not a choice among the entries of ``D[p]``."""
+    recording, length = current(), array.shape[axis]
+    if not is_symbolic(array) or length < 2 or not recording.integer.all():
+        return None
+    graph, found, (low, high) = recording.graph, boxing.source(array.boxed), _span(key)
+    if found is None or not -0.5 < low <= high < length - 0.5:
+        return None
+    value, entries = found
+    operand = graph.operand(value.node, Op.TABLE)
+    if operand is None or graph.size(operand) * recording.n > _COEFFICIENTS:
+        return None
+    if not linear.is_affine(graph, operand):
+        return None
+    A, offset = linear.coefficients(graph, operand, recording.n)
+    along = np.moveaxis(entries, axis, 0)
+    strides = np.diff(offset[along], axis=0)
+    if (A % 1).any() or (offset % 1).any() or (strides != strides.flat[0]).any():
+        return None
+    if (A[along] != A[along[0]]).any() or not (strides.flat[0] and A[along[0]].any(axis=-1).all()):
+        return None
+    index = Array.of(Value(operand, WHOLE), (graph.size(operand),), np.int64)[entries]
+    return _LookedUp(graph.nodes[value.node].parameter, value.exact, index, int(strides.flat[0]))
 
 
 def item(container: Any, key: Scalar) -> Any:

@@ -156,7 +156,7 @@ def test_an_assignment_agrees_with_all_permutations():
         constraints=LinearConstraint(each_once, 1, 1),
         solutions=10,
     )
-    assert result.method == "binary"
+    assert result.method == "assignment"
     assert_best(result, values, 10)
 
 

@@ -1,0 +1,6 @@
+import numpy as np
+
+class Matching:
+    def __init__(self, size: int) -> None: ...
+
+def best_assignment(cost: np.ndarray) -> tuple[int, np.ndarray]: ...
