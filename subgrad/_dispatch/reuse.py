@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,34 @@ from subgrad._base.arrays import Floats
 from subgrad._dispatch.driver import drive
 from subgrad._dispatch.routes import dispatch
 from subgrad._run.run import Run
+from subgrad._solvers.tree import quadratic
 from subgrad.model.catalogue import nearest, within
-from subgrad.model.constraints import as_list, split_constraints, stack_rows
+from subgrad.model.constraints import (
+    LinearRows,
+    NonlinearRows,
+    as_list,
+    split_constraints,
+    stack_rows,
+)
 from subgrad.model.function import Function
-from subgrad.model.logic import split_logic
+from subgrad.model.logic import Count, split_logic
 from subgrad.model.objectives import MaxAffine, Norm, Objective, Quadratic
 from subgrad.model.options import parse_options
-from subgrad.model.problem import build_problem
+from subgrad.model.problem import Problem, build_problem
 from subgrad.model.result import Result, Status
 
 #: Entries of the cache that hold under any change, or that their method checks before use.
-_LASTING = ("lattice", "tree")
+_LASTING = ("lattice", "tree", "quadratic")
+
+
+@dataclass(eq=False, repr=False)
+class _Group:
+    """The constraints of one call. It is the handle that the user gets."""
+
+    rows: LinearRows | None
+    nonlinear: tuple[NonlinearRows, ...]
+    counts: tuple[Count, ...]
+    distinct: tuple[np.ndarray, ...]
 
 
 class Solver:
@@ -68,6 +85,9 @@ class Solver:
             hess=hess, bounds=bounds, integrality=integrality, constraints=constraints,
             curvature=curvature, values=values, on_lattice=options.get("method") == "blackbox",
         )  # fmt: skip
+        stated = self._problem
+        self._groups = [_Group(stated.rows, stated.nonlinear, stated.counts, stated.distinct)]
+        self._start = stated.x0
         #: The objective without the linear term, where that is not part of it.
         self._plain = self._problem.objective
         self._linear: Floats | None = None
@@ -78,19 +98,33 @@ class Solver:
         self._assumptions: tuple[str, ...] = ()
         self._method = "tree"
 
-    def solve(self, **options: Any) -> Result:
-        """Solves the problem as it now stands. ``options`` apply to this solve alone."""
-        problem = self._problem
-        result = drive(lambda: problem, self._options | options, self._cache, self._resume)
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle does without the work that was kept."""
+        return vars(self) | {"_cache": {}}
+
+    def solve(self, x0: ArrayLike | None = None, **options: Any) -> Result:
+        """Solves the problem as it now stands. ``x0`` and the options apply to this solve alone.
+
+        A feasible ``x0`` is returned or bettered, however soon a limit comes. Where only its
+        continuous variables are off, its integers are still tried early.
+        """
+        standing, options = self._problem, self._options | options
+
+        def build() -> Problem:
+            start = self._start if x0 is None else arrays.vector(x0, "x0", standing.n)
+            return _changed(standing, x0=start)
+
+        result = drive(build, options, self._cache, self._resume)
         self._method = result.method
         # What a callable computes may depend on data that the solver does not see change.
-        known = not (isinstance(problem.objective, Function) or problem.nonlinear)
+        known = not (isinstance(standing.objective, Function) or standing.nonlinear)
+        known &= options.get("lazy") is None
         # The callback may have changed the problem, and the bound is then that of another one.
-        if known and self._problem is problem and result.status != Status.UNPROVEN:
-            self._bound, self._assumptions = problem.from_user(result.bound), result.assumptions
+        if known and self._problem is standing and result.status != Status.UNPROVEN:
+            self._bound, self._assumptions = standing.from_user(result.bound), result.assumptions
         if result.solutions:
             self._points = [x.astype(float) for x, _ in result.solutions]
-            self._problem = replace(self._problem, x0=self._points[0])
+            self._start = self._points[0]
         return result
 
     def set_linear(self, c: ArrayLike) -> None:
@@ -114,7 +148,7 @@ class Solver:
         """Replaces the bounds, given as for `minimize`."""
         old = self._problem
         new = build_problem(old.objective, bounds=bounds, integrality=old.integer, values=old.lists)
-        inside = bool((new.lower >= old.lower).all() and (new.upper <= old.upper).all())
+        inside = _inside(new.lower, new.upper, old.lower, old.upper)
         self._change(narrows=inside, lower=new.lower, upper=new.upper)
 
     def add_planes(self, A: Any, b: ArrayLike) -> None:
@@ -129,38 +163,104 @@ class Solver:
         joined = self._plain if self._linear is None else _with_linear(self._plain, self._linear)
         self._change(narrows=True, objective=joined)
 
-    def add_constraints(self, constraints: Any) -> None:
-        """Adds constraints, given as for `minimize`."""
-        old = self._problem
+    def add_constraints(self, constraints: Any) -> object:
+        """Adds constraints, given as for `minimize`.
+
+        Returns a handle for `set_sides` and `remove_constraints`.
+        """
+        old = _changed(self._problem, x0=self._start)
         added, box = as_list(constraints), (old.lower, old.upper)
         start = old.start() if old.lists is None else nearest(within(old.lists, *box), old.start())
-        rows, curves = split_constraints(added, start, box)
-        counts, distinct = split_logic(added, old.discrete)
-        rows = stack_rows([block for block in (old.rows, rows) if block is not None])
+        group = _Group(*split_constraints(added, start, box), *split_logic(added, old.discrete))
+        self._regroup([*self._groups, group], narrows=True)
+        return group
+
+    def set_sides(self, handle: object, lb: ArrayLike | None, ub: ArrayLike | None) -> None:
+        """Replaces the sides of the rows that one call of `add_constraints` has added.
+
+        Each of ``lb`` and ``ub`` is one number, one for each row, or None to leave that side.
+        The rows must be all linear or all nonlinear.
+        """
+        group = self._group(handle)
+        blocks: Sequence[LinearRows | NonlinearRows]
+        blocks = [group.rows] if group.rows else group.nonlinear
+        if not blocks or (group.rows and group.nonlinear):
+            raise ValueError("set_sides needs rows that are all linear or all nonlinear")
+        old_lower, old_upper = _sides(blocks)
+        lower = old_lower if lb is None else arrays.broadcast(lb, "lb", len(old_lower))
+        upper = old_upper if ub is None else arrays.broadcast(ub, "ub", len(old_lower))
+        if group.rows is None:
+            ends = np.cumsum([len(block.lower) for block in blocks])[:-1]
+            group.nonlinear = tuple(map(copy.copy, group.nonlinear))
+            parts = zip(group.nonlinear, np.split(lower, ends), np.split(upper, ends), strict=True)
+            for block, low, high in parts:
+                block.lower, block.upper = low, high
+            self._regroup(self._groups, narrows=False)
+            return
+        assert self._problem.rows is not None
+        group.rows = LinearRows(group.rows.A, lower, upper)
+        # The matrix stays the same object, by which a solver knows that its factors still hold.
+        sides = _sides([other.rows for other in self._groups if other.rows])
+        narrows = self._bound > -math.inf and _inside(lower, upper, old_lower, old_upper)
+        self._change(narrows=narrows, rows=LinearRows(self._problem.rows.A, *sides))
+
+    def remove_constraints(self, handle: object) -> None:
+        """Removes what one call of `add_constraints` has added."""
+        group = self._group(handle)
+        self._regroup([other for other in self._groups if other is not group], narrows=False)
+
+    def _group(self, handle: object) -> _Group:
+        if not isinstance(handle, _Group):
+            raise TypeError(f"handle must come from add_constraints, but is {handle!r:.80}")
+        if handle not in self._groups:
+            raise ValueError("these constraints have been removed, or belong to another solver")
+        return handle
+
+    def _regroup(self, groups: list[_Group], *, narrows: bool) -> None:
         self._change(
-            narrows=True,
-            rows=rows,
-            nonlinear=old.nonlinear + curves,
-            counts=old.counts + counts,
-            distinct=old.distinct + distinct,
+            narrows=narrows,
+            rows=stack_rows([group.rows for group in groups if group.rows]),
+            **{
+                name: tuple(item for group in groups for item in getattr(group, name))
+                for name in ("nonlinear", "counts", "distinct")
+            },
         )
+        self._groups = groups
 
     def _change(self, *, narrows: bool, **fields: Any) -> None:
-        self._problem = replace(self._problem, **fields)
+        self._problem = _changed(self._problem, **fields)
         self._cache = {key: self._cache[key] for key in _LASTING if key in self._cache}
         if not narrows:
             self._bound, self._assumptions = -math.inf, ()
 
     def _resume(self, run: Run) -> None:
-        catalogue = run.problem.catalogue
+        problem, proof = run.problem, run.proof
         for x in self._points:
-            run.proof.offer(x if catalogue is None else catalogue.index(x))
-        run.proof.assume(*self._assumptions)
-        run.proof.raise_bound(self._bound)
-        if run.proof.proved:
+            proof.offer(x if problem.catalogue is None else problem.catalogue.index(x))
+        if self._bound > -math.inf:
+            proof.assume(*self._assumptions)
+            proof.raise_bound(self._bound)
+        if proof.proved:
             run.progress.method = self._method
-        else:
+        elif not (run.options.method in ("auto", "tree") and quadratic.resume(run)):
             dispatch(run)
+
+
+def _changed(problem: Problem, **fields: Any) -> Problem:
+    """`dataclasses.replace`, which would take a good part of a small solve."""
+    changed = object.__new__(Problem)
+    vars(changed).update(vars(problem), **fields)
+    return changed
+
+
+def _sides(blocks: Sequence[LinearRows | NonlinearRows]) -> tuple[Floats, Floats]:
+    if len(blocks) == 1:
+        return blocks[0].lower, blocks[0].upper
+    return np.concatenate([b.lower for b in blocks]), np.concatenate([b.upper for b in blocks])
+
+
+def _inside(lower: Floats, upper: Floats, old_lower: Floats, old_upper: Floats) -> bool:
+    return not (np.count_nonzero(lower < old_lower) or np.count_nonzero(upper > old_upper))
 
 
 def _kind(objective: Objective) -> str:

@@ -14,7 +14,7 @@ from subgrad._base.arrays import Floats
 from subgrad._base.errors import Refused
 from subgrad._search.lazy import RowLog
 from subgrad.model.compiled import Model
-from subgrad.model.constraints import LinearRows, linear_rows, stack_rows
+from subgrad.model.constraints import LinearRows, linear_rows, stack_rows, widened
 from subgrad.model.objectives import MaxAffine
 from subgrad.model.problem import Problem
 
@@ -82,7 +82,7 @@ class Lazy:
     def add(self, rows: LinearRows) -> None:
         problem = self._problem.plain or self._problem
         # The binaries of a file's disjunctions follow the user's variables.
-        rows.A.resize(len(rows.lower), problem.n)
+        rows = widened(rows, problem.n)
         self._rows = stack_rows([rows] if self._rows is None else [self._rows, rows])
         free, nothing = np.full(problem.n, np.inf), MaxAffine(np.zeros((1, problem.n)), [0.0])
         self._judge = Model(Problem(nothing, -free, free, problem.integer, rows=self._rows))

@@ -199,6 +199,12 @@ def stack_rows(blocks: list[LinearRows]) -> LinearRows | None:
     )
 
 
+def widened(rows: LinearRows, n: int) -> LinearRows:
+    """The same rows in n variables, of which they leave out the last ones."""
+    A = sparse.csr_array((rows.A.data, rows.A.indices, rows.A.indptr), shape=(len(rows.lower), n))
+    return LinearRows(A, rows.lower, rows.upper)
+
+
 def linear_rows(item: Any, name: str, size: int) -> LinearRows:
     if sparse.issparse(item.A):
         A = sparse.csr_array(cast(Any, item.A), copy=True)

@@ -4,10 +4,8 @@ import math
 import struct
 from collections.abc import Iterable
 
-from scipy import sparse
-
 from subgrad._base.arrays import Floats
-from subgrad.model.constraints import LinearRows
+from subgrad.model.constraints import LinearRows, widened
 from subgrad.model.problem import Problem
 
 
@@ -82,10 +80,7 @@ class Reformulation:
 
     def carry(self, rows: LinearRows) -> LinearRows:
         """Rows of the original, in the variables of a form that `carries_rows`."""
-        A, shape = rows.A, (len(rows.lower), self.problem.n)
-        return LinearRows(
-            sparse.csr_array((A.data, A.indices, A.indptr), shape=shape), rows.lower, rows.upper
-        )
+        return widened(rows, self.problem.n)
 
 
 #: Positive doubles have the order of their bits, and these are the bits of infinity.

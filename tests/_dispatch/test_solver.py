@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from reference import assert_best, enumerate_values
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from solver_kinds import KINDS, HiddenRows, make
 
 import subgrad
 from subgrad import MaxAffine, Norm, Quadratic, Solver, Status
@@ -174,3 +175,56 @@ def test_a_change_from_the_callback_holds_in_the_next_solve(change, best):
     assert solver.solve(callback=lambda _: change(solver)).fun == -6
     result = solver.solve()
     assert result.success and result.fun == result.bound == best
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if "file" not in kind and "max-" not in kind]
+)
+def test_sides_move_and_constraints_go(kind):
+    case = make(kind, 0)
+    hidden = HiddenRows(case, 0, count=3)
+    solver, activity = subgrad.Solver(case.fun, **case.arguments), case.points @ hidden.A.T
+    first = solver.add_constraints(LinearConstraint(hidden.A[0], ub=hidden.sides[0]))
+    rest = solver.add_constraints(LinearConstraint(hidden.A[1:], ub=hidden.sides[1:]))
+    assert_best(solver.solve(), case.ranked(hidden.allowed))
+    for change in -1, 50, 0:
+        solver.set_sides(rest, None, hidden.sides[1:] + change)
+        allowed = (activity <= hidden.sides + np.array([0, change, change])).all(axis=1)
+        assert_best(solver.solve(), case.ranked(allowed))
+    solver.remove_constraints(first)
+    assert_best(solver.solve(), case.ranked((activity <= hidden.sides)[:, 1:].all(axis=1)))
+    solver.remove_constraints(rest)
+    assert_best(solver.solve(), case.ranked())
+    assert_best(solver.solve(lazy=hidden), case.ranked(hidden.allowed))
+    assert_best(solver.solve(), case.ranked())
+    assert_best(solver.solve(abs_gap=0, cutoff=case.ranked()[0] - 1), [])
+    assert_best(solver.solve(), case.ranked())
+
+
+def test_handles_of_other_constraints():
+    solver = subgrad.Solver(subgrad.Norm(np.eye(2), [5, 5.2]), bounds=(0, 9))
+    ball = solver.add_constraints(NonlinearConstraint(lambda x: x @ x, -np.inf, 8))
+    differ = solver.add_constraints(subgrad.AllDifferent())
+    assert solver.solve().x.tolist() == [1, 2]
+    solver.set_sides(ball, None, 32)
+    assert solver.solve().x.tolist() == [3, 4]
+    with pytest.raises(ValueError, match="all linear or all nonlinear"):
+        solver.set_sides(differ, 0, 1)
+    with pytest.raises(ValueError, match="ub must have 1 or 1 entries"):
+        solver.set_sides(ball, 0, [1, 2])
+    with pytest.raises(TypeError, match="handle must come from add_constraints"):
+        solver.remove_constraints(0)
+    solver.remove_constraints(differ)
+    with pytest.raises(ValueError, match="have been removed"):
+        solver.remove_constraints(differ)
+    assert solver.solve().x.tolist() == [4, 4]
+
+
+@pytest.mark.parametrize("kind", ["lattice", "binary", "l1", "traced", "untraced", "uneven-values"])
+def test_the_start_of_one_solve(kind):
+    case = make(kind, 0)
+    solver = subgrad.Solver(case.fun, **case.arguments)
+    for k in np.argsort(case.values)[[9, 1]]:
+        assert solver.solve(x0=case.points[k], time_limit=0).fun <= case.values[k] + 1e-9
+    with pytest.raises(ValueError, match="x0 must have"):
+        solver.solve(x0=[0])

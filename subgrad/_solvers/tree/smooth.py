@@ -31,6 +31,14 @@ def hessian_of(problem: Problem) -> Floats | None:
     return None
 
 
+def free_hessian(problem: Problem, width: Floats) -> Floats | None:
+    """`hessian_of`, with zeros for the fixed variables."""
+    Q = hessian_of(problem)
+    if Q is not None and not width.all():
+        Q[width == 0] = Q[:, width == 0] = 0
+    return Q
+
+
 @dataclass
 class Newton:
     """Makes Newton bounders. ``bend`` is a diagonal below all Hessians of the objective."""
@@ -80,7 +88,7 @@ def bounders(run: Run, shapes: Convexity, box: tuple[Floats, Floats]) -> Newton 
     """None if no convex function can be put below the objective."""
     problem = run.problem
     width = box[1] - box[0]
-    Q = hessian_of(problem)
+    Q = free_hessian(problem, width)
     if Q is None:
         curvature = problem.objective._curvature
         if curvature < 0 and not np.isfinite(curvature * width).all():
@@ -90,8 +98,6 @@ def bounders(run: Run, shapes: Convexity, box: tuple[Floats, Floats]) -> Newton 
         return Newton(run, shapes, box, np.full(problem.n, curvature))
     if not np.isfinite(Q).all():
         return None
-    if not width.all():
-        Q[width == 0] = Q[:, width == 0] = 0
     found = diagonal_below(Q, width, problem.discrete, run.check)
     if found is None:
         return None

@@ -13,7 +13,7 @@ from subgrad._linalg.diophantine import has_integer_solution
 from subgrad._run import scale
 from subgrad._run.run import Box, Run
 from subgrad._solvers.blackbox import solver as blackbox
-from subgrad._solvers.tree import convexity, linear, rays, smooth, ties
+from subgrad._solvers.tree import convexity, linear, quadratic, rays, smooth, ties
 from subgrad._solvers.tree.enclosure import enclose
 from subgrad._solvers.tree.relaxed import RelaxedBounder
 from subgrad._solvers.tree.starts import multistart, offer_start
@@ -62,6 +62,8 @@ def solve(run: Run, give_up: GiveUp = give_up) -> None:
         give_up(run, "nothing is known of the objective's curvature")
         return
     offer_start(run, box)
+    if quadratic.attempt(run, box):
+        return
     try:
         shapes = convexity.probe(run, samples=4 if _probes_late(problem) else convexity.SAMPLES)
         try:
@@ -180,7 +182,7 @@ def _fails_in_whole_numbers(problem: Problem, box: Box) -> bool:
     Branching could not show that on a wide box.
     """
     rows = problem.rows
-    if rows is None or (box[1] - box[0])[problem.integer].max(initial=0) < 100:
+    if rows is None or (box[1] - box[0])[problem.integer].max(initial=0) < quadratic.WIDE:
         return False
     whole = abs(rows.A) @ ~problem.integer == 0
     for i in np.flatnonzero(whole & np.isfinite(rows.upper - rows.lower))[:1000]:

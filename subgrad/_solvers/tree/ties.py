@@ -33,12 +33,21 @@ def set_for_quadratic(run: Run, Q: Floats, bend: Floats) -> None:
         Q = 2 * objective.A.T @ objective.A if (whole % 1 == 0).all() else np.full((1, 1), np.nan)
     else:
         linear, Q = objective.c, objective.Q
-    steps, curved = _steps(run), largest > 0
-    scale = _least(np.where(curved, largest * steps, np.abs(linear)) * steps)
-    scale = _capped(run, scale, (linear[curved] ** 2 / largest[curved]).max(initial=0))
+    scale = _scale_of_quadratic(run, largest, linear)
     # x'Qx/2 + c'x is the sum of Q_ij x_i x_j (i < j), Q_ii x_i (x_i - 1)/2 and (Q_ii/2 + c_i) x_i.
     numbers = np.append(Q, Q.diagonal() / 2 + linear)
     _set_ties(run, numbers, scale, bend.min() if (bend > 0).all() else 0.01 * scale)
+
+
+def mixed_slack(run: Run, largest: Floats, linear: Floats) -> float:
+    """The tie of a mixed quadratic, from the largest entry in each row of its Hessian."""
+    return tolerances.MIXED_FLOOR * _scale_of_quadratic(run, largest, linear)
+
+
+def _scale_of_quadratic(run: Run, largest: Floats, linear: Floats) -> float:
+    steps, curved = _steps(run), largest > 0
+    scale = _least(np.where(curved, largest * steps, np.abs(linear)) * steps)
+    return _capped(run, scale, (linear[curved] ** 2 / largest[curved]).max(initial=0))
 
 
 def _steps(run: Run) -> Floats:
