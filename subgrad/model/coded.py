@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from subgrad._base.arrays import Flags, Floats
+from subgrad._base.arrays import Flags, Floats, is_sparse
 from subgrad.model.calls import Decoded
 from subgrad.model.catalogue import Catalogue, Coding, within
 from subgrad.model.constraints import CallableRows, LinearRows, NonlinearRows, stack_rows
@@ -111,8 +111,10 @@ def _decoded_rows(rows: NonlinearRows, coding: Coding) -> NonlinearRows:
 def _decoded_objective(plain: Problem, coding: Coding) -> Objective:
     objective, scale, offset = plain.objective, coding.scale, coding.offset
     if coding.affine and isinstance(objective, Quadratic):
-        slope = objective.Q @ offset + objective.c
-        return Quadratic(objective.Q * np.outer(scale, scale), slope * scale, objective(offset))
+        Q = objective._matrix
+        slope = Q @ offset + objective.c
+        Q = Q * scale * scale[:, None] if is_sparse(Q) else Q * np.outer(scale, scale)
+        return Quadratic(Q, slope * scale, objective(offset))
     if coding.affine and isinstance(objective, Norm):
         return Norm(objective.A * scale, objective.b - objective.A @ offset, objective.ord)
     if coding.affine and isinstance(objective, MaxAffine):
