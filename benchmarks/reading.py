@@ -4,6 +4,8 @@ Pyomo writes four kinds of model at each size. Files given as arguments are time
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -58,6 +60,28 @@ def epigraphs(m, size, rng):
     return sum(m.t.values())
 
 
+def large(m, size, rng):
+    """100,000 variables and 500,000 nonzeros, for the test of memory."""
+    n = int(20000 * size)
+    m.z, m.x = pyo.Var(range(n), within=pyo.Binary), pyo.Var(range(4 * n), bounds=(0, 9))
+    for i in range(n):
+        own = [m.x[4 * i + j] for j in range(4)]
+        m.rows.add(sum(own) <= 20 * m.z[i])
+        m.rows.add(own[0] ** 2 + own[1] ** 2 + pyo.exp(0.3 * own[2]) + own[3] <= 40)
+        for _ in range(2):
+            near = (4 * i + rng.choice(60, 8, False)) % (4 * n)
+            m.rows.add(sum(rng.uniform(1, 2) * m.x[j] for j in near.tolist()) >= 10)
+    return sum(rng.uniform(1, 2) * v for v in (*m.x.values(), *m.z.values()))
+
+
+ROOT = """
+import sys, subgrad
+res = subgrad.solve(subgrad.read(sys.argv[1]), threads=1, node_limit=1, time_limit=100)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(f"{res.message}; bound {res.bound:.6g}; {res.time:.1f} s; {int(peak.split()[1]) // 1000} MB")
+"""
+
+
 def written(folder, kind, size):
     path = Path(folder, f"{kind.__name__}-{size:g}.nl")
     if not path.exists():
@@ -94,7 +118,13 @@ def main():
     parser.add_argument("--sizes", nargs="+", type=float, default=[1, 10], help="about, in MB")
     parser.add_argument("--keep", help="a folder for the files, which are then written only once")
     parser.add_argument("--no-scip", action="store_true")
+    parser.add_argument("--memory", action="store_true", help="the peak through a root, on Linux")
     given = parser.parse_args()
+    if given.memory:
+        with tempfile.TemporaryDirectory() as folder:
+            path = written(given.keep or folder, large, 1)
+            subprocess.run([sys.executable, "-c", ROOT, path], check=True)
+        return
     print(f"{'file':28}{'MB':>8}{'seconds':>10}{'a MB':>8}{'SCIP, reading alone':>22}")
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         kinds, total = (facilities, processes, polynomial, epigraphs), np.zeros(3)

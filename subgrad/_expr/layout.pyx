@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from subgrad._base.arena cimport Arena
 from subgrad._base.support cimport doubles, flags, ints
-from subgrad._expr.nodes cimport Builder, Entries, Nodes, Tally, sort, terms_of
+from subgrad._expr.nodes cimport Builder, Entries, Nodes, sort, terms_of
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def steps(Builder graph not None, forms, columns):
     """The variable or node of each step; then the op, parameter, start, operand and weight."""
     cdef Nodes nodes = graph.nodes
     cdef Arena arena = Arena.__new__(Arena)
-    cdef Tally seen = Tally()
+    cdef Entries roots = Entries()
     cdef int i, j, k, p, n = len(columns), m = len(forms), count = 0, size, q = 0, width = 0
     packs = packed(forms)
     size = len(packs[1])
@@ -112,8 +112,8 @@ def steps(Builder graph not None, forms, columns):
     cdef const double* form_weight = doubles(packs[2], size)
     for p in range(size):
         if term[p] >= 0:
-            seen.add(term[p], 0)
-    graph.close(seen)
+            roots.append(term[p], 0)
+    cdef Entries seen = graph.close(roots)
     cdef int* inner = arena.ints(seen.count)
     for p in range(seen.count):
         if seen.key[p] >= 0:
@@ -128,12 +128,11 @@ def steps(Builder graph not None, forms, columns):
     cdef int* key = ints(order, n + count)
     for j in range(n):
         width = max(width, ~key[j] + 1)
-    # The step of each variable, plus one; and of each node, as its weight in `seen`.
+    # The step of each variable, plus one.
     cdef int* place = arena.ints(width)
     for j in range(n):
         place[~key[j]] = j + 1
-    for i in range(count):
-        key[n + i], seen.weight[seen.find(inner[i])] = inner[i], n + i
+    memcpy(key + n, inner, count * sizeof(int))
 
     arrays = (np.zeros(total, np.int32), np.zeros(total), np.zeros(total + 1, np.int32),
               np.empty(size, np.int32), np.empty(size))
@@ -155,10 +154,14 @@ def steps(Builder graph not None, forms, columns):
     for i in range(m):
         start[n + count + i + 1] = q + form_start[i + 1]
     for p in range(size):
-        k = operand[p]
-        if k < 0 and (~k >= width or not place[~k]):
-            raise KeyError(k)
-        operand[p] = place[~k] - 1 if k < 0 else <int>seen.weight[seen.find(k)]
+        if operand[p] < 0 and (~operand[p] >= width or not place[~operand[p]]):
+            raise KeyError(operand[p])
+    for i in range(count):
+        nodes.mark[inner[i]] = n + i
+    for p in range(size):
+        operand[p] = place[~operand[p]] - 1 if operand[p] < 0 else nodes.mark[operand[p]]
+    for i in range(count):
+        nodes.mark[inner[i]] = 0
     return order, *arrays
 
 

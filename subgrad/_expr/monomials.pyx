@@ -1,7 +1,8 @@
 """Multiplies out the quadratic terms of a form, and tests a sparse matrix for semidefiniteness."""
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from subgrad._base.support cimport doubles, ints
 from subgrad._expr.nodes cimport Nodes, sort, terms_of
@@ -9,8 +10,9 @@ from subgrad._expr.operators cimport Op
 
 import numpy as np
 
-from subgrad._linalg import definite
+from subgrad._base import tolerances
 
+cdef double EPS = tolerances.EPS
 # A larger block is not factorised; it can only pass by diagonal dominance.
 cdef int LARGEST_BLOCK = 4000
 
@@ -229,7 +231,7 @@ cdef bint leading_semidefinite(int n, const int* start, const int* column, const
     cdef double* diagonal = arena.doubles(2 * <Py_ssize_t>n)
     cdef double* total = diagonal + n
     cdef double* dense
-    cdef int i, j, p, at, count, root
+    cdef int i, j, p, at, count, root, failed = 0
     for i in range(n):
         for p in range(start[i], start[i + 1]):
             if column[p] < n:
@@ -262,13 +264,18 @@ cdef bint leading_semidefinite(int n, const int* start, const int* column, const
         sort(block, count)
         for at in range(count):
             place[block[at]] = at + 1
+        # As `definite.is_semidefinite` does, without the cost of NumPy for a small block.
         matrix = np.zeros((count, count))
         dense = doubles(matrix, count * count)
         for at in range(count):
-            for p in range(start[block[at]], start[block[at] + 1]):
-                if column[p] < n and entry[p] != 0:
-                    dense[at * count + place[column[p]] - 1] = sign * entry[p]
-        if not definite.is_semidefinite(matrix):
+            i = block[at]
+            for p in range(start[i], start[i + 1]):
+                if (j := column[p]) < n and entry[p] != 0:
+                    dense[at * count + place[j] - 1] = (
+                        sign * entry[p] / sqrt(diagonal[i]) / sqrt(diagonal[j]))
+            dense[at * count + at] = 1 + 4 * EPS * (count + 4)
+        dpotrf("L", &count, dense, &count, &failed)
+        if failed:
             return False
     return True
 

@@ -37,6 +37,7 @@ cdef class Nodes:
     cdef unsigned int* digest
     cdef int* table
     cdef int mask
+    cdef int* mark          # work space of a walk, which runs no Python code; zero between walks
     cdef list made          # the `Node` of each, once it has been asked for
 
     # The index of this node, which is added unless it is there.
@@ -81,8 +82,8 @@ cdef class Builder:
     cpdef int binary(self, int op, int a, int b) except? -1
     # Sets `terms` to those of the flattened node, with zero weights left in. Returns its constant.
     cdef double open(self, int k, Tally terms) except? -1
-    # Adds to `seen` all that its nodes depend on.
-    cdef int close(self, Tally seen) except -1
+    # The roots and all that they depend on, each once.
+    cdef Entries close(self, Entries roots)
 
 
 # An instance of a named tuple, made without a call of Python code.

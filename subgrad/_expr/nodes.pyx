@@ -174,6 +174,8 @@ cdef int make_room(Nodes nodes, Py_ssize_t room) except -1:
     nodes.start = <int*>resized(nodes.start, room + 1, sizeof(int))
     nodes.digest = <unsigned int*>resized(nodes.digest, room, sizeof(int))
     nodes.table = <int*>resized(nodes.table, 2 * room, sizeof(int))
+    nodes.mark = <int*>resized(nodes.mark, room, sizeof(int))
+    memset(nodes.mark, 0, room * sizeof(int))
     nodes.room, nodes.mask, nodes.start[0] = room, 2 * room - 1, 0
     memset(nodes.table, 0, 2 * room * sizeof(int))
     for k in range(nodes.count):
@@ -211,6 +213,7 @@ cdef class Nodes:
         free(self.parameter)
         free(self.start)
         free(self.digest)
+        free(self.mark)
         free(self.table)
 
     def __len__(self):
@@ -351,6 +354,15 @@ cdef int pop_latest(Entries heap) noexcept:
         heap.key[at], at = heap.key[child], child
     heap.key[at] = k
     return latest
+
+
+cdef inline int visit(Nodes nodes, int k, Entries seen, Tally variables) except -1:
+    cdef int known = variables.count
+    if variables.add(k, 0) == known if k < 0 else not nodes.mark[k]:
+        seen.append(k, 0)
+        if k >= 0:
+            nodes.mark[k] = 1
+    return 0
 
 
 cdef int require_finite(Tally terms, double constant) except -1:
@@ -543,26 +555,37 @@ cdef class Builder:
         cdef Tally terms = Tally()
         return terms.form(self.open(self.nodes.checked(k), terms))
 
-    cdef int close(self, Tally seen) except -1:
+    cdef Entries close(self, Entries roots):
+        cdef Nodes nodes = self.nodes
+        cdef Entries seen = Entries()
+        cdef Tally variables = Tally()
         cdef int k, p, at = 0
-        while at < seen.count:
-            k = self.nodes.checked(seen.key[at])
-            at += 1
-            if k >= 0:
-                for p in range(self.nodes.start[k], self.nodes.start[k + 1]):
-                    seen.add(self.nodes.operands.key[p], 0)
+        for p in range(roots.count):
+            nodes.checked(roots.key[p])
+        try:
+            for p in range(roots.count):
+                visit(nodes, roots.key[p], seen, variables)
+            while at < seen.count:
+                if (k := seen.key[at]) >= 0:
+                    for p in range(nodes.start[k], nodes.start[k + 1]):
+                        visit(nodes, nodes.operands.key[p], seen, variables)
+                at += 1
+        finally:
+            for p in range(seen.count):
+                if seen.key[p] >= 0:
+                    nodes.mark[seen.key[p]] = 0
         self.spend(seen.count)
-        return 0
+        return seen
 
     def reach(self, roots):
         """The nodes and variables that ``roots`` depend on, themselves included."""
-        cdef Tally seen = reached(self, roots)
+        cdef Entries seen = reached(self, roots)
         cdef int p
         return {seen.key[p] for p in range(seen.count)}
 
     def inner(self, roots):
         """The same without the variables, each node after its operands."""
-        cdef Tally seen = reached(self, roots)
+        cdef Entries seen = reached(self, roots)
         cdef int p, count = 0
         for p in range(seen.count):
             seen.key[count] = seen.key[p]
@@ -572,7 +595,7 @@ cdef class Builder:
 
     def variables(self, roots):
         """The numbers of the variables that ``roots`` depend on, in order."""
-        cdef Tally seen = reached(self, roots)
+        cdef Entries seen = reached(self, roots)
         cdef int p, count = 0
         for p in range(seen.count):
             seen.key[count] = ~seen.key[p]
@@ -585,7 +608,7 @@ cdef class Builder:
 
     def operations(self, roots):
         """Each pair of an operator and a parameter that occurs under ``roots``, sums aside."""
-        cdef Tally seen = reached(self, roots)
+        cdef Entries seen = reached(self, roots)
         cdef set found = set()
         cdef int p, k, last = -1
         for p in range(seen.count):
@@ -599,9 +622,8 @@ cdef class Builder:
         return found
 
 
-cdef Tally reached(Builder graph, roots):
-    cdef Tally seen = Tally()
+cdef Entries reached(Builder graph, roots):
+    cdef Entries own = Entries()
     for k in roots:
-        seen.add(k, 0)
-    graph.close(seen)
-    return seen
+        own.append(k, 0)
+    return graph.close(own)

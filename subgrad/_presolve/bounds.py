@@ -36,7 +36,7 @@ def without_fixed(model: Formulas) -> Formulas:
         def put(form: Form) -> Form:
             if form.linear:
                 return form
-            terms = ((new.get(k, k), weight) for k, weight in form.terms.items())
+            terms = zip(map(new.get, form.terms, form.terms), form.terms.values(), strict=True)
             return graph.flatten(graph.sum(terms, form.constant))
 
         rows = [row._replace(form=put(row.form)) for row in model.rows]

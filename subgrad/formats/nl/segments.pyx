@@ -1,6 +1,6 @@
 """The segments of an .nl file."""
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, isinf
 
 from subgrad._base.arena cimport Arena
 from subgrad._base.support cimport doubles
@@ -11,14 +11,26 @@ from subgrad.formats.nl.stream cimport Stream
 import numpy as np
 
 from subgrad._expr.formulas import Row
+from subgrad._expr.graph import Form
 from subgrad.formats import limits
 
 cdef double LARGEST = limits.INFINITY
+cdef object ZERO = 0.0, ONE = 1.0, MINUS_ONE = -1.0
+cdef object PLUS_INFINITY = INFINITY, MINUS_INFINITY = -INFINITY
 
 ctypedef struct Parts:
     bint has_node, has_entries
     int node            # of the C or O segment
     int start, end      # of the J or G segment in `entries`
+
+
+cdef object shared(double value):
+    """A float, of which the commonest are held only once."""
+    if value == 1 or value == -1:
+        return ONE if value > 0 else MINUS_ONE
+    if isinf(value):
+        return PLUS_INFINITY if value > 0 else MINUS_INFINITY
+    return ZERO if value == 0 else value
 
 
 cdef class Segments:
@@ -34,6 +46,7 @@ cdef class Segments:
     cdef Parts* parts       # of the rows, and then of the objectives
     cdef Entries entries, pairs
     cdef Tally terms
+    cdef list variables     # their nodes, as objects that all rows share
     #: The r and b segments: the lower ends, and the upper ones.
     cdef readonly dict sides
     #: The values of the suffixes of variables.
@@ -48,6 +61,7 @@ cdef class Segments:
         self.expressions = ExpressionReader(stream, graph, self.n)
         self.parts = <Parts*>self.arena.take(self.m + self.objectives, sizeof(Parts))
         self.entries, self.pairs, self.terms = Entries(), Entries(), Tally()
+        self.variables = list(range(-1, ~self.n, -1))
         self.sides, self.suffixes, self.sense = {}, {}, "min"
 
     def read(self):
@@ -198,14 +212,19 @@ cdef class Segments:
 
     cdef object form(self, int i):
         cdef Parts* own = self.parts + i
-        cdef int p
+        cdef int k, p
         if not own.has_node:
             name = f"C{i}" if i < self.m else f"O{i - self.m}"
             raise ValueError(f"the segment {name} is missing")
         cdef double constant = self.graph.open(own.node, self.terms)
         for p in range(own.start, own.end):
             self.terms.add(~self.entries.key[p], self.entries.weight[p])
-        return self.terms.form(constant)
+        cdef dict terms = {}
+        for p in range(self.terms.count):
+            if self.terms.weight[p] != 0:
+                k = self.terms.key[p]
+                terms[self.variables[~k] if k < 0 else k] = shared(self.terms.weight[p])
+        return named(Form, (terms, shared(constant)))
 
     def objective(self):
         """The first one."""
@@ -221,5 +240,5 @@ cdef class Segments:
         for i in range(self.m):
             form = self.form(i)
             if low[i] > -INFINITY or low[self.m + i] < INFINITY:
-                rows.append(named(Row, (form, low[i], low[self.m + i], i)))
+                rows.append(named(Row, (form, shared(low[i]), shared(low[self.m + i]), i)))
         return rows
