@@ -10,6 +10,7 @@ import numpy as np
 
 from subgrad.formats import source
 from subgrad.formats.fplll import read_fplll
+from subgrad.formats.qaplib import is_qaplib, read_qaplib
 from subgrad.formats.records import Records
 from subgrad.formats.source import Path
 from subgrad.formats.table import read_table
@@ -26,6 +27,7 @@ FORMATS = {
     "table": "norm(b - Ax), a row of A on each line",
     "fplll": "norm(b - Ax), a basis vector in each pair of brackets",
     "qplib": "the objective",
+    "qaplib": "the sum of F[i, j] D[x[i], x[j]] over permutations x",
     "lp": "the objective",
     "mps": "the objective",
     "nl": "the objective",
@@ -68,8 +70,8 @@ def read(
     ----------
     path : str or path-like
     format : str, optional
-        "sparse", "rudy", "orlib", "npz", "table", "fplll", "qplib", "lp", "mps" or "nl". The
-        default goes by the extension and the contents, and refuses a file that is ambiguous.
+        "sparse", "rudy", "orlib", "npz", "table", "fplll", "qplib", "qaplib", "lp", "mps" or
+        "nl". The default goes by the extension and the contents, and refuses an ambiguous file.
     index : int, optional
         Which problem of an OR-Library file, counted from 0.
     target : str or path-like, optional
@@ -162,6 +164,8 @@ class _File:
         widths = [len(self.records.peek(ahead)) for ahead in range(2)]
         if has_target:
             return "table"
+        if is_qaplib(self.records):
+            return "qaplib"
         if widths == [1, 2]:
             return "orlib"
         if widths[0] == 2 and (widths[1] == 3 or self.extension not in _TABLES):
@@ -200,6 +204,8 @@ def _model(file: _File, kind: str, index: int, assume_convex: bool) -> Problem:
             return read_rudy(file.records, guessed=not file.stated)
         case "orlib":
             return read_orlib(file.records, index)
+        case "qaplib":
+            return read_qaplib(file.records)
         case "nl":
             from subgrad.formats.nl import read_nl
 

@@ -1,6 +1,7 @@
 """Each format means what its publishers say."""
 
 import io
+import itertools
 
 import numpy as np
 import pytest
@@ -274,3 +275,12 @@ def test_mps_ranges(tmp_path, kind, width, sides):
     text = samples.MPS.replace("G both", f"{kind} both").replace("both 3", f"both {width}")
     rows = read(write(tmp_path, "a.mps", text)).rows
     assert (*rows.lower, *rows.upper) == sides
+
+
+def test_a_qaplib_file_is_known_by_its_size(tmp_path):
+    F, D = np.random.default_rng(0).integers(0, 9, (2, 4, 4))
+    text = "4\n\n" + "".join(" ".join(map(str, row)) + "\n" for row in (*F, *D))
+    problem = read(write(tmp_path, "a.dat", text))
+    orders = map(list, itertools.permutations(range(4)))
+    assert problem.format == "qaplib"
+    assert solve(problem).fun == min((F * D[np.ix_(x, x)]).sum() for x in orders)
