@@ -36,7 +36,8 @@ class Frontier:
         self._box = box
         # Bounds are in the units of the form's objective, whose kind a row may change.
         objective = run.problem.objective
-        return repr([tag, objective._tag, objective._squared, [form.tag for form in forms]])
+        names = [tag, objective._tag, *(form.tag for form in forms)]
+        return repr([names, objective._squared, len(box[0])])
 
     def restore(self, run: Run, key: str, worker: Worker) -> bool:
         part, pool = self._parts.pop(key, None), run.pool
