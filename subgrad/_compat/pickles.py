@@ -28,6 +28,7 @@ _MOVED = {
         **dict.fromkeys(("Expression", "ExpressionRows"), "subgrad.model.expressions"),
     },
     "algebra.shapes": {"Shape": "subgrad._expr.shapes"},
+    "ampl": {"main": "subgrad.interfaces.ampl"},
     "applications._gas.network": dict.fromkeys(
         ("Network", "Station"), "subgrad._solvers.pipeline.network"
     ),
