@@ -37,7 +37,7 @@ class Company:
 
     def beside(self, make: MakeBounder, share: float) -> MakeBounder:
         """Bounders that leave at least ``share`` of their time to the heuristic."""
-        return lambda model: Escort(make(model), self._next(), share)
+        return lambda model: Escort(make(model), self._next, share)
 
     def alone(self) -> None:
         """Seeks points on all threads, until a limit is met or they reach the proof's bound."""

@@ -11,6 +11,8 @@ from subgrad._search.search cimport Bounder
 # to find its best point.
 cdef double EAGER = 0.5
 cdef double PATIENCE = 8
+# It also gets that share for its first nanoseconds.
+cdef double FIRST_TRY = 2e7
 # Seconds: a search that is shorter runs alone, and no turn is longer.
 cdef double HEAD_START = 0.02
 cdef double LONGEST_TURN = 0.25
@@ -51,14 +53,15 @@ cdef class Escort(Bounder):
     """
 
     cdef Bounder inner
+    cdef object make            # builds the heuristic, at its first turn
     cdef Heuristic heuristic
     cdef double share
     cdef double owed, since     # seconds that are due to the heuristic, as counted at that time
     cdef Worker worker          # during `expand`
     cdef object check
 
-    def __init__(self, Bounder inner not None, Heuristic heuristic not None, double share):
-        self.inner, self.heuristic, self.share = inner, heuristic, share
+    def __init__(self, Bounder inner not None, make, double share):
+        self.inner, self.make, self.share = inner, make, share
         self.model, self.size = inner.model, inner.size
         self.hints, self.frontier = inner.hints, inner.frontier
         self.since = now() + HEAD_START
@@ -76,10 +79,12 @@ cdef class Escort(Bounder):
         return 0
 
     def take_turn(self):
+        if self.heuristic is None:
+            self.heuristic = self.make()
         cdef Heuristic heuristic = self.heuristic
         cdef Worker worker = self.worker
         cdef double share = self.share, start = now(), end
-        if heuristic.work < PATIENCE * heuristic.useful:
+        if heuristic.work < PATIENCE * heuristic.useful + FIRST_TRY:
             share = max(share, EAGER)
         self.owed += max(start - self.since, 0) * share / (1 - share)
         end = start + min(self.owed, LONGEST_TURN)

@@ -1,18 +1,24 @@
 """The route for quadratics and 2-norms of variables that have at most two values."""
 
+import dataclasses
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from subgrad._base.arrays import Floats
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats, is_sparse
+from subgrad._heuristics import polynomials
 from subgrad._heuristics.annealing import Annealer, Couplings
+from subgrad._heuristics.chains import ChainAnnealer
 from subgrad._heuristics.company import Company
 from subgrad._linalg.gram import gram_matrix
 from subgrad._run.run import MakeBounder, Run
 from subgrad._solvers.binary.bounder import BinaryBounder
 from subgrad._solvers.binary.cube import Cube
+from subgrad._solvers.binary.sides import joined_sides
 from subgrad.model.objectives import Norm, Quadratic
+from subgrad.model.reformulation import Reformulation
 
 #: Hints name variables in 16 bits.
 LARGEST = 2**15 - 2
@@ -26,6 +32,10 @@ ANNEALED = 260
 _SEARCHED = 6000
 #: Nanoseconds of annealing before the search, for each variable.
 _OPENING = 2e4
+#: With rows it runs above this many variables, and up to this many products.
+_CHAINED, _PRODUCTS = 64, 5 * 10**6
+#: Above this many rows, those that bound one sum are joined.
+_FEW_ROWS = 20
 
 
 def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = None) -> bool:
@@ -33,12 +43,17 @@ def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = Non
     problem, objective = run.problem, run.problem.objective
     if not (isinstance(objective, Quadratic | Norm) and getattr(objective, "ord", 2) == 2):
         return False
-    if problem.nonlinear or not run.model.pure or problem.n > LARGEST:
+    if problem.nonlinear or not run.model.pure:
         return False
     lower, upper = problem.lower, problem.upper
     if not (upper - lower).max() <= 1:
         return False
     run.proof.offer(lower if problem.x0 is None else np.rint(problem.start()))
+    if problem.rows is not None and _is_large_and_sparse(objective):
+        _without_search(run)
+        return True
+    if problem.n > LARGEST:
+        return False
     if isinstance(objective, Quadratic):
         hessian = objective.Q
         cube = Cube(run.model, problem.sign, hessian, objective.c, None, INSTRUCTIONS)
@@ -48,6 +63,11 @@ def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = Non
         cube = Cube(run.model, problem.sign, hessian, objective.b, objective.A, INSTRUCTIONS)
     if not math.isfinite(cube.floor) or (problem.rows is not None and _suits_the_tree(run, cube)):
         return False
+
+    rows = problem.rows
+    if rows is not None and len(rows.lower) > _FEW_ROWS and (rows := joined_sides(rows)):
+        form = Reformulation("joined sides", dataclasses.replace(problem, rows=rows))
+        return run.reformulate(form, attempt, run.pool.gap)
 
     run.progress.method = "binary"
     if of_graph:
@@ -64,6 +84,8 @@ def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = Non
             annealers.alone()
             return True
         make = annealers.beside(make, float(np.clip((problem.n - 800) / 1500, 0.05, 0.8)))
+    elif problem.rows is not None and problem.n > _CHAINED and isinstance(objective, Quadratic):
+        make = _chains(run, objective).beside(make, 0.1) if _is_light(hessian) else make
     run.search("binary", make, (lower, upper))
     return True
 
@@ -73,6 +95,36 @@ def annealing(run: Run, couplings: Couplings) -> Company:
     annealers = Company(run, partial(Annealer, couplings))
     run.once(lambda: annealers.open(_OPENING * couplings.n))
     return annealers
+
+
+def _chains(run: Run, objective: Quadratic) -> Company:
+    # A short search never needs the terms.
+    terms = cache(lambda: polynomials.of_quadratic(run.problem, objective))
+    return Company(run, lambda seed: ChainAnnealer(terms(), seed))
+
+
+def _is_light(hessian: Floats) -> bool:
+    return bool(np.count_nonzero(hessian) <= 2 * _PRODUCTS)
+
+
+def _is_large_and_sparse(objective: Norm | Quadratic) -> bool:
+    if not (isinstance(objective, Quadratic) and is_sparse(objective._matrix, _SEARCHED)):
+        return False
+    return bool(objective._matrix.nnz > np.count_nonzero(objective._matrix.diagonal()))
+
+
+def _without_search(run: Run) -> None:
+    """Anneals a sparse quadratic under rows. The bound takes each term alone, without the rows."""
+    problem, objective = run.problem, run.problem.objective
+    assert isinstance(objective, Quadratic)
+    run.progress.method = "binary"
+    Q, free = problem.sign * objective._matrix, problem.upper - problem.lower
+    value, slope = run.model.objective.tangent(problem.lower)
+    falls = slope + (Q.minimum(0) @ free + Q.diagonal().clip(min=0)) / 2
+    size = abs(value) + np.abs(slope).sum() + abs(Q).sum()
+    error = (tolerances.ROUNDING + 2 * problem.n * tolerances.EPS) * size
+    run.proof.raise_bound(value + free @ falls.clip(max=0) - error)
+    _chains(run, objective).alone()
 
 
 def _couplings(run: Run, hessian: Floats) -> Couplings:

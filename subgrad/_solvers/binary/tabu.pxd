@@ -11,6 +11,7 @@ cdef class Tabu:
     cdef Arena arena
     cdef Face face
     cdef uint64_t random
+    cdef double effort      # the share of the moves that a search makes
     cdef double* y          # the signs; a search starts from them and leaves its best there
     cdef double* best
     cdef double* field      # My: flipping y_j lowers the objective by 4 y_j field_j

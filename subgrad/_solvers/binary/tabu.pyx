@@ -11,6 +11,8 @@ cdef enum:
     WALK = 8    # moves of a walk, for each sign
 
 cdef double BARRED = 1e300
+# A move reads all rows. With more entries than this for each variable, searches are cut short.
+cdef double HEAVY = 12
 
 
 @cython.final
@@ -25,6 +27,10 @@ cdef class Tabu:
         self.activity = self.y + 6 * stride
         self.price = self.activity + rows
         self.release = self.arena.ints(RING)
+        self.effort = 1
+        if rows and face.model.n > 64:
+            entries = face.model.row_start[rows] + 6.0 * rows
+            self.effort = min(HEAVY * face.model.n / entries, 1) ** 4
 
     cdef double start(self) noexcept nogil:
         """Sets up a walk from y, and returns y'My."""
@@ -133,6 +139,7 @@ cdef class Tabu:
         cdef double* champion = self.best + self.face.room
         cdef double value, least = INFINITY
         memcpy(champion, self.y, m * sizeof(double))
+        moves = <int>(self.effort * moves) + (self.effort < 1)
         while moves > 0:
             value = self.walk(min(moves, WALK * m), worker)
             moves -= WALK * m
