@@ -26,7 +26,7 @@ cdef class WorkingSet:
     cdef double* base
     cdef double* value
     cdef double* y
-    cdef double* weights                # for `nominal` in pricing, and three vectors of work
+    cdef double* weights                # about S[k, k], and then three vectors of work
     cdef double rise                    # of the program's value above that at `base`, so far
     cdef int count
     cdef int* member
@@ -40,6 +40,8 @@ cdef class WorkingSet:
     cdef void clear(self) noexcept nogil
     cdef void save(self, int slot) noexcept nogil
     cdef void restore(self, int slot) noexcept nogil
+    # How far a unit multiplier would move quantity k, while the members hold.
+    cdef double compliance(self, int k) noexcept nogil
     # Sets `base` such that y = 0 would give `values` plus the sum of steps[k] S[k].
     cdef void rebase(self, const double* values, const double* steps) noexcept nogil
     # Gives NOT_YET after about `steps` additions, or once `rise` reaches `enough`. After NO_STEP,

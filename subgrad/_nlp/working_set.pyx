@@ -210,6 +210,18 @@ cdef class WorkingSet:
         memcpy(self.factor, self.saved_factors + slot * packed(self.capacity),
                packed(self.count) * sizeof(double))
 
+    cdef double compliance(self, int k) noexcept nogil:
+        cdef const double* row = self.S + <Py_ssize_t>k * self.stride
+        cdef double* z = self.weights + self.stride
+        cdef double pivot = row[k]
+        cdef int i
+        for i in range(self.count):
+            z[i] = row[self.member[i]]
+        forward(self, z)
+        for i in range(self.count):
+            pivot -= z[i] * z[i] / self.factor[packed(i + 1) - 1]
+        return max(pivot, 1e-6 * self.weights[k])
+
     cdef void rebase(self, const double* values, const double* steps) noexcept nogil:
         memcpy(self.base, values, self.size * sizeof(double))
         combine(self.size, self.stride, self.stride, steps, self.S, self.base)

@@ -258,7 +258,7 @@ cdef class QuadraticBounder(RelaxedBounder):
     cdef void learn(self, int j, double distance, double gain) noexcept nogil:
         cdef int up = 2 * (distance > 0)
         if fabs(distance) > INTEGRALITY and 0 <= gain < INFINITY:
-            gain /= fabs(distance)
+            gain /= distance * distance
             self.gains[4 * j + up] += gain
             self.gains[4 * j + up + 1] += 1
             self.gains[4 * self.size + up] += gain
@@ -273,7 +273,7 @@ cdef class QuadraticBounder(RelaxedBounder):
 
     cdef int choose(self, const double* node, bint* up_first) noexcept nogil:
         """The fractional variable whose two branches promise most, or -1."""
-        cdef double part, down, up, score, most = -1
+        cdef double part, bend, down, up, score, most = -1
         cdef int j, best = -1
         for j in range(self.size):
             if not (self.integer[j] and node[1 + j] < self.origin[j] < node[1 + self.size + j]):
@@ -281,7 +281,9 @@ cdef class QuadraticBounder(RelaxedBounder):
             part = self.origin[j] - floor(self.origin[j])
             if part == 0:
                 continue
-            down, up = part * self.expected(j, 0), (1 - part) * self.expected(j, 1)
+            bend = 0.5 / self.qp.compliance(j) if self.bend[j] > 0 and not self.shift[j] else 0
+            down = part * part * (self.expected(j, 0) + bend)
+            up = (1 - part) * (1 - part) * (self.expected(j, 1) + bend)
             score = (down + 1e-3 * up) * (up + 1e-3 * down)
             if not INTEGRALITY < part < 1 - INTEGRALITY:
                 score = 0
