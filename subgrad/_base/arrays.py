@@ -26,15 +26,12 @@ def floats(value: Any, name: str, *, infinite: bool = False) -> Floats:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if given.dtype.kind in "iuO" and not infinite:
         _refuse_rounded(given, array, name)
-    if not np.isfinite(array).all():
-        bad = np.isnan(array) if infinite else ~np.isfinite(array)
-        if bad.any():
-            index = tuple(int(i) for i in np.argwhere(bad)[0])
-            where = f"{name}[{', '.join(map(str, index))}]" if index else name
-            wanted = "a number" if infinite else "finite"
-            raise ValueError(
-                f"{where} is {array[index]}; it must be {wanted}".replace("nan", "NaN")
-            )
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if np.count_nonzero(bad):
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        where = f"{name}[{', '.join(map(str, index))}]" if index else name
+        wanted = "a number" if infinite else "finite"
+        raise ValueError(f"{where} is {array[index]}; it must be {wanted}".replace("nan", "NaN"))
     return array
 
 
