@@ -235,7 +235,7 @@ def constrained(constraints):
 MISTAKES = [
     ("A must be a matrix", lambda: closest_vector(B, B)),
     ("A must be an array of real", lambda: closest_vector([[1, 2], [3]], [1, 2])),
-    ("A must be an array of real", lambda: closest_vector(A + 1j, B)),
+    ("A must be an array of real", lambda: MaxAffine(A + 1j, B)),
     ("A must be an array of real", lambda: closest_vector(pd.DataFrame({"a": ["x"]}), [1])),
     ("A[0, 1] is NaN", lambda: closest_vector(with_entry(A, np.nan), B)),
     ("A[0, 1] is inf", lambda: MaxAffine(sparse.csr_array(with_entry(A, np.inf)), B)),

@@ -15,7 +15,7 @@ from subgrad.model.result import Result
 _LARGEST = 2000
 
 
-class Portfolio:
+class StatedPortfolio:
     """Raises `Unrecognised` unless the model is that, with nothing more.
 
     Each row of the model must be an equation or have only an upper side.

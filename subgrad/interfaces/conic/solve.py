@@ -11,7 +11,7 @@ from subgrad._expr.formulas import Formulas
 from subgrad._presolve.structure import Structure, Unrecognised, recognised
 from subgrad.interfaces.conic.cones import ConeFormulas, ConeProgram
 from subgrad.interfaces.conic.epigraphs import Unfolded
-from subgrad.interfaces.conic.portfolio import Portfolio
+from subgrad.interfaces.conic.portfolio import StatedPortfolio
 from subgrad.interfaces.deadline import Deadline
 from subgrad.model.expressions import assemble, stated_problem
 from subgrad.model.objectives import Norm
@@ -41,7 +41,7 @@ def solve_cones(program: ConeProgram, x0: Floats | None, options: dict[str, Any]
 
 def _as_portfolio(model: Formulas, options: dict[str, Any]) -> Result | None:
     try:
-        portfolio = Portfolio(model)
+        portfolio = StatedPortfolio(model)
     except Unrecognised:
         return None
     return portfolio.solve(options)
