@@ -126,18 +126,32 @@ cdef int size_of(const subgrad_problem* p) except -1:
     return p.n
 
 
-cdef dict arguments(const subgrad_problem* p):
+cdef object bounds(const double* lower, const double* upper, int n):
+    """One pair if all are the same, which is much the fastest form to validate."""
+    cdef int j
+    for j in range(n):
+        if (lower != NULL and lower[j] != lower[0]) or (upper != NULL and upper[j] != upper[0]):
+            break
+    else:
+        if n:
+            return -INFINITY if lower == NULL else lower[0], INFINITY if upper == NULL else upper[0]
+    return Bounds(vector(lower, n, -INFINITY), vector(upper, n, INFINITY))
+
+
+cdef dict arguments(fun, const subgrad_problem* p):
     cdef int j, n = p.n
     cdef dict given = {
-        "bounds": Bounds(vector(p.lower, n, -INFINITY), vector(p.upper, n, INFINITY)),
+        "bounds": bounds(p.lower, p.upper, n),
         "integrality": 1 if p.integrality == NULL else [p.integrality[j] for j in range(n)],
-        "time_limit": p.time_limit,
-        "node_limit": p.node_limit,
+        "time_limit": None if p.time_limit == INFINITY else p.time_limit,
+        "node_limit": None if p.node_limit == INFINITY else p.node_limit,
         "gap": None if p.gap < 0 else p.gap,
         "threads": p.threads or None,
         "x0": None if p.x0 == NULL else vector(p.x0, n, 0),
         "constraints": (),
     }
+    if isinstance(fun, Aborting):  # Nothing else gives the number of its variables.
+        given["integrality"] = np.broadcast_to(given["integrality"], n)
     if p.rows:
         given["constraints"] = LinearConstraint(
             dense(p.row_matrix, p.rows, n, "row_matrix"),
@@ -195,7 +209,7 @@ cdef subgrad_solver* handed_out(Held held) noexcept:
 
 cdef Held new_solver(fun, double curvature, const subgrad_problem* p):
     cdef Held held = Held()
-    given = arguments(p)
+    given = arguments(fun, p)
     rows = given.pop("constraints")
     held.solver, held.n = Solver(fun, curvature=curvature, **given), p.n
     held.groups.append((held.solver.add_constraints(rows), p.rows) if p.rows else None)
@@ -221,7 +235,8 @@ cdef subgrad_status once(const Objective* objective, const subgrad_problem* p, d
                             required(objective.b, objective.m, "b"))
         else:
             fun = function(objective.f, objective.data)
-        return deliver(api.minimize(fun, curvature=objective.curvature, **arguments(p)), x, out)
+        given = arguments(fun, p)
+        return deliver(api.minimize(fun, curvature=objective.curvature, **given), x, out)
     except BaseException as error:
         note(error)
         return fail(out, last_error)
@@ -330,8 +345,7 @@ cdef int set_bounds(subgrad_solver* solver, const double* lower,
                     const double* upper) noexcept with gil:
     try:
         held = opened(solver)
-        box = Bounds(vector(lower, held.n, -INFINITY), vector(upper, held.n, INFINITY))
-        held.changeable().set_bounds(box)
+        held.changeable().set_bounds(bounds(lower, upper, held.n))
         return 0
     except BaseException as error:
         return note(error)
