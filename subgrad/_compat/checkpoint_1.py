@@ -61,6 +61,8 @@ def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
     solved = stated if form is None else form.problem
     if old["digest"] != _digest(solved) or old["pool"].shape[1] != 1 + solved.n:
         raise ValueError("belongs to another problem")
+    if stated.formulas is not None and _digest(Presolved(stated.formulas).problem) != old["digest"]:
+        parts.clear()  # Its searches were of another model than presolve now gives.
     model, points = Model(stated), []
     for row in old["pool"]:
         x = row[1:] if form is None else form.postsolve(row[1:])[0]
@@ -101,7 +103,30 @@ def search(run: Run, tag: str, box: Box, parts: Parts) -> str | None:
         key = "search-1-" + identity.digest([problem, name, kind, run.pool.k, *box, *arrays])
         if key in parts and not _is_suspect(run, tag) and _are_points(run, parts[key]["pool"]):
             return key
-    return None
+    return _search_of_split_form(run, box, parts) if tag == "integers" else None
+
+
+def _search_of_split_form(run: Run, box: Box, parts: Parts) -> str | None:
+    """Outer approximation searched the same integers, in a form with a variable for each term.
+
+    That form is no longer built, so its search is known by its shape.
+    """
+    problem, width = run.problem, 1 + run.problem.n
+    if run.form is None or run.form.tag != "presolved" or len(box[0]) != problem.integer.sum():
+        return None
+    assert problem.formulas is not None
+    # A search whose points are no wider may have had other coordinates, unless all is linear.
+    least = width + (bool(problem.nonlinear) or not problem.formulas.objective.linear)
+    whole = [key for key in parts if key.startswith("search-1-") and "-sub-" not in key]
+    if len(whole) != 1 or _is_suspect(run, "integers"):
+        return None
+    part = parts[whole[0]]
+    if part["nodes"].shape[1] != 1 + 2 * len(box[0]) or part["pool"].shape[1] < least:
+        return None
+    if not _are_points(run, pool := part["pool"][:, :width]):
+        return None
+    parts[whole[0]] = part | {"pool": pool}
+    return whole[0]
 
 
 def _digest(problem: Problem) -> str:

@@ -6,7 +6,7 @@ often pure integer, and it is convex wherever the equality could be relaxed by m
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, isfinite
+from libc.math cimport INFINITY, copysign, fabs, isfinite
 
 from subgrad._base.arena cimport Arena
 from subgrad._base.support cimport doubles, flags
@@ -17,19 +17,29 @@ import dataclasses
 
 import numpy as np
 
+from subgrad._base import tolerances
 from subgrad._expr.formulas import Row
 from subgrad._expr.graph import Form
 
 # The most entries that one substitution may add to the rows.
 cdef Py_ssize_t FILL = 10**4
+# A coefficient's loss is its rounding error over that of a stated one; cancellation raises it.
+# Up to the first of these it is not noted. Above the second, the coefficient is no pivot. From the
+# third on it is all error, and counts as 0.
+cdef double SLIGHT = 16, DOUBTFUL = 1e6, TOTAL = 1 / tolerances.ROUNDING
+# A pivot whose row goes into other rows is at least this large, beside the row's other entries.
+cdef double LEAST_PIVOT = 1e-7
 cdef tuple ANYTHING = (-INFINITY, INFINITY)
 
 
-def eliminate(model):
-    """The smaller model, and the value of each variable that has gone, in those that are left."""
+def eliminate(model, bint careful=True):
+    """The smaller model, and the value of each variable that has gone, in those that are left.
+
+    Checkpoints of format 1 are recognised without ``careful``, which guards against rounding.
+    """
     if model.integer.all():
         return model, {}
-    cdef Eliminator work = Eliminator(model)
+    cdef Eliminator work = Eliminator(model, careful)
     while work.sweep():
         pass
     if not work.defined:
@@ -83,8 +93,11 @@ cdef class Eliminator:
     cdef Entries links
     cdef unsigned char* linear      # of each of the m rows
     cdef unsigned char* copied      # of these and the objective: its terms are our own
+    cdef bint careful
+    cdef dict losses                # by row and term
 
-    def __init__(self, model):
+    def __init__(self, model, bint careful):
+        self.careful, self.losses = careful, {}
         self.arena, self.model, self.graph = Arena.__new__(Arena), model, model.graph
         self.n, self.m = len(model.lower), len(model.rows)
         candidate = ~model.integer
@@ -176,6 +189,8 @@ cdef class Eliminator:
             form, lower, upper, number = self.rows[i]
             if lower != upper or self.fills(form, rows) or (not linear_too and is_linear(form)):
                 continue
+            if not self.is_pivot(k, i, len(rows) > 1):
+                continue
             weight, value = terms_of(form)[k], self.solved(k, i, upper)
             span = self.span(value)
             low = -INFINITY if span.low >= low else low
@@ -187,14 +202,14 @@ cdef class Eliminator:
                 rest = new_form({j: w for j, w in terms_of(form).items() if j != k}, form[1])
                 first, second = sorted([upper - weight * low, upper - weight * high])
                 self.put(i, new_row(rest, first, second, number))
-            self.substitute(k, value)
+            self.substitute(k, value, i)
             return True
         return False
 
     cdef int by_epigraph(self, int k, list rows) except -1:
         cdef double pull = self.terms(self.m).get(k, 0.0), lower, upper, side
         cdef int i
-        if pull == 0:
+        if pull == 0 or self.loss(self.m, k) > DOUBTFUL:
             return 0
         # The objective minimises sign * variable, which so equals its greatest lower limit (floor).
         cdef double sign = copysign(1.0, pull if self.model.sense == "min" else -pull)
@@ -204,7 +219,7 @@ cdef class Eliminator:
         cdef bint curved = False, above = False
         for i in rows:
             form, lower, upper, _ = self.rows[i]
-            if isfinite(upper - lower):
+            if isfinite(upper - lower) or self.loss(i, k) > DOUBTFUL:
                 return 0
             side = lower if sign * <double>terms_of(form)[k] > 0 else upper
             if isfinite(side):
@@ -213,6 +228,8 @@ cdef class Eliminator:
         if not curved or (len(floors) > 1 and self.continuous > 1):
             return 0
         for i, side in floors:
+            if not self.is_pivot(k, i, len(rows) > len(floors)):
+                return 0
             forms.append(floor := self.solved(k, i, side).scaled(sign))
             above = above or not self.span(floor).low < low
         if not above:
@@ -233,7 +250,19 @@ cdef class Eliminator:
             self.rows[i] = None
         if self.span(floor).high > high:
             self.put(first, new_row(floor, -INFINITY, high, number))
-        return self.substitute(k, floor.scaled(sign))
+        return self.substitute(k, floor.scaled(sign), first)
+
+    cdef inline double loss(self, int i, k) except -1:
+        return self.losses.get((i, k), 1.0) if self.losses else 1
+
+    cdef bint is_pivot(self, int k, int i, bint spreads) except -1:
+        cdef dict terms = self.terms(i)
+        cdef double most = fabs(terms[k]) / LEAST_PIVOT
+        if self.careful and spreads:
+            for w in terms.values():
+                if fabs(w) > most:
+                    return False
+        return self.loss(i, k) <= DOUBTFUL
 
     cdef inline bint fills(self, form, list rows) except -1:
         return len(terms_of(form)) * (len(rows) - 1) > FILL
@@ -254,9 +283,10 @@ cdef class Eliminator:
         self.linear[i] = self.link_all(i)
         return 0
 
-    cdef int substitute(self, int k, value) except -1:
+    cdef int substitute(self, int k, value, int source) except -1:
+        """``value`` was solved from the row ``source``."""
         cdef dict terms, others = terms_of(value)
-        cdef double weight, total
+        cdef double weight, total, old, added, loss, common
         cdef bint linear = is_linear(value)
         cdef int i
         uses = self.uses(k)
@@ -270,12 +300,22 @@ cdef class Eliminator:
                 # for each of its variables.
                 terms = terms if self.copied[i] else terms.copy()
                 self.copied[i], self.linear[i] = True, self.linear[i] and linear
-            weight = terms.pop(k)
+            weight, common = terms.pop(k), max(self.loss(i, k), self.loss(source, k))
             self.graph.spend(len(others))
             for j, w in others.items():
                 if (before := terms.get(j)) is None:
                     self.link(j, i)
-                total = (0.0 if before is None else <double>before) + weight * <double>w
+                old, added = 0.0 if before is None else before, weight * <double>w
+                total = old + added
+                if self.careful and total != 0:
+                    loss = fabs(added / total) * max(common, self.loss(source, j))
+                    loss += fabs(old / total) * self.loss(i, j)
+                    if loss >= TOTAL:
+                        total = 0
+                    elif loss > SLIGHT:
+                        self.losses[i, j] = loss
+                    elif self.losses:
+                        self.losses.pop((i, j), None)
                 if total != 0:
                     terms[j] = total
                 else:

@@ -24,7 +24,7 @@ class Presolved(Reformulation):
     ) -> None:
         """``format_1`` leaves out the rules that are newer than checkpoints of that format."""
         model = without_fixed(stated.copy(check))
-        smaller, definitions = eliminate(model if format_1 else whole_if_fixed(model))
+        smaller, definitions = eliminate(model if format_1 else whole_if_fixed(model), not format_1)
         problem = analysed(tight := tightened(smaller))
         if (start := level_start(tight, problem.start())) is not None:
             problem.x0 = np.where(problem.integer, np.rint(start), start)
