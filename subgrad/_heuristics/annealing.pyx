@@ -28,6 +28,8 @@ cdef double LOW = 0.3
 cdef double TAIL = 0.1
 # After a fresh run, reheating gets this share of its sweeps; and twice that after each success.
 cdef double REHEATING = 0.25
+# Runs double in length up to n^2 over this many sweeps.
+cdef double FEW = 100
 
 cdef enum:
     SHIFTS = 8192       # offsets into the table of thresholds
@@ -249,7 +251,9 @@ cdef class Annealer(Heuristic):
             memcpy(self.sign, self.best, self.J.n * sizeof(float))
             self.least = self.find_fields()
         else:
-            self.kind, self.top, self.length = FRESH, self.hot, 2 * self.longest
+            # A small graph gains more from many runs than from one long one.
+            self.kind, self.top = FRESH, self.hot
+            self.length = self.longest * (2 if self.longest < self.J.n * (self.J.n / FEW) else 1.05)
             if left < 4 * self.pace * self.length:
                 # No longer run would fit after this one, so it takes the time that there is.
                 self.length = INFINITY
@@ -278,17 +282,30 @@ cdef class Annealer(Heuristic):
             self.version = worker.pool.version
         return 0
 
-    cdef bint adopt(self, Worker worker) noexcept nogil:
-        """Combines `best` with a point that something else has given to the pool."""
+    cdef int polish(self, const double* x, Worker worker) except -1 nogil:
+        cdef int uphill, k
+        while self.kind == PROBE:
+            self.advance(worker)
+        self.load(x)
+        for k in range(SHORTEST):
+            self.sweep(0.5 * self.hot * (1 - <double>k / SHORTEST), &uphill)
+        self.descend()
+        return self.conclude(worker)
+
+    cdef void load(self, const double* x) noexcept nogil:
         cdef int i, j
-        cdef double value
-        if not worker.pool.copy_best(self.x):
-            return False
         self.sign[0] = 1
         for i in range(1, self.J.n):
             j = self.J.columns[i - 1]
-            self.sign[i] = -1 if self.x[j] > self.J.corner[j] else 1
+            self.sign[i] = -1 if x[j] > self.J.corner[j] else 1
         self.find_fields()
+
+    cdef bint adopt(self, Worker worker) noexcept nogil:
+        """Combines `best` with a point that something else has given to the pool."""
+        cdef double value
+        if not worker.pool.copy_best(self.x):
+            return False
+        self.load(self.x)
         self.descend()
         value = self.total()
         if self.J.start != NULL:

@@ -51,8 +51,9 @@ class Company:
         )
 
     def _next(self) -> Heuristic:
-        if self._waiting:
-            return self._waiting.pop()
+        return self._waiting.pop() if self._waiting else self.another()
+
+    def another(self) -> Heuristic:
         # An odd multiplier spreads neighbouring seeds over the generator's states.
         heuristic = self._make(next(self._seeds) * 0x9E3779B97F4A7C15 % 2**64)
         heuristic.allow(self._run.limits.time_left())

@@ -13,4 +13,6 @@ cdef class Heuristic:
 
     # Works for about a millisecond, adds to `work`, and offers what it finds. It never polls.
     cdef int advance(self, Worker worker) except -1 nogil
+    # Seeks a good point near x, which it takes up in the place of what it was doing.
+    cdef int polish(self, const double* x, Worker worker) except -1 nogil
     cdef int offer(self, const double* x, Worker worker) except -1 nogil

@@ -26,6 +26,9 @@ cdef class Heuristic:
         with gil:
             raise NotImplementedError
 
+    cdef int polish(self, const double* x, Worker worker) except -1 nogil:
+        return self.offer(x, worker)
+
     cdef int offer(self, const double* x, Worker worker) except -1 nogil:
         self.offers += 1
         if worker.offer(x):

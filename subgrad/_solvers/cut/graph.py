@@ -5,10 +5,11 @@ that the linear terms are its edges. Flipping all signs changes nothing.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from subgrad._base import arrays
 from subgrad._base.arrays import Floats
@@ -60,6 +61,14 @@ class SignedGraph:
         order[[0, hub]] = hub, 0
         graph = SignedGraph(len(order), order[ends].reshape(-1, 2), self.J[edges], 0.0, 0.0)
         return graph, vertices[order]
+
+    def connected(self) -> "SignedGraph":
+        """The graph with an edge of no weight from the first vertex to each other component."""
+        labels = connected_components(self.matrix(), directed=False)[1]
+        others = np.unique(labels, return_index=True)[1]
+        others = others[others > 0]
+        ends = np.vstack([self.ends, np.column_stack([0 * others, others])], dtype=np.int32)
+        return replace(self, ends=ends, J=np.append(self.J, np.zeros(len(others))))
 
     def matrix(self) -> sparse.csr_array:
         half = sparse.csr_array((self.J, tuple(self.ends.T)), shape=(self.n, self.n))

@@ -75,7 +75,7 @@ def _reduce(run: Run, graph: SignedGraph, layout: Layout, *, may_decline: bool =
         return True
     core, vertices = rest.part(np.flatnonzero(rest.J))
     core = dataclasses.replace(core, constant=constant, error=error)
-    unchanged = may_decline and core.n > _WORTHWHILE * graph.n and not methods.suits_cycles(core)
+    unchanged = may_decline and core.n > _WORTHWHILE * graph.n and len(core.J) > 12 * core.n
     if unchanged and not Adjacency(core.n, core.ends, core.J).blocks().any():
         return False
     _through(run, Subgraph("core", core, vertices, layout, reducer.complete), _split)

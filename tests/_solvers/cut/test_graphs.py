@@ -10,6 +10,7 @@ from scipy import sparse
 import subgrad
 from subgrad import Quadratic, Status
 from subgrad._run.known_optimum import known_optimum
+from subgrad._solvers.cut import methods, narrow
 from subgrad._solvers.cut import solver as cut
 from subgrad._solvers.cut.network import Adjacency, Packing
 from subgrad.bench import graphs
@@ -151,3 +152,24 @@ def test_a_file_of_many_vertices_stays_sparse(tmp_path):
     result = subgrad.solve(problem, checkpoint=tmp_path / "ring.ckpt")
     assert (result.status, result.fun) == (Status.OPTIMAL, n - 1)
     assert sparse.issparse(problem.objective._matrix)
+
+
+@pytest.mark.parametrize("room", [2**20, 8])
+def test_dynamic_programming_agrees_with_enumeration(as_if_large, monkeypatch, room):
+    monkeypatch.setattr(methods, "_FEWEST", 0)
+    monkeypatch.setattr(narrow, "CHOICES", room)
+    for seed in range(300, 420):
+        check_small_graph(seed)
+
+
+@pytest.mark.parametrize("normal", [False, True])
+def test_dynamic_programming_agrees_with_the_dense_search(monkeypatch, normal):
+    W = graphs.torus(8, 2, 0, normal=normal)
+    expected = subgrad.max_cut(W)
+    monkeypatch.setattr(cut, "SMALL", 0)
+    monkeypatch.setattr(cut, "_MEDIUM", 0)
+    monkeypatch.setattr(methods, "_FEWEST", 0)
+    monkeypatch.setattr(narrow, "CHOICES", 2**14)
+    result = subgrad.max_cut(W)
+    assert (result.status, result.fun) == (Status.OPTIMAL, expected.fun)
+    assert result.nodes < 100 < expected.nodes
