@@ -46,10 +46,10 @@ COEFFICIENTS = 1e9
 
 #: A reduced cost this small, times the magnitude of its terms, is zero where a bound is infinite.
 REDUCED_COST = 1e-13
-#: What HiGHS may leave in a scaled row or reduced cost of a linear program.
+#: What the simplex may leave in a scaled row or bound. Propagation overlooks as much.
 SIMPLEX = 1e-9
-#: A bound from HiGHS's own tree is lowered by this much, times its size.
-MASTER = 1e-9
+#: This close to a jump, times one plus the jump's place, a relaxation allows either side's value.
+JUMP = 1e-10
 
 #: An equation in coprime whole numbers has no solution if its side is further than this from a
 #: whole number. `INTEGER_ROW` could excuse that only at terms of 3e8 and more.

@@ -7,13 +7,15 @@ from time import monotonic
 import numpy as np
 
 from subgrad._base.arrays import Floats
-from subgrad._base.errors import Disagreement, Nonconvex
+from subgrad._base.errors import Disagreement, Halt, Nonconvex
 from subgrad._heuristics.rounding import rounded
 from subgrad._presolve.structure import Unrecognised
 from subgrad._presolve.traced import Traced
 from subgrad._presolve.traced_regression import TracedRegression
 from subgrad._run.run import Run
+from subgrad._solvers.assignment import solver as assignment
 from subgrad._solvers.binary import polynomials
+from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.cardinality import solver as cardinality
 from subgrad._solvers.spatial import solver as spatial
 from subgrad._solvers.tree import convexity
@@ -186,6 +188,8 @@ def _solve(run: Run) -> None:
     if cardinality.attempt_traced(run):
         return
     problem, objective = run.problem, run.problem.objective
+    if problem.distinct and assignment.attempt(run, PATIENCE if _is_unlimited(run) else math.inf):
+        return
     given = isinstance(objective, Quadratic) or objective._squared
     assert run.parent is not None
     promised = run.parent.problem.objective._curvature
@@ -198,15 +202,63 @@ def _solve(run: Run) -> None:
     if not bounded:
         _search_globally(run, "the objective is not convex")
         return
+    if _is_mixed(run) and run.options.method == "auto" and _has_nonconvex_row(problem):
+        _search_globally(run, "a constraint is not convex")
+        return
     began = monotonic()
     if run.options.method == "subgradient" or not problem.trusted:
         run.dispatch(run)
     else:
         tree.solve(run, _search_globally)
-    if run.proof.proved and run.proof.assumptions and spatial.has_box(run):
-        seconds = max(spatial.CONFIRMATION, 4 * (monotonic() - began))
-        if spatial.refutes(run, seconds):
+    seconds = max(spatial.CONFIRMATION, 4 * (monotonic() - began))
+    if run.proof.proved and run.proof.assumptions:
+        refutes = spatial.refutes if spatial.has_box(run) else _refutes_mixed
+        if refutes(run, seconds):
             _search_globally(run, "a point lies below the bound that convexity gave")
+    elif _is_mixed(run) and problem.trusted and run.options.method == "auto":
+        ended = run.proof.proved or run.proof.unbounded
+        if not ended and run.progress.method == "tree":
+            _search_globally(run, "the planes leave a gap")
+
+
+def _is_mixed(run: Run) -> bool:
+    """Whether a global search is that of the branch and cut, which knows only bounds and rows."""
+    problem = run.problem
+    return not (problem.logical or problem.formulas is None or spatial.has_box(run))
+
+
+def _has_nonconvex_row(problem: Problem) -> bool:
+    known = tuple(rows for rows in problem.nonlinear if rows.convex is not None)
+    return not branch_cut.has_convex_rows(known)
+
+
+def _refutes_mixed(run: Run, seconds: float) -> bool:
+    """As `spatial.refutes`, by the branch and cut."""
+    if not _is_mixed(run):
+        return False
+    pool, confirmed = run.pool, False
+    cutoff, spent = pool.cutoff, monotonic() - run.limits.started
+    known = np.count_nonzero(pool.table()[:, 0] < cutoff)
+    if not run.problem.bounded:
+        return False
+    limit = run.once(lambda: spent + seconds)
+    with run.subproblem(run.problem, time_limit=limit, solutions=pool.k) as apart:
+        apart.proof.set_ties(gap=pool.gap)
+        for row in pool.table():
+            apart.proof.offer(row[1:])
+        try:
+            branch_cut.solve(apart)
+            confirmed = apart.proof.proved
+        except Halt:
+            run.check()
+        finally:
+            for row in apart.pool.table():
+                run.proof.offer(row[1:])
+            if refuted := bool(np.count_nonzero(pool.table()[:, 0] < cutoff) > known):
+                run.proof.withdraw()
+    if confirmed and not refuted:
+        run.proof.drop_assumptions()
+    return refuted
 
 
 def _search_globally(run: Run, reason: str) -> None:
@@ -221,6 +273,11 @@ def _search_globally(run: Run, reason: str) -> None:
             plain and run.problem.bounded and polynomials.attempt(run, model, only_exact=False)
         ):
             spatial.solve_traced(run, model, patience)
+    elif _is_mixed(run):
+        run.proof.withdraw()
+        run.proof.set_ties()
+        run.limits.allow(PATIENCE if _is_unlimited(run) else math.inf)
+        branch_cut.solve(run)
     else:
         kind = "an unbounded integer" if run.problem.pure else "a continuous"
         tree.give_up(run, f"{reason}, and the problem has {kind} variable")
@@ -235,4 +292,5 @@ def _is_unlimited(run: Run) -> bool:
     asked = (
         options.trace or options.checkpoint or not stated._python or -np.inf < stated._curvature < 0
     )
-    return not (limited or asked or np.prod(problem.upper - problem.lower + 1) <= _SMALL)
+    small = problem.pure and np.prod(problem.upper - problem.lower + 1) <= _SMALL
+    return not (limited or asked or small)

@@ -58,6 +58,11 @@ cdef enum:
     POLE = 2
 
 
+cdef enum:
+    # The bend of a stretch that jumps, has a pole, or is not known.
+    ROUGH = 2
+
+
 ctypedef struct Range:
     double low, high
 
@@ -84,6 +89,10 @@ cdef class Operator:
     # Ranges that hold a, or b, wherever the value is in v. An end that is NaN says nothing.
     cdef Range first(self, Range v, Range a, Range b) noexcept nogil
     cdef Range second(self, Range v, Range a, Range b) noexcept nogil
+    # Of one operand within its domain: whether the function is convex (1), concave (-1), straight
+    # (0) or `ROUGH` from a.low up to `end`, which is above it and at most a.high. Linear
+    # estimators follow from these stretches.
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil
 
     # For n entries at once; with one operand, b points at the parameter.
     cdef void values(self, int n, const double* a, const double* b, double* v) noexcept nogil

@@ -48,6 +48,12 @@ cdef inline Partials by_a(double first, double second) noexcept nogil:
     return Partials(first, 0, second, 0, 0)
 
 
+cdef inline int flipping(Range a, double at, double* end) noexcept nogil:
+    """The first stretch of a function that is concave left of `at`, and convex right of it."""
+    end[0] = at if a.low < at < a.high else a.high
+    return -1 if a.low < at else 1
+
+
 cdef class Operator:
     def __init__(self, int arity=1, double least=-INFINITY, double most=INFINITY, *,
                  bint kinked=False, bint jumps=False, bint restricted=False, int absorbs=0):
@@ -75,6 +81,10 @@ cdef class Operator:
 
     cdef Range second(self, Range v, Range a, Range b) noexcept nogil:
         return everything()
+
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        end[0] = a.high
+        return ROUGH
 
     cdef void values(self, int n, const double* a, const double* b, double* v) noexcept nogil:
         cdef int i, stride = self.arity - 1
@@ -204,6 +214,10 @@ cdef class Absolute(Operator):
     cdef Range first(self, Range v, Range a, Range b) noexcept nogil:
         return with_magnitude(a, v)
 
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        end[0] = a.high
+        return a.low < 0 < a.high
+
     def shape(self, operands, spans, own, parameter):
         side = shapes.side(spans[0])
         return operands[0].signed(side) if side else shapes.composed(operands[0], 1, 0)
@@ -267,6 +281,14 @@ cdef class Power(Operator):
         v = hull(c.pow(max(v.low, 0.0), 1 / p), c.pow(max(v.high, 0.0), 1 / p))
         v = widened(v, min(slack, 1.0))
         return with_magnitude(a, v) if whole else v
+
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        end[0] = a.high
+        if self.arity == 2 or (b < 0 and a.low < 0 < a.high):
+            return ROUGH
+        if b == floor(b) and c.fmod(b, 2) != 0:
+            return flipping(a, 0, end)
+        return -1 if 0 < b < 1 else 1
 
     cdef void values(self, int n, const double* a, const double* b, double* v) noexcept nogil:
         cdef int i
@@ -371,6 +393,10 @@ cdef class Smooth(Operator):
             return everything()
         v = widened(normal(v), ROUNDING)
         return widened(Range(self.inverse(v.low), self.inverse(v.high)), ROUNDING)
+
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        end[0] = a.high
+        return self.bend * (flipping(a, 0, end) if self.flips else 1)
 
     def shape(self, operands, spans, own, parameter):
         low, high = spans[0]
@@ -485,6 +511,15 @@ cdef class Wave(Smooth):
         cdef Range r = Smooth.range(self, a, b)
         return Range(-1 if bottom else r.low, 1 if top else r.high)
 
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        # The bend changes at each zero of the value.
+        cdef double zero = 0 if self.slopes == sin_slopes else -M_PI / 2
+        cdef double k = floor((a.low - zero) / M_PI + 1e-9)
+        if not a.high - a.low < 8 * M_PI or fabs(k) > 1e5:
+            return Operator.stretch(self, a, b, end)
+        end[0] = min(zero + (k + 1) * M_PI, a.high)
+        return 1 if c.fmod(k, 2) else -1
+
     def shape(self, operands, spans, own, parameter):
         # The second derivative is minus the value.
         return shapes.composed(operands[0], -shapes.side(own), 0)
@@ -503,6 +538,11 @@ define(COS, Wave(), c.cos, cos_slopes, 1, 0)
 cdef class Tangent(Smooth):
     cdef Range range(self, Range a, Range b) noexcept nogil:
         return everything() if meets(a, M_PI / 2, M_PI) else Smooth.range(self, a, b)
+
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        if meets(a, M_PI / 2, M_PI) or fabs(a.low) > 1e5:
+            return Operator.stretch(self, a, b, end)
+        return flipping(a, M_PI * floor(a.low / M_PI + 0.5), end)
 
     def shape(self, operands, spans, own, parameter):
         if spans[0][0] > -M_PI / 2 and spans[0][1] < M_PI / 2:
@@ -736,6 +776,9 @@ cdef class Floor(Operator):
     cdef Range range(self, Range a, Range b) noexcept nogil:
         return Range(floor(a.low), floor(a.high))
 
+    cdef Range first(self, Range v, Range a, Range b) noexcept nogil:
+        return Range(c.ceil(v.low), floor(v.high) + 1)
+
 
 OPERATORS[Op.FLOOR] = Floor(jumps=True)
 
@@ -853,6 +896,12 @@ cdef class Table(Operator):
         while first < last and self.misses(last, v) and not self.passes(last - 1, v):
             last -= 1
         return Range(self.knots[first], self.knots[last])
+
+    cdef int stretch(self, Range a, double b, double* end) noexcept nogil:
+        if self.gaps or self.tops != self.heights:
+            return Operator.stretch(self, a, b, end)
+        end[0] = min(self.knots[min(self.piece(a.low) + 1, self.count - 1)], a.high)
+        return 0
 
     def shape(self, operands, spans, own, parameter):
         knots, heights, _ = self.arrays

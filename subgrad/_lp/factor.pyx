@@ -1,9 +1,9 @@
 """The sparse LU factors of a basis, and their update."""
 
 from libc.math cimport fabs
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from subgrad._base.support cimport doubles, ints
 from subgrad._lp.lists cimport (
     Span,
     add,
@@ -11,19 +11,21 @@ from subgrad._lp.lists cimport (
     append,
     clear,
     end,
+    grow,
+    grow_vector,
+    open_vector,
     product,
     release,
+    release_vector,
     remove,
     reserve,
     transpose,
 )
 
-import numpy as np
-
 # Smaller entries are rounding errors, and are dropped to avoid fill-in.
 cdef double TINY = 1e-16
-# The most exchanges between two factorisations.
-cdef int UPDATES = 500
+# The most exchanges, and the most new rows, between two factorisations.
+cdef int UPDATES = 500, FRONT = 256
 
 
 cdef extern from *:
@@ -38,51 +40,93 @@ cdef void pack(const Vector* x, Vector* packed) noexcept nogil:
         packed.index[k], packed.value[k] = x.index[k], x.value[x.index[k]]
 
 
+cdef int grow_triangle(Triangle* triangle, int rows, int places) except -1 nogil:
+    grow(&triangle.diagonal, 0, rows, sizeof(double))
+    grow(&triangle.rank, 0, rows, sizeof(int))
+    return grow(&triangle.order, 0, places, sizeof(int))
+
+
+cdef void release_triangle(Triangle* triangle) noexcept nogil:
+    release(&triangle.columns)
+    release(&triangle.rows)
+    free(triangle.diagonal)
+    free(triangle.order)
+    free(triangle.rank)
+
+
 cdef class Factor:
     def __cinit__(self, int n):
         self.n, self.elimination = n, Elimination()
         clear(&self.R, UPDATES)
+        clear(&self.columns, n)
+        grow(&self.row_of, 0, n, sizeof(int))
+        grow(&self.eta_row, 0, UPDATES, sizeof(int))
 
     def __dealloc__(self):
         release(&self.columns)
-        release(&self.L.columns)
-        release(&self.L.rows)
         release(&self.R)
-        release(&self.U.columns)
-        release(&self.U.rows)
+        release_vector(&self.spike)
+        release_vector(&self.unit_row)
+        free(self.basic)
+        free(self.busy)
+        free(self.row_of)
+        free(self.eta_row)
+        free(self.pending)
+        release_triangle(&self.L)
+        release_triangle(&self.U)
 
-    cdef int load(self, rows, row_of) except -1:
-        cdef int i, j, p, m = len(rows.lower), count = len(rows.entry)
-        cdef const int* start = ints(rows.start, m + 1)
-        cdef const int* column = ints(rows.column, count)
-        cdef const double* entry = doubles(rows.entry, count)
-        whole, real = np.empty(7 * m + 2 * UPDATES, np.int32), np.ones(4 * m + 1)
-        bits = np.zeros((m + UPDATES) // 64 + 1)
-        self.m, self.row_of = m, ints(row_of, self.n + m)
-        self.arrays, self.pending = (whole, real, bits, row_of), <uint64_t*>doubles(bits, len(bits))
-        self.basic = ints(whole, len(whole))
-        self.spike.index, self.unit_row.index = self.basic + m, self.basic + 2 * m
-        self.L.order, self.L.rank = self.basic + 3 * m, self.basic + 4 * m
-        self.U.rank, self.U.order = self.basic + 5 * m, self.basic + 6 * m
-        self.eta_row, self.spike.value = self.U.order + m + UPDATES, doubles(real, len(real))
-        self.unit_row.value, self.L.diagonal = self.spike.value + m, self.spike.value + 2 * m
-        self.U.diagonal = self.L.diagonal + m
-        clear(&self.columns, self.n)
-        for p in range(count):
-            self.columns.span[column[p]].room += 1
-        for j in range(self.n):
-            reserve(&self.columns, j, self.columns.span[j].room)
-        for i in range(m):
-            for p in range(start[i], start[i + 1]):
-                append(&self.columns, column[p], i, entry[p])
-        self.work += 6 * count
+    cdef int make_room(self, int old, int new) except -1 nogil:
+        cdef int i, places = FRONT + new + UPDATES
+        grow(&self.row_of, self.n + old, self.n + new, sizeof(int))
+        grow(&self.busy, 0, 2 * new + 1, sizeof(int))
+        grow(&self.basic, old, new, sizeof(int))
+        grow(&self.pending, 0, places // 64 + 1, sizeof(uint64_t))
+        grow_vector(&self.spike, old, new)
+        grow_vector(&self.unit_row, old, new)
+        grow_triangle(&self.L, new, new)
+        grow_triangle(&self.U, new, places)
+        for i in range(new):
+            self.L.diagonal[i] = 1
         return 0
+
+    cdef int append_row(self, int count, const int* column, const double* entry,
+                        bint valid) except -1 nogil:
+        cdef int k, r, i = self.m
+        for k in range(count):
+            append(&self.columns, column[k], i, entry[k])
+        self.m += 1
+        self.basic[i], self.row_of[self.n + i] = self.n + i, i
+        self.work += 6 * count
+        if not (valid and self.front):
+            return False
+        # The row takes no part in the elimination, so it goes into U as it is.
+        open_vector(&self.L.columns, i)
+        open_vector(&self.L.rows, i)
+        open_vector(&self.U.columns, i)
+        open_vector(&self.U.rows, i)
+        self.front -= 1
+        self.L.order[i] = self.L.rank[i] = self.U.order[self.front] = i
+        self.U.rank[i], self.U.diagonal[i] = self.front, -1
+        for k in range(count):
+            r = self.row_of[column[k]]
+            if r >= 0:
+                append(&self.U.columns, r, i, entry[k])
+                append(&self.U.rows, i, r, entry[k])
+        return True
+
+    cdef void truncate(self, int first) noexcept nogil:
+        cdef Lists* columns = &self.columns
+        cdef int j
+        for j in range(self.n if first < self.m else 0):
+            while columns.span[j].count and columns.index[end(columns, j) - 1] >= first:
+                columns.span[j].count -= 1
+        self.m = first
 
     cdef int factor(self) except -1 nogil:
         cdef int n = self.n, m = self.m, size = 0, placed = 0, i, j, r = 0, c = 0
         cdef Py_ssize_t p
         cdef Lists* U = &self.U.columns
-        cdef int* order = self.U.order
+        cdef int* order = self.U.order + FRONT
         # Only the rows whose activity is not basic need elimination. Until the end, column k of U
         # is that of the variable member[k], and row i has the column owner[i].
         cdef int* member = self.spike.index
@@ -95,6 +139,7 @@ cdef class Factor:
             self.basic[i] = n + i if self.row_of[n + i] >= 0 else -1
             if self.basic[i] >= 0:
                 order[placed], placed = i, placed + 1
+        self.core = FRONT + placed
         for j in range(n):
             if self.row_of[j] < 0:
                 continue
@@ -124,9 +169,17 @@ cdef class Factor:
             self.row_of[self.basic[i]] = i
         memcpy(U.span, U.span + m, m * sizeof(Span))
         for i in range(m):
-            self.L.order[i], self.L.rank[order[i]], self.U.rank[order[i]] = order[i], i, i
+            self.L.order[i], self.L.rank[order[i]], self.U.rank[order[i]] = order[i], i, FRONT + i
+        self.front, self.top = FRONT, FRONT + m
         transpose(U, m, &self.U.rows, 2)
         transpose(&self.L.columns, m, &self.L.rows, 0)
+        self.busy_columns = self.busy_rows = 0
+        for i in range(self.core - FRONT, m):
+            self.busy[self.busy_columns] = order[i]
+            self.busy_columns += self.L.columns.span[order[i]].count > 0
+        for i in range(m - 1, self.core - FRONT - 1, -1):
+            self.busy[self.busy_columns + self.busy_rows] = order[i]
+            self.busy_rows += self.L.rows.span[order[i]].count > 0
         self.credit = self.elimination.work + 40 * m + 10 * (U.used + self.L.rows.used) + n
         self.work += self.credit
         self.elimination.work = self.updates = 0
@@ -137,7 +190,7 @@ cdef class Factor:
         cdef uint64_t* pending = self.pending
         cdef const int* rank = triangle.rank
         cdef double* value = x.value
-        cdef int words = (self.m + self.updates) // 64 + 1, turn, word, bit, k, r, i, count = 0
+        cdef int words = self.top // 64 + 1, turn, word, bit, k, r, i, count = 0
         cdef Py_ssize_t p, steps = words
         cdef double times
         for k in range(x.count):
@@ -163,10 +216,63 @@ cdef class Factor:
         x.count = count
         self.work += steps
 
+    cdef void pass_lower(self, bint transposed, Vector* x) noexcept nogil:
+        cdef const Lists* lists = &self.L.rows if transposed else &self.L.columns
+        cdef const int* busy = self.busy + self.busy_columns * transposed
+        cdef int k, r, count = self.busy_rows if transposed else self.busy_columns
+        if count > 64 + 8 * x.count:
+            self.sweep(&self.L, lists, not transposed, x)
+            return
+        for k in range(count):
+            r = busy[k]
+            if fabs(x.value[r]) > TINY:
+                add_multiple(x, lists, r, -x.value[r])
+                self.work += 5 + 2 * lists.span[r].count
+        self.work += count + x.count
+        count = 0
+        for k in range(x.count):
+            r = x.index[k]
+            x.index[count] = r
+            count += fabs(x.value[r]) > TINY
+            x.value[r] = x.value[r] if fabs(x.value[r]) > TINY else 0
+        x.count = count
+
+    cdef void pass_upper(self, Vector* x) noexcept nogil:
+        cdef const int* order = self.U.order
+        cdef const int* rank = self.U.rank
+        cdef const int* index = self.U.columns.index
+        cdef const double* entry = self.U.columns.value
+        cdef const Span* span = self.U.columns.span
+        cdef double* value = x.value
+        cdef int* found = x.index
+        cdef int place, r, count = 0
+        cdef Py_ssize_t p, steps = 2 * (self.top - self.front)
+        cdef double times
+        cdef bint kept
+        for place in range(self.top - 1, self.core - 1, -1):
+            r = order[place]
+            # A row that has moved to the end still stands in its old place.
+            if value[r] == 0 or rank[r] != place:
+                continue
+            if not fabs(value[r]) > TINY:
+                value[r] = 0
+                continue
+            value[r] = times = value[r] / self.U.diagonal[r]
+            found[count], count, steps = r, count + 1, steps + 6 + span[r].count
+            for p in range(span[r].start, span[r].start + span[r].count):
+                value[index[p]] -= times * entry[p]
+        for place in range(self.front, self.core):
+            r = found[count] = order[place]
+            if rank[r] == place:
+                kept = fabs(value[r]) > TINY
+                value[r], count = -value[r] if kept else 0, count + kept
+        x.count = count
+        self.work += steps
+
     cdef void solve(self, Vector* x, bint kept) noexcept nogil:
         cdef int k
         cdef double total
-        self.sweep(&self.L, &self.L.columns, True, x)
+        self.pass_lower(False, x)
         for k in range(self.updates):
             total = product(&self.R, k, x.value)
             if total != 0:
@@ -175,7 +281,11 @@ cdef class Factor:
         self.work += self.R.used + 4 * self.updates
         if kept:
             pack(x, &self.spike)
-        self.sweep(&self.U, &self.U.columns, False, x)
+        if 12 * max(self.density, x.count) > self.m:
+            self.pass_upper(x)
+        else:
+            self.sweep(&self.U, &self.U.columns, False, x)
+        self.density += 0.05 * (x.count - self.density)
 
     cdef void solve_transposed(self, Vector* x, bint kept) noexcept nogil:
         cdef int k
@@ -185,7 +295,7 @@ cdef class Factor:
         for k in range(self.updates - 1, -1, -1):
             if x.value[self.eta_row[k]] != 0:
                 add_multiple(x, &self.R, k, -x.value[self.eta_row[k]])
-        self.sweep(&self.L, &self.L.rows, False, x)
+        self.pass_lower(True, x)
 
     cdef int exchange(self, int r, int q, double pivot) except -1 nogil:
         cdef int i, k, eta = self.updates
@@ -212,7 +322,7 @@ cdef class Factor:
             if i != r:
                 append(&self.R, eta, i, -self.unit_row.value[k] * self.U.diagonal[r])
         self.U.diagonal[r] *= pivot
-        self.U.order[self.m + eta], self.U.rank[r] = r, self.m + eta
+        self.U.order[self.top], self.U.rank[r], self.top = r, self.top, self.top + 1
         self.eta_row[eta], self.updates = r, eta + 1
         self.row_of[self.basic[r]] = -1
         self.basic[r], self.row_of[q] = q, r

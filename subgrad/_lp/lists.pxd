@@ -1,6 +1,7 @@
 # Sparse vectors that grow and shrink within one buffer: the rows or the columns of a matrix.
 
 from libc.stdlib cimport free, realloc
+from libc.string cimport memset
 
 
 cdef struct Span:
@@ -46,6 +47,24 @@ cdef inline void* resized(void* block, size_t size) except NULL nogil:
     return block
 
 
+cdef inline int grow(void* pointer, size_t old, size_t new, size_t size) except -1 nogil:
+    """Lengthens the array that `pointer` points to from `old` items to `new`, with zeros."""
+    cdef char* block = <char*>resized((<void**>pointer)[0], new * size)
+    memset(block + old * size, 0, (new - old) * size)
+    (<void**>pointer)[0] = block
+    return 0
+
+
+cdef inline int grow_vector(Vector* x, size_t old, size_t new) except -1 nogil:
+    grow(&x.value, old, new, sizeof(double))
+    return grow(&x.index, old, new + 1, sizeof(int))
+
+
+cdef inline void release_vector(Vector* x) noexcept nogil:
+    free(x.value)
+    free(x.index)
+
+
 cdef inline int clear(Lists* lists, int vectors) except -1 nogil:
     """Makes it so many empty vectors."""
     cdef int k
@@ -55,6 +74,15 @@ cdef inline int clear(Lists* lists, int vectors) except -1 nogil:
     for k in range(vectors):
         lists.span[k] = Span(0, 0, 0)
     lists.used = 0
+    return 0
+
+
+cdef inline int open_vector(Lists* lists, int k) except -1 nogil:
+    """Makes vector k, which follows the last one, an empty one."""
+    if k >= lists.vectors:
+        lists.span = <Span*>resized(lists.span, 2 * (k + <size_t>1) * sizeof(Span))
+        lists.vectors = 2 * (k + 1)
+    lists.span[k] = Span(0, 0, 0)
     return 0
 
 

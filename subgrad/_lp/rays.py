@@ -9,6 +9,7 @@ from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._lp.program import LinearProgram
 from subgrad._lp.rows import Rows
+from subgrad._lp.sparse_simplex import Outcome
 
 #: The most entries of the rows onto which a direction is projected.
 _DENSE = 10**6
@@ -41,10 +42,11 @@ def falling_ray(
     cone = Rows(rows.start, rows.column, rows.entry, *sides).scaled(1 / rows.extremes()[1])
     everything = cone.joined(Rows.of(above, falls, np.zeros(len(planes))))
     program = LinearProgram(np.append(np.zeros(n), 1.0), everything, check)
-    program.solve(np.append(low, -1.0), np.append(high, 0.0))
-    if program.z is None:
+    program.minimize(np.append(low, -1.0), np.append(high, 0.0))
+    if program.outcome != Outcome.SOLVED:
         return None
-    ray = np.where(np.abs(program.z[:n]) < 1e-13, 0.0, program.z[:n])
+    ray = program.point[:n]
+    ray[np.abs(ray) < 1e-13] = 0
     if not allowed(rows, ray):
         # The simplex leaves an error of its tolerance in the rows that bind.
         A, moving = cone.matrix(n), np.flatnonzero(ray)

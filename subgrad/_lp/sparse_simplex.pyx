@@ -2,18 +2,15 @@
 
 It has steepest-edge pricing and a long-step ratio test. Where a reduced cost points to an infinite
 bound, or the steps stall, it shifts the costs; the primal simplex then finishes on the true ones.
-Nothing that it returns is trusted: its multipliers go through `dual_bound`.
+Nothing that it returns is trusted: its multipliers are certified by `LinearProgram`.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, isfinite, isinf
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from subgrad._base.support cimport doubles, ints
 from subgrad._linalg.dense cimport uniform
-from subgrad._lp.lists cimport erase
-from subgrad._lp.vertex cimport Vertex
-
-import numpy as np
+from subgrad._lp.lists cimport erase, grow
 
 from subgrad._base import tolerances
 
@@ -28,44 +25,35 @@ cdef double PERTURBATION = 1e-7
 cdef int STALL = 30, GROUPS = 200
 
 
-cpdef enum Outcome:
-    SOLVED
-    CUT_OFF
-    EMPTY
-    UNFINISHED
-    FAILED
-    UNBOUNDED
-
-
 cdef enum:
     GO_ON = -2
     INACCURATE = -3
 
 
+cdef inline bint is_wrong(SparseSimplex self, int v, double slight) noexcept nogil:
+    """Whether a nonbasic variable could lower the value by enough to matter."""
+    cdef double room = self.x[v] - self.lower[v] if self.d[v] > 0 else self.upper[v] - self.x[v]
+    return room > 0 and fabs(self.d[v]) > self.noise and fabs(self.d[v]) * room > slight
+
+
+cdef inline double negligible(SparseSimplex self) noexcept nogil:
+    return NEGLIGIBLE * fabs(self.value) / self.n
+
+
+cdef inline double ratio(SparseSimplex self, int v, double sign) noexcept nogil:
+    return max(self.d[v] / (sign * self.alpha.value[v]), 0.0)
+
+
 cdef class SparseSimplex(Vertex):
-    cdef int* candidates            # to enter; the first `passed` of them flip to their other bound
-    cdef double* devex              # the primal simplex's weights
-    cdef int passed, stalled
-    cdef double usual_cost
-    cdef bint primal                # the primal simplex has the turn
-    cdef unsigned long long random
-    cdef object lists
-    cdef readonly object point, multipliers
+    def __dealloc__(self):
+        free(self.candidates)
+        free(self.devex)
 
-    cdef int load(self, rows, state, places) except -1:
-        Vertex.load(self, rows, state, places)
-        self.lists = np.empty(self.total, np.int32), np.ones(self.total)
-        self.candidates = ints(self.lists[0], self.total)
-        self.devex, self.primal = doubles(self.lists[1], self.total), False
-        return 0
-
-    cdef inline bint is_wrong(self, int v, double slight) noexcept nogil:
-        """Whether a nonbasic variable could lower the value by enough to matter."""
-        cdef double room = self.x[v] - self.lower[v] if self.d[v] > 0 else self.upper[v] - self.x[v]
-        return room > 0 and fabs(self.d[v]) > max(self.noise, slight / room)
-
-    cdef inline double slight(self) noexcept nogil:
-        return NEGLIGIBLE * fabs(self.value) / self.n
+    cdef int make_room(self, int capacity) except -1 nogil:
+        grow(&self.candidates, 0, self.n + capacity + 1, sizeof(int))
+        grow(&self.devex, 0, self.n + capacity, sizeof(double))
+        self.primal = False
+        return Vertex.make_room(self, capacity)
 
     cdef void shift(self, int v, double reduced) noexcept nogil:
         """Changes the cost of a nonbasic variable so that it has this reduced cost."""
@@ -84,17 +72,18 @@ cdef class SparseSimplex(Vertex):
         True if a variable had to move.
         """
         cdef int v
-        cdef double before, slight = self.slight(), bound
+        cdef double before, slight = negligible(self), bound
         cdef bint moved = False
         for v in range(self.total):
             if self.basis.row_of[v] >= 0:
                 continue
             before = self.x[v]
             if before != self.lower[v] and before != self.upper[v]:
-                bound = self.lower[v] if before - self.lower[v] <= self.upper[v] - before else (
-                    self.upper[v])
+                # The nearer bound, written so that a value of 1e300 cannot swallow both.
+                bound = self.upper[v] if 2 * before > self.lower[v] + self.upper[v] else (
+                    self.lower[v])
                 self.x[v] = bound if isfinite(bound) else 0
-            if self.is_wrong(v, slight):
+            if is_wrong(self, v, slight):
                 bound = self.lower[v] if self.d[v] > 0 else self.upper[v]
                 if isinf(bound):
                     self.shift(v, self.perturbation(v))
@@ -114,6 +103,7 @@ cdef class SparseSimplex(Vertex):
     cdef int rebuild(self) except -1 nogil:
         cdef bint repaired = self.basis.factor() > 0
         self.factored, self.primal = True, self.primal and not repaired
+        erase(&self.violated)
         self.correct_costs()
         if repaired:
             self.correct_costs()
@@ -136,9 +126,6 @@ cdef class SparseSimplex(Vertex):
         self.basis.work += 2 * count
         return best
 
-    cdef inline double ratio(self, int v, double sign) noexcept nogil:
-        return max(self.d[v] / (sign * self.alpha.value[v]), 0.0)
-
     cdef int entering(self, double sign, double excess) noexcept nogil:
         """The long-step ratio test, for the leaving variable to move by `excess` toward `sign`.
 
@@ -158,10 +145,10 @@ cdef class SparseSimplex(Vertex):
             limit, largest, first, top = INFINITY, 0, self.passed, -1
             for k in range(first, count):
                 v = candidates[k]
-                limit = min(limit, self.ratio(v, sign) + HARRIS / fabs(self.alpha.value[v]))
+                limit = min(limit, ratio(self, v, sign) + HARRIS / fabs(self.alpha.value[v]))
             for k in range(first, count):
                 v = candidates[k]
-                if not self.ratio(v, sign) > limit:
+                if not ratio(self, v, sign) > limit:
                     excess -= fabs(self.alpha.value[v]) * (self.upper[v] - self.lower[v])
                     if fabs(self.alpha.value[v]) > largest:
                         top, largest = v, fabs(self.alpha.value[v])
@@ -209,7 +196,7 @@ cdef class SparseSimplex(Vertex):
                 self.x[v] = other
             self.basis.solve(&self.spare, False)
             self.move(&self.spare, 1)
-        if self.ratio(q, sign) == 0:
+        if ratio(self, q, sign) == 0:
             self.d[q] = 0
         self.stalled = self.stalled + 1 if fabs(self.d[q]) <= HARRIS else 0
         self.pivot(r, q, bound)
@@ -222,9 +209,9 @@ cdef class SparseSimplex(Vertex):
 
     cdef int improving(self) noexcept nogil:
         cdef int v, best = -1
-        cdef double most = 0, slight = self.slight()
+        cdef double most = 0, slight = negligible(self)
         for v in range(self.total):
-            if self.d[v] * self.d[v] > most * self.devex[v] and self.is_wrong(v, slight):
+            if self.d[v] * self.d[v] > most * self.devex[v] and is_wrong(self, v, slight):
                 best, most = v, self.d[v] * self.d[v] / self.devex[v]
         self.basis.work += 3 * self.total
         return best
@@ -315,27 +302,13 @@ cdef class SparseSimplex(Vertex):
         self.primal = False
         return FAILED
 
-    def solve(self, lower, upper, double cutoff, double work):
-        """Goes on from the last basis, until the value passes `cutoff` or `work` is spent."""
-        cdef int j, m = self.m, outcome
-        cdef const double* low = doubles(lower, self.n)
-        cdef const double* high = doubles(upper, self.n)
-        cdef bint same = True
-        self.point, self.multipliers = np.empty(self.n), np.zeros(m)
-        cdef double* z = doubles(self.point, self.n)
-        cdef double* y = doubles(self.multipliers, m)
-        with nogil:
-            self.usual_cost = 0
-            for j in range(self.n):
-                same &= (self.lower[j] == low[j]) & (self.upper[j] == high[j])
-                self.lower[j], self.upper[j] = low[j], high[j]
-                self.usual_cost += fabs(self.true_cost[j]) / self.n
-            self.usual_cost = self.usual_cost or 1
-            self.primal &= same
-            if self.shifted and self.factored and not same:
-                self.restore_costs()
-            outcome = self.iterate(cutoff, self.basis.work + work)
-            for j in range(self.n):
-                z[j] = min(max(self.x[j], self.lower[j]), self.upper[j])
-            memcpy(y, self.rho.value if outcome == EMPTY else self.d + self.n, m * sizeof(double))
-        return outcome
+    cdef void begin(self, const double* lower, const double* upper) noexcept nogil:
+        cdef int j
+        cdef double total = 0
+        memcpy(self.lower, lower, self.n * sizeof(double))
+        memcpy(self.upper, upper, self.n * sizeof(double))
+        for j in range(self.n):
+            total += fabs(self.true_cost[j])
+        self.usual_cost, self.primal = total / self.n if total else 1, False
+        if self.shifted and self.factored:
+            self.restore_costs()

@@ -2,16 +2,15 @@
 
 from subgrad._lp.factor cimport Factor
 from subgrad._lp.lists cimport Vector
+from subgrad._lp.matrix cimport Matrix
 
 
 cdef class Vertex:
     cdef Factor basis
-    cdef int n, m, total            # columns, rows, and both
-    cdef object rows, costs, state, places, scratch
-    cdef const int* start           # the matrix by rows
-    cdef const int* column
-    cdef const double* entry
-    cdef const double* true_cost
+    cdef readonly Matrix rows
+    cdef readonly int n, m          # columns and rows
+    cdef int total, capacity        # n + m; the rows for which there is room
+    cdef double* true_cost
     cdef bint factored
 
     cdef double* x                  # for each variable: its value,
@@ -29,13 +28,20 @@ cdef class Vertex:
     cdef Vector violated            # lists the rows whose score may be positive
     cdef double value               # of the shifted costs
     cdef double noise               # reduced costs below this are rounding
+    cdef double grain               # `noise` over the largest multiplier
     cdef bint shifted
     cdef readonly long long pivots
 
-    cdef int load(self, rows, state, places) except -1
+    cdef int make_room(self, int capacity) except -1 nogil
+    # Adds a row whose activity is basic. No column may occur twice.
+    cdef int append(self, int count, const int* column, const double* entry, double lower,
+                    double upper) except -1 nogil
+    # Drops each row from `first` on whose flag in `kept` is not set; all of them if that is NULL.
+    cdef int select(self, int first, const unsigned char* kept) except -1 nogil
+    # Gives row i other entries, in its own columns, and other sides. The basis stays.
+    cdef void rewrite(self, int i, const double* entry, double lower, double upper) noexcept nogil
     # out += times * (the column of variable v in Ax - s)
     cdef void add_column(self, int v, double times, Vector* out) noexcept nogil
-    cdef void rate(self, int r) noexcept nogil
     # Moves the basic variables by -step * change.
     cdef void move(self, const Vector* change, double step) noexcept nogil
     # One step of refinement of the basic variables. Returns the relative error before it.

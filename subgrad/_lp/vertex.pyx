@@ -1,12 +1,20 @@
 """The state of the sparse simplex, and one pivot."""
 
 from libc.math cimport INFINITY, fabs
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from subgrad._base.support cimport doubles, ints
-from subgrad._lp.lists cimport add, add_multiple, erase, product
-
-import numpy as np
+from subgrad._base.support cimport doubles
+from subgrad._lp.lists cimport (
+    add,
+    add_multiple,
+    erase,
+    find,
+    grow,
+    grow_vector,
+    product,
+    release_vector,
+)
 
 from subgrad._base import tolerances
 
@@ -14,71 +22,121 @@ cdef double FEASIBLE = tolerances.SIMPLEX
 cdef double LEAST_WEIGHT = 1e-4
 
 
-cdef Vector vector(list owner, Py_ssize_t size) except *:
-    owner += [np.zeros(size), np.empty(size + 1, np.int32)]
-    return Vector(doubles(owner[len(owner) - 2], size), ints(owner[len(owner) - 1], size + 1), 0)
+cdef inline void rate(Vertex self, int r) noexcept nogil:
+    """Sets the score of a row's basic variable."""
+    cdef int v = self.basis.basic[r]
+    cdef double excess = max(self.lower[v] - self.x[v], self.x[v] - self.upper[v])
+    self.score[r] = 0
+    if excess > FEASIBLE and excess > 1e-13 * fabs(self.x[v]):
+        self.score[r] = excess * excess / self.weight[v]
+        if self.violated.value[r] == 0:
+            add(&self.violated, r, 1)
 
 
 cdef class Vertex:
-    def __init__(self, cost, rows):
-        self.n, self.costs, self.basis = len(cost), cost, Factor(len(cost))
-        self.true_cost, self.state = doubles(cost, self.n), np.zeros((4, self.n))
-        self.state[1] = self.state[3] = cost
-        self.places, self.total = np.full(self.n, -1, np.int32), self.n
-        self.extend(rows)
+    def __init__(self, cost):
+        cdef int j
+        self.n = self.total = len(cost)
+        self.basis, self.rows, self.capacity = Factor(self.n), Matrix(), -self.n
+        grow(&self.true_cost, 0, self.n, sizeof(double))
+        memcpy(self.true_cost, doubles(cost, self.n), self.n * sizeof(double))
+        self.grain = 1e-13
+        self.make_room(16)
+        for j in range(self.n):
+            self.d[j] = self.cost[j] = self.true_cost[j]
+            self.basis.row_of[j] = -1
 
-    cdef int load(self, rows, state, places) except -1:
-        cdef Py_ssize_t m = len(rows.lower), total = self.n + m
-        self.basis.load(rows, places)
-        self.rows, self.state, self.places, self.m, self.total = rows, state, places, m, total
-        self.start, self.column = ints(rows.start, m + 1), ints(rows.column, len(rows.entry))
-        self.entry, self.x = doubles(rows.entry, len(rows.entry)), doubles(state, 4 * total)
-        self.d, self.weight, self.cost = self.x + total, self.x + 2 * total, self.x + 3 * total
-        self.scratch, self.factored = [np.zeros(2 * total + m)], False
-        self.lower = doubles(self.scratch[0], 2 * total + m)
-        self.upper, self.score = self.lower + total, self.lower + 2 * total
-        self.alpha, self.rho = vector(self.scratch, total), vector(self.scratch, m)
-        self.effect, self.spare = vector(self.scratch, m), vector(self.scratch, m)
-        self.violated = vector(self.scratch, m)
-        memcpy(self.lower + self.n, doubles(rows.lower, m), m * sizeof(double))
-        memcpy(self.upper + self.n, doubles(rows.upper, m), m * sizeof(double))
-        return 0
-
-    def extend(self, rows):
-        """`rows` are the present ones, and new ones after them."""
-        total = self.n + len(rows.lower)
-        state, places = np.zeros((4, total)), np.zeros(total, np.int32)
-        state[:, :self.total], state[2, self.total:] = self.state, 1
-        places[:self.total] = self.places
-        self.load(rows, state, places)
-
-    def active(self):
-        return self.places[self.n:] < 0
-
-    def shrink(self, rows, kept):
-        """`rows` are the `kept` ones among the present, which include all that are active."""
-        kept = np.concatenate((np.ones(self.n, bool), kept))
-        if (self.places[~kept] < 0).any():
-            raise ValueError("an active row cannot be dropped")
-        self.load(rows, np.ascontiguousarray(self.state[:, kept]), self.places[kept])
+    def __dealloc__(self):
+        free(self.true_cost)
+        free(self.x)
+        free(self.d)
+        free(self.weight)
+        free(self.cost)
+        free(self.lower)
+        free(self.upper)
+        free(self.score)
+        release_vector(&self.alpha)
+        release_vector(&self.rho)
+        release_vector(&self.effect)
+        release_vector(&self.spare)
+        release_vector(&self.violated)
 
     @property
     def work(self):
         return self.basis.work
+
+    cdef int make_room(self, int capacity) except -1 nogil:
+        cdef size_t old = self.n + self.capacity, new = self.n + capacity
+        cdef int rows = max(self.capacity, 0)
+        grow(&self.x, old, new, sizeof(double))
+        grow(&self.d, old, new, sizeof(double))
+        grow(&self.weight, old, new, sizeof(double))
+        grow(&self.cost, old, new, sizeof(double))
+        grow(&self.lower, old, new, sizeof(double))
+        grow(&self.upper, old, new, sizeof(double))
+        grow(&self.score, rows, capacity, sizeof(double))
+        grow_vector(&self.alpha, old, new)
+        grow_vector(&self.rho, rows, capacity)
+        grow_vector(&self.effect, rows, capacity)
+        grow_vector(&self.spare, rows, capacity)
+        grow_vector(&self.violated, rows, capacity)
+        self.basis.make_room(rows, capacity)
+        self.capacity, self.factored = capacity, False
+        return 0
+
+    cdef int append(self, int count, const int* column, const double* entry, double lower,
+                    double upper) except -1 nogil:
+        cdef int v = self.total
+        if self.m == self.capacity:
+            self.make_room(self.m + self.m // 2)
+        self.rows.append(count, column, entry, lower, upper)
+        self.factored = self.basis.append_row(count, column, entry, self.factored)
+        self.x[v] = self.d[v] = self.cost[v] = self.score[self.m] = 0
+        self.lower[v], self.upper[v], self.weight[v] = lower, upper, 1
+        self.m, self.total = self.m + 1, v + 1
+        return 0
+
+    cdef int select(self, int first, const unsigned char* kept) except -1 nogil:
+        cdef int i, j, p, v, place, to = self.n + first, basic = 0, m = self.m
+        cdef int* row_of = self.basis.row_of
+        self.basis.truncate(first)
+        for i in range(first, m if kept != NULL else 0):
+            if kept[i]:
+                v, p = self.n + i, self.rows.start[i]
+                place = row_of[v]
+                self.basis.append_row(self.rows.start[i + 1] - p, self.rows.column + p,
+                                      self.rows.entry + p, False)
+                self.x[to], self.d[to], self.cost[to] = self.x[v], self.d[v], self.cost[v]
+                self.lower[to], self.upper[to] = self.lower[v], self.upper[v]
+                self.weight[to], row_of[to], to = self.weight[v], place, to + 1
+        if kept == NULL:
+            self.rows.m = first
+        else:
+            self.rows.select(first, kept)
+        self.m, self.total, self.factored = to - self.n, to, False
+        erase(&self.violated)
+        # Each active row that has gone leaves a basic column too many.
+        for j in range(self.n):
+            basic += row_of[j] >= 0
+            if basic > self.m:
+                row_of[j] = -1
+        return 0
+
+    cdef void rewrite(self, int i, const double* entry, double lower, double upper) noexcept nogil:
+        cdef int p, first = self.rows.start[i]
+        for p in range(first, self.rows.start[i + 1]):
+            self.rows.entry[p] = entry[p - first]
+            self.basis.columns.value[find(&self.basis.columns, self.rows.column[p], i)] = (
+                entry[p - first])
+        self.rows.lower[i] = self.lower[self.n + i] = lower
+        self.rows.upper[i] = self.upper[self.n + i] = upper
+        self.factored = False
 
     cdef void add_column(self, int v, double times, Vector* out) noexcept nogil:
         if v < self.n:
             add_multiple(out, &self.basis.columns, v, times)
         else:
             add(out, v - self.n, -times)
-
-    cdef void rate(self, int r) noexcept nogil:
-        cdef int v = self.basis.basic[r]
-        cdef double excess = max(self.lower[v] - self.x[v], self.x[v] - self.upper[v])
-        cdef bint violated = excess > FEASIBLE and excess > 1e-13 * fabs(self.x[v])
-        self.score[r] = excess * excess / self.weight[v] if violated else 0
-        if violated and self.violated.value[r] == 0:
-            add(&self.violated, r, 1)
 
     cdef void move(self, const Vector* change, double step) noexcept nogil:
         cdef int k, r, v
@@ -87,18 +145,20 @@ cdef class Vertex:
             v = self.basis.basic[r]
             self.x[v] -= step * change.value[r]
             self.value -= step * change.value[r] * self.cost[v]
-            self.rate(r)
+            rate(self, r)
         self.basis.work += 8 * change.count
 
     cdef double correct_point(self) noexcept nogil:
         cdef int i, p, v
         cdef double activity, size, term, worst = 0, value = 0
         cdef const double* x = self.x
+        cdef const int* column = self.rows.column
+        cdef const double* entry = self.rows.entry
         erase(&self.spare)
         for i in range(self.m):
             activity, size, v = 0, 1e-2, self.n + i
-            for p in range(self.start[i], self.start[i + 1]):
-                term = self.entry[p] * x[self.column[p]]
+            for p in range(self.rows.start[i], self.rows.start[i + 1]):
+                term = entry[p] * x[column[p]]
                 activity += term
                 size += fabs(term)
             if self.basis.row_of[v] >= 0:
@@ -114,8 +174,8 @@ cdef class Vertex:
             value += self.cost[v] * x[v]
         self.value = value
         for i in range(self.m):
-            self.rate(i)
-        self.basis.work += 2 * self.start[self.m] + 8 * self.m + self.n
+            rate(self, i)
+        self.basis.work += 2 * self.rows.start[self.m] + 8 * self.m + self.n
         return worst
 
     cdef void refine(self, Vector* y, int r) noexcept nogil:
@@ -159,12 +219,12 @@ cdef class Vertex:
         for k in range(y.count):
             i = y.index[k]
             self.d[n + i] += y.value[i]
-            self.noise = max(self.noise, 1e-13 * fabs(y.value[i]))
-            for p in range(self.start[i], self.start[i + 1]):
-                self.d[self.column[p]] -= y.value[i] * self.entry[p]
+            self.noise = max(self.noise, self.grain * fabs(y.value[i]))
+            for p in range(self.rows.start[i], self.rows.start[i + 1]):
+                self.d[self.rows.column[p]] -= y.value[i] * self.rows.entry[p]
         for i in range(self.m):
             self.d[self.basis.basic[i]] = 0
-        self.basis.work += self.start[self.m] + 6 * self.m + n
+        self.basis.work += self.rows.start[self.m] + 6 * self.m + n
 
     cdef void price(self, int r) noexcept nogil:
         cdef int i, j, k, p, count = 0
@@ -174,14 +234,16 @@ cdef class Vertex:
         add(&self.rho, r, 1)
         self.basis.solve_transposed(&self.rho, True)
         cdef Vector alpha = self.alpha
+        cdef const int* column = self.rows.column
+        cdef const double* entry = self.rows.entry
         for k in range(self.rho.count):
             i = self.rho.index[k]
             times = self.rho.value[i]
             weight += times * times
             add(&alpha, self.n + i, times)
-            for p in range(self.start[i], self.start[i + 1]):
-                add(&alpha, self.column[p], -times * self.entry[p])
-            self.basis.work += 3 * (self.start[i + 1] - self.start[i])
+            for p in range(self.rows.start[i], self.rows.start[i + 1]):
+                add(&alpha, column[p], -times * entry[p])
+            self.basis.work += 3 * (self.rows.start[i + 1] - self.rows.start[i])
         for k in range(alpha.count):
             j = alpha.index[count] = alpha.index[k]
             count += self.basis.row_of[j] < 0
@@ -213,7 +275,7 @@ cdef class Vertex:
         self.x[p], self.d[p], self.d[q] = bound, theta, 0
         self.weight[q] = max(weight / (pivot * pivot), LEAST_WEIGHT)
         self.basis.exchange(r, q, pivot)
-        self.rate(r)
+        rate(self, r)
         self.basis.work += 100 + 12 * self.alpha.count
         self.pivots += 1
         return 0

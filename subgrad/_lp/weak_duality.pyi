@@ -1,6 +1,6 @@
 from subgrad._base.arrays import Floats
 from subgrad._lp.rows import Rows
 
-def dual_bound(
+def bound_of(
     rows: Rows, multipliers: Floats, cost: Floats, lower: Floats, upper: Floats, point: Floats
-) -> tuple[float, Floats]: ...
+) -> float: ...

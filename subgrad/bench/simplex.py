@@ -1,27 +1,37 @@
 """Holds the sparse simplex against HiGHS: ``python -m subgrad.bench.simplex FILE ...``.
 
-Each model is solved for a while, and both solve every linear program that comes up.
+Both solve each model's first relaxation, and then the programs along some random dives.
 """
 
 import argparse
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import geometric_mean
 from time import process_time
-from unittest import mock
 
+import highspy
 import numpy as np
 
-from subgrad._base.arrays import Flags, Floats
-from subgrad._dispatch.api import solve
-from subgrad._lp import program
-from subgrad._lp.highs import HighsSimplex
+from subgrad._base import tolerances
+from subgrad._base.arrays import Floats
+from subgrad._lp.program import LinearProgram
 from subgrad._lp.rows import Rows
-from subgrad._lp.sparse_simplex import Outcome, SparseSimplex
-from subgrad._solvers.branch_cut import solver as branch_cut
+from subgrad._lp.sparse_simplex import Outcome
+from subgrad._presolve.presolved import Presolved
+from subgrad._search.pool import Pool
+from subgrad._solvers.branch_cut.forms import split
+from subgrad._solvers.branch_cut.forms.presolve import presolved
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.branch_cut.terms import Role
 from subgrad.formats import read
+from subgrad.model.compiled import Model
+
+_VALUES = {
+    highspy.HighsModelStatus.kInfeasible: math.inf,
+    highspy.HighsModelStatus.kUnbounded: -math.inf,
+}
 
 
 @dataclass
@@ -30,70 +40,79 @@ class Tally:
 
     size: tuple[int, int] = (0, 0)
     solves: int = 0
-    branches: int = 0
     disagreements: int = 0
     failures: int = 0
     first: Floats = field(default_factory=lambda: np.zeros(2))
     again: Floats = field(default_factory=lambda: np.zeros(2))
 
 
-def _twin(tally: Tally) -> Callable[[Floats, Rows], SparseSimplex]:
-    class Twin(SparseSimplex):
-        def __init__(self, cost: Floats, rows: Rows) -> None:
-            self._peer: HighsSimplex | None = None
-            super().__init__(cost, rows)
-            self._cost, self._peer = cost, HighsSimplex(cost, rows, lambda: None)
-            self._fresh = self._same_rows = True
+class _Peer:
+    def __init__(self, cost: Floats, rows: Rows) -> None:
+        self._highs = highs = highspy.Highs()
+        self._lower = self._upper = np.zeros(len(cost))
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "off")
+        for kind in ("primal", "dual"):
+            highs.setOptionValue(f"{kind}_feasibility_tolerance", tolerances.SIMPLEX)
+        highs.addVars(len(cost), self._lower, self._upper)
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        start, column, entry, lower, upper = rows
+        highs.addRows(len(lower), lower, upper, len(entry), start[:-1], column, entry)
 
-        def extend(self, rows: Rows) -> None:
-            super().extend(rows)
-            if self._peer is not None:
-                self._peer.extend(rows)
-            self._same_rows = False
+    def minimize(self, lower: Floats, upper: Floats) -> float:
+        """NaN if HiGHS fails."""
+        moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        self._lower, self._upper = lower.copy(), upper.copy()
+        self._highs.run()
+        if (state := self._highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
+            return float(self._highs.getObjectiveValue())
+        return _VALUES.get(state, math.nan)
 
-        def shrink(self, rows: Rows, kept: Flags) -> None:
-            assert self._peer is not None
-            super().shrink(rows, kept)
-            self._peer.shrink(rows, kept)
-            self._same_rows = False
 
-        def solve(self, lower: Floats, upper: Floats, cutoff: float, work: float) -> int:
-            """Neither stops at a cutoff."""
-            assert self._peer is not None
-            times = [process_time()]
-            outcome = super().solve(lower, upper, math.inf, 1000 * work)
-            times.append(process_time())
-            other = self._peer.solve(lower, upper)
-            times.append(process_time())
-            if self._fresh:
-                tally.first += np.diff(times)
-            elif self._same_rows:
-                tally.again += np.diff(times)
-                tally.branches += 1
-            self._fresh, self._same_rows = False, True
-            tally.size = max(tally.size, (len(lower), len(self.multipliers)))
-            tally.solves += 1
-            if outcome in (Outcome.FAILED, Outcome.UNFINISHED):
-                tally.failures += 1
-            elif other == outcome == Outcome.SOLVED:
-                values = self._cost @ self.point, self._cost @ self._peer.point
-                tally.disagreements += not math.isclose(*values, rel_tol=1e-6, abs_tol=1e-6)
-            elif other != Outcome.FAILED or self._peer.unbounded:
-                tally.disagreements += outcome != (
-                    Outcome.UNBOUNDED if self._peer.unbounded else other
-                )
-            return outcome
-
-    return Twin
+def _relaxation(path: Path) -> LinearRelaxation | None:
+    """With its first planes; None if presolve leaves nothing to solve."""
+    if (stated := read(path).formulas) is None:
+        raise SystemExit(f"{path} is not a model in formulas")
+    problem = Presolved(stated).problem
+    assert problem.formulas is not None
+    model, extension = Model(problem), split.extension_of(problem, problem.formulas.copy())
+    form = presolved(extension.scaled(model, problem.start())[0], model, math.inf, lambda: None)
+    if form is None or not len(form.cost):
+        return None
+    relaxation = LinearRelaxation(form, model, Pool(problem.integer))
+    relaxation.planes.seed(3)
+    return relaxation
 
 
 def measure(path: Path, seconds: float) -> Tally:
-    tally, problem = Tally(), read(path)
-    with (
-        mock.patch.object(program, "SparseSimplex", _twin(tally)),
-        mock.patch.object(branch_cut, "TREE_WORK", math.inf),
-    ):
-        solve(problem, time_limit=seconds, node_limit=200, threads=1)
+    tally, rng = Tally(), np.random.default_rng(0)
+    if (relaxation := _relaxation(path)) is None:
+        return tally
+    form, rows = relaxation.form, relaxation.program.rows.rows()
+    ours, peer = LinearProgram(form.cost, rows), _Peer(form.cost, rows)
+    tally.size, box = (ours.n, ours.m), np.array([form.lower, form.upper])
+    while tally.solves < 200 and tally.again.sum() < seconds:
+        times = [process_time()]
+        bound = ours.minimize(*box)
+        times.append(process_time())
+        value = peer.minimize(*box)
+        times.append(process_time())
+        (tally.again if tally.solves else tally.first)[:] += np.diff(times)
+        tally.solves += 1
+        if ours.outcome == Outcome.FAILED:
+            tally.failures += 1
+        elif not math.isnan(value):
+            tally.disagreements += not math.isclose(bound, value, rel_tol=1e-6, abs_tol=1e-6)
+        z = ours.point
+        fractional = np.flatnonzero(form.has_role(Role.INTEGER) & (np.abs(z - z.round()) > 1e-6))
+        if ours.outcome == Outcome.SOLVED and len(fractional):
+            j, up = rng.choice(fractional), rng.integers(2)
+            box[1 - up, j] = math.floor(z[j]) + up
+        elif np.array_equal(box, [form.lower, form.upper]):
+            break
+        else:
+            box = np.array([form.lower, form.upper])
     return tally
 
 
@@ -109,7 +128,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         tally = measure(path, options.limit)
         if tally.solves:
             first, again = (t[1] / t[0] if t[0] else math.nan for t in (tally.first, tally.again))
-            ratios += [(first, again)] * (tally.branches > 0)
+            ratios += [(first, again)] * math.isfinite(first + again)
             counts = *tally.size, tally.solves, tally.failures, tally.disagreements
             cells = " | ".join(f"{count:,}" for count in counts)
             print(f"| {path.stem} | {cells} | {first:.1f}x | {again:.1f}x |", flush=True)

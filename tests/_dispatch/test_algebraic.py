@@ -235,29 +235,11 @@ def test_convex_sets_that_are_written_with_other_functions(row, optimum, tmp_pat
     assert result.fun == pytest.approx(optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("model", "reason"),
-    [
-        (Model(("+", ("sin", ("*", x, y)), y), [(0, 9)] * 2, [], 1), "objective is not known"),
-        (Model(("sin", x), [(0, INF)]), "an unbounded integer"),
-        (
-            Model(affine([1, 1]), [(0, 3)] * 2, [(4, ("+", ("square", x), ("square", y)), 4)], 1),
-            "constraint 0 is a nonlinear equality",
-        ),
-    ],
-)
-def test_anything_else_is_unproven_with_the_reason(model, reason, tmp_path):
-    result = model.solve(tmp_path, time_limit=INF)
-    assert result.status == Status.UNPROVEN
-    assert reason in result.message
-    assert result.x is None or model.feasible(result.x, 1e-6)
-
-
 def test_assumed_convexity(tmp_path):
     # x^4 - x^3 + x^2 is convex, but no rule shows it.
     f = "sum", ("^", x, 4), ("neg", ("^", x, 3)), ("square", x), ("square", ("-", y, ("+", x, 2.2)))
     model = Model(f, [(-5, 5)] * 2, [], 1)
-    assert model.solve(tmp_path, time_limit=INF).status == Status.UNPROVEN
+    assert model.solve(tmp_path).method == "spatial"
     result = model.solve(tmp_path, assume_convex=True)
     assert (result.status, result.x[1]) == (0, 2)
     assert result.fun == pytest.approx(minimize_scalar(lambda t: value(f, [t, 2])).fun, rel=1e-5)

@@ -255,11 +255,13 @@ def test_a_search_without_end_stops_by_itself_unless_it_is_given_a_limit(monkeyp
     assert subgrad.minimize(rugged, bounds=[(-50, 50)] * 12, node_limit=99).nodes == 99
 
 
-def test_a_nonconvex_function_of_continuous_variables_is_not_called_proved():
+def test_a_nonconvex_function_of_continuous_variables_is_proved():
     result = subgrad.minimize(
         lambda x: np.cos(3 * x).sum() + x @ x / 9, bounds=[(-9, 9)] * 2, integrality=[1, 0]
     )
-    assert result.status == Status.UNPROVEN and "continuous" in result.message and result.fun < 0
+    grid, whole = np.linspace(-9, 9, 10**5), np.arange(-9, 10)
+    best = sum((np.cos(3 * x) + x * x / 9).min() for x in (grid, whole))
+    assert result.success and not result.assumptions and result.fun == pytest.approx(best, 1e-5)
 
 
 def impostor(x):

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 import subgrad
 from subgrad._lp.rows import Rows
-from subgrad._lp.weak_duality import dual_bound
+from subgrad._lp.weak_duality import bound_of
 
 
 @pytest.mark.parametrize("width", [1.0, 1e9, 1e15])
@@ -23,14 +23,14 @@ def test_a_bound_is_below_the_exact_lagrangian(seed, width):
     rows = Rows.of(sparse.csr_array(A), np.zeros(6), np.full(6, INF))
     exact = np.vectorize(Fraction)
     lagrangian = -np.abs(exact(cost) - exact(y) @ exact(A)).sum() * Fraction(width)
-    bound = dual_bound(rows, y, cost, -box, box, np.zeros(4))[0]
+    bound = bound_of(rows, y, cost, -box, box, np.zeros(4))
     assert 1.001 * lagrangian - 1e-20 * width <= bound <= lagrangian
 
 
 def test_a_reduced_cost_is_not_excused_by_another_row():
     rows = Rows.of(sparse.csr_array(np.eye(2)), np.ones(2), np.full(2, INF))
     y, cost, box = np.array([1, 1e-15]), np.array([1, 1e-30]), (np.zeros(2), np.full(2, INF))
-    assert dual_bound(rows, y, cost, *box, np.ones(2))[0] == -INF
+    assert bound_of(rows, y, cost, *box, np.ones(2)) == -INF
 
 
 @pytest.mark.parametrize("method", ["auto", "tree"])

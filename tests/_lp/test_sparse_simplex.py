@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from subgrad._lp.program import LinearProgram
 from subgrad._lp.rows import Rows
-from subgrad._lp.sparse_simplex import Outcome, SparseSimplex
-from subgrad._lp.weak_duality import dual_bound
+from subgrad._lp.sparse_simplex import Outcome
 
 INF = np.inf
 
@@ -36,23 +36,18 @@ def program(rng, kind, n):
 
 
 def assert_agrees(simplex, cost, rows, box):
-    outcome = Outcome.UNFINISHED
-    while outcome == Outcome.UNFINISHED:
-        outcome = simplex.solve(box[0].copy(), box[1].copy(), INF, 3e4)
+    bound, outcome = simplex.minimize(*box.copy()), simplex.outcome
     A = LinearConstraint(rows.matrix(len(cost)), rows.lower, rows.upper)
     peer = milp(cost, constraints=A, bounds=Bounds(*box), options={"presolve": False})
+    if peer.status == 4:  # Some versions cannot tell without their presolve.
+        peer = milp(cost, constraints=A, bounds=Bounds(*box))
     assert outcome == {0: Outcome.SOLVED, 2: Outcome.EMPTY, 3: Outcome.UNBOUNDED}[peer.status]
-    certified = cost * (outcome == Outcome.SOLVED)
-    bound = dual_bound(rows, simplex.multipliers, certified, *box.copy(), simplex.point)[0]
-    finite = np.isfinite(box).all()
     if outcome == Outcome.SOLVED:
         assert cost @ simplex.point == pytest.approx(peer.fun, rel=1e-7, abs=1e-7)
         assert np.min(A.residual(simplex.point)) > -1e-7
-        assert bound == pytest.approx(peer.fun, rel=1e-7, abs=1e-7) or (
-            bound == -INF and not finite
-        )
-    elif outcome == Outcome.EMPTY:
-        assert bound > 0 or not finite
+        assert bound == pytest.approx(peer.fun, rel=1e-7, abs=1e-7)
+    else:
+        assert bound == (INF if outcome == Outcome.EMPTY else -INF)
     return outcome
 
 
@@ -62,7 +57,7 @@ def test_it_agrees_with_highs(kind):
     for seed in range(40):
         rng = np.random.default_rng(seed)
         cost, rows, box = program(rng, kind, 300 if seed == 0 else int(rng.integers(1, 50)))
-        simplex = SparseSimplex(cost, rows)
+        simplex = LinearProgram(cost, rows)
         outcomes.append(assert_agrees(simplex, cost, rows, box))
         for _ in range(2 if outcomes[-1] == Outcome.SOLVED else 0):
             j, branched = rng.integers(len(cost)), box.copy()
@@ -70,22 +65,19 @@ def test_it_agrees_with_highs(kind):
             assert_agrees(simplex, cost, rows, branched)
             cut = rng.normal(size=(2, len(cost))) * (rng.random((2, len(cost))) < 0.3)
             side = cut @ simplex.point - 0.1
-            rows = rows.joined(Rows.of(sparse.csr_array(cut), np.full(2, -INF), side))
-            simplex.extend(rows)
+            simplex.extend(new := Rows.of(sparse.csr_array(cut), np.full(2, -INF), side))
+            rows = rows.joined(new)
             assert_agrees(simplex, cost, rows, box)
-            kept = simplex.active() | (rng.random(len(rows.lower)) < 0.8)
-            simplex.shrink(rows := rows.select(kept), kept)
-            if len(rows.lower):
-                assert_agrees(simplex, cost, rows, box)
+            kept = (np.arange(simplex.m) < simplex.base) | (rng.random(simplex.m) < 0.5)
+            simplex.shrink(kept)
+            assert_agrees(simplex, cost, rows := rows.select(kept), box)
     expected = {"open": Outcome.UNBOUNDED, "tight": Outcome.EMPTY}.get(kind, Outcome.SOLVED)
     assert outcomes.count(expected) >= 3
 
 
 def test_a_cutoff_ends_the_solve_with_a_bound_beyond_it():
     cost, rows, box = program(np.random.default_rng(1), "plain", 80)
-    whole, simplex = SparseSimplex(cost, rows), SparseSimplex(cost, rows)
-    assert whole.solve(*box.copy(), INF, INF) == Outcome.SOLVED
-    cutoff = cost @ whole.point - 3
-    assert simplex.solve(*box.copy(), cutoff, INF) == Outcome.CUT_OFF
-    assert dual_bound(rows, simplex.multipliers, cost, *box.copy(), simplex.point)[0] >= cutoff
-    assert simplex.pivots < whole.pivots
+    whole, simplex = LinearProgram(cost, rows), LinearProgram(cost, rows)
+    cutoff = whole.minimize(*box.copy()) - 3
+    assert simplex.minimize(*box.copy(), cutoff) >= cutoff
+    assert simplex.outcome == Outcome.CUT_OFF and simplex.pivots < whole.pivots

@@ -8,11 +8,11 @@ from nl_models import INF, Model, X, affine
 
 import subgrad
 from subgrad._dispatch.driver import drive
+from subgrad._expr.graph import Form
 from subgrad._presolve import presolved
 from subgrad._run.known_optimum import known_optimum
 from subgrad._solvers.branch_cut import solver as branch_cut
-from subgrad._solvers.branch_cut.masters import Masters
-from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.branch_cut.forms.extension import packed
 from subgrad._solvers.paper.exact_lifting import ExactLifting
 from subgrad.bench import families
 from subgrad.model.problem import build_problem
@@ -72,11 +72,17 @@ def test_a_plane_above_the_point_is_noticed(monkeypatch):
         subgrad.minimize(instance.fun, 1 - x, bounds=(0, 1), method="subgradient")
 
 
-def test_a_bound_of_highs_above_the_point_is_noticed(monkeypatch):
+def test_a_cut_that_removes_the_point_is_noticed(monkeypatch):
     instance = families.GENERATORS["closest-l1"](14, 1)
     best = instance.solve()
-    monkeypatch.setattr(branch_cut, "TREE_WORK", 0)
-    monkeypatch.setattr(Masters, "_visit", lambda self, *_: self._raise_bound(best.fun + 1))
-    monkeypatch.setattr(LinearRelaxation, "offer", lambda *_: None)
-    with known_optimum(best.x), pytest.raises(AssertionError, match="passes the value"):
+
+    def with_a_wrong_cut(run):
+        extension, sign = extended(run), 1 - 2 * best.x[0]
+        row = Form({0: -sign}, sign * best.x[0] + 0.5), -np.inf, 0.0
+        extension.form = dataclasses.replace(extension.form, cuts=packed([row]))
+        return extension
+
+    extended = branch_cut.extended
+    monkeypatch.setattr(branch_cut, "extended", with_a_wrong_cut)
+    with known_optimum(best.x), pytest.raises(AssertionError, match="cuts off the known point"):
         drive(lambda: build_problem(instance.fun, bounds=(0, 1)), {}, method=branch_cut.solve)

@@ -1,9 +1,7 @@
 """Limits and signals end a solve at once, and spoil nothing."""
 
 import json
-import os
 import signal
-import threading
 import time
 
 import numpy as np
@@ -11,12 +9,8 @@ import pytest
 from mpi_cases import Bowl
 
 import subgrad
-from subgrad._dispatch.driver import drive
-from subgrad._lp.highs import BackgroundSolve
-from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad.bench import families
 from subgrad.cli import command
-from subgrad.model.problem import build_problem
 
 HARD = families.GENERATORS["closest-l1"](24, 0)
 
@@ -48,25 +42,6 @@ def test_a_signal_in_a_nested_solve_stops_both_and_spoils_no_value(tmp_path, num
     assert word in first.message and len(calls) == 6 and first.fun >= 0
     assert subgrad.minimize(f, [1, 2], **options).fun == 0
     assert Bowl(3).solve().success
-
-
-def test_ctrl_c_is_heard_while_highs_is_silent(monkeypatch):
-    released, run = threading.Event(), BackgroundSolve._run
-
-    def silent(self, highs):
-        os.kill(os.getpid(), signal.SIGINT)
-        released.wait(30)
-        run(self, highs)
-
-    monkeypatch.setattr(BackgroundSolve, "_run", silent)
-    monkeypatch.setattr(branch_cut, "TREE_WORK", 0)
-    problem = subgrad.Norm(HARD.fun.A, HARD.fun.b, 1)
-    try:
-        result = drive(lambda: build_problem(problem, bounds=(0, 1)), {}, method=branch_cut.solve)
-        assert any(thread.name == BackgroundSolve.NAME for thread in threading.enumerate())
-    finally:
-        released.set()
-    assert result.message == "stopped: interrupted" and result.bound <= HARD.solve().fun
 
 
 def test_the_commands_time_limit_covers_reading(tmp_path, monkeypatch, capsys):

@@ -16,7 +16,9 @@ def classes():
     a, tall = rng.normal(size=(12, 12)), rng.normal(size=(24, 12))
     b, far = a @ rng.random(12), tall @ rng.random(12)
     square, weights = rng.normal(size=(32, 32)), rng.random((40, 40))
-    chain = LinearConstraint(sparse.eye_array(20, 100) + sparse.eye_array(20, 100, k=1), ub=1.5)
+    other = np.random.default_rng(1)
+    loads = other.uniform(1, 9, (10, 100)) * (other.random((10, 100)) < 0.15)
+    knapsacks = LinearConstraint(sparse.csr_array(loads), ub=40)
     shifted = Quadratic(2 * np.eye(100), -4 * rng.random(100))
 
     def smooth(x):
@@ -35,7 +37,7 @@ def classes():
         "callable": ("tree", of(smooth, zeros, jac=True, bounds=(0, 1))),
         "mixed": ("tree", of(Norm(tall, far, 1), bounds=(0, 1), integrality=half)),
         "planes": ("subgradient", of(Norm(a[:, :10], b), bounds=(0, 1), method="subgradient")),
-        "outer": ("outer", of(shifted, bounds=(0, 3), constraints=chain)),
+        "outer": ("outer", of(shifted, bounds=(0, 3), constraints=knapsacks)),
         "subset": ("dropping", of(a, b, 5, solve=best_subset)),
     }
 

@@ -1,1 +1,1 @@
-"""Large sparse convex models: outer approximation in a branch and cut."""
+"""Branch and cut on a sparse linear relaxation, with spatial branching where it is not convex."""

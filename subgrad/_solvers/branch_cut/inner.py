@@ -7,8 +7,17 @@ import numpy as np
 
 from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
+from subgrad._lp.sparse_simplex import Outcome
 from subgrad._run.run import Run
-from subgrad._solvers.branch_cut.relaxation import LinearRelaxation, Rescale
+from subgrad._solvers.branch_cut.points.oracles import local_optimum
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+from subgrad._solvers.branch_cut.scales import Found, Rescale, Scales
+from subgrad._solvers.branch_cut.solver import extended, has_ray
+
+#: The most unbounded variables that each get a plane beside a local optimum.
+_SURROUNDED = 300
+#: The work between two looks at the incumbent's scale.
+_STRETCH = 1e6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,14 +45,17 @@ class Fixed:
 def solve_fixed(run: Run, x: Floats) -> Fixed:
     """Minimises a convex problem over its continuous variables from ``x``; offers the point."""
     problem = dataclasses.replace(run.problem, x0=np.asarray(x, dtype=float))
-    integers = problem.start()[problem.integer].round() + 0.0
+    if not run.problem.trusted and run.problem.obstacle is None:
+        problem.formulas = run.problem.formulas
+    problem.x0 = np.where(problem.integer, problem.start().round() + 0.0, problem.start())
     gap = max(run.pool.gap / 10, tolerances.MIXED_FLOOR)
     with run.subproblem(problem, same_function=True, gap=gap) as child:
         try:
-            near = None
+            extension, near = extended(child), None
             while True:
                 try:
-                    return _solve(LinearRelaxation(child, near), integers)
+                    child.proof.set_ties()
+                    return _solve(child, Scales(child, extension, near))
                 except Rescale as rescale:
                     [near] = rescale.args
         finally:
@@ -51,21 +63,63 @@ def solve_fixed(run: Run, x: Floats) -> Fixed:
                 run.proof.offer(child.pool.table()[0, 1:])
 
 
-def _solve(relaxation: LinearRelaxation, integers: Floats) -> Fixed:
-    run, program = relaxation.run, relaxation.program
-    run.proof.set_ties()
-    if ray := relaxation.has_ray(fixed=True):
-        relaxation.forget_objective()
-    relaxation.settle(integers)
-    bound = relaxation.solve(*relaxation.box(integers, integers))
-    point, value = (run.pool.table()[0, 1:] if run.pool.count else None), run.pool.best
-    slope = program.reduced[relaxation.integers]
-    if bound == math.inf and point is None:
+def _solve(run: Run, scales: Scales) -> Fixed:
+    problem, form, start = run.problem, scales.form, run.problem.start()
+    if ray := has_ray(form, run, fixed=True):
+        form = scales.forget_objective()
+    # The columns are only scaled, so the integers keep their places. No bound depends on them.
+    relaxation, j = (
+        LinearRelaxation(form, run.model, run.pool, run.check),
+        problem.integer.nonzero()[0],
+    )
+    if not relaxation.domain.settle():
+        return Fixed(None, math.inf, math.inf, 1.0, np.zeros(len(j)))
+    relaxation.planes.survey()
+    relaxation.planes.seed(5)
+    lower, upper = relaxation.domain.box()
+    if (beyond := start[j] - np.clip(start[j], lower[j], upper[j])).any():
+        # The rows imply a bound that one of the integers breaks.
+        k = int(np.abs(beyond).argmax())
+        slope = np.sign(beyond[k]) * np.eye(1, len(j), k)[0]
+        return Fixed(None, math.inf, math.inf, float(slope @ (beyond - start[j])), slope)
+    lower[j] = upper[j] = start[j]
+    relaxation.set_box(lower, upper)
+    if any(isinstance(data, str) for data in form.data):
+        run.proof.offer(x := local_optimum(run, start))
+        for point in (x, *_around(run, x)):
+            relaxation.planes.through(form.point(np.pad(point, (0, form.width - problem.n))))
+    relaxation.program.pin()
+    try:
+        while True:
+            scales.follow()
+            run.report()
+            if relaxation.settle(_STRETCH):
+                break
+        scales.follow()
+    except Found:
+        return Fixed(
+            run.pool.table()[0, 1:], run.pool.best, -math.inf, -math.inf, np.zeros(len(j)), True
+        )
+    program = relaxation.program
+    bound = program.minimize(lower, upper)
+    point, slope = (run.pool.table()[0, 1:] if run.pool.count else None), program.reduced_costs[j]
+    if program.outcome == Outcome.EMPTY and point is None:
         height = program.excess
-    elif math.isfinite(bound):
-        height, slope = bound, slope * relaxation.worth
+    elif math.isfinite(bound) and not ray:
+        bound = form.constant + form.worth * bound - 2 * tolerances.EPS * abs(form.constant)
+        height, slope = bound, slope * form.worth
     else:
-        flat = np.zeros(len(integers))
-        return Fixed(point, value, -math.inf, -math.inf, flat, ray and point is not None)
-    constant = height - slope @ integers - tolerances.ROUNDING * np.abs(slope) @ np.abs(integers)
-    return Fixed(point, value, bound, float(constant), slope)
+        return Fixed(point, run.pool.best, -math.inf, -math.inf, np.zeros(len(j)))
+    constant = height - slope @ start[j] - tolerances.ROUNDING * np.abs(slope) @ np.abs(start[j])
+    return Fixed(point, run.pool.best, bound, float(constant), slope)
+
+
+def _around(run: Run, x: Floats) -> Floats:
+    """Points whose planes close the unbounded sides, along which the plane at x is level."""
+    problem = run.problem
+    wide = np.flatnonzero(~problem.integer & np.isinf(problem.upper - problem.lower))
+    if not 0 < len(wide) <= _SURROUNDED:
+        return np.empty((0, len(x)))
+    steps = np.zeros((len(wide) + 1, len(x)))
+    steps[:, wide] = np.vstack([np.eye(len(wide)), -np.ones(len(wide))])
+    return np.clip(x + steps / 16, problem.lower, problem.upper)

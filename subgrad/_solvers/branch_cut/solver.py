@@ -1,106 +1,245 @@
-"""The route for large sparse convex models: outer approximation."""
+"""The route for sparse models, and for any model that is not convex: branch and cut."""
 
+import itertools
 import math
-from functools import partial
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
+from subgrad._base.errors import Halt
+from subgrad._expr import lowering
+from subgrad._expr.polynomial import granularity
+from subgrad._expr.quadratic import semidefinite
+from subgrad._lp.rays import falling_ray
+from subgrad._presolve.rewrite import rewritten
 from subgrad._run import scale
+from subgrad._run.limits import IMPATIENT
 from subgrad._run.run import Run
-from subgrad._solvers.branch_cut.branching import Branching
-from subgrad._solvers.branch_cut.masters import Masters
-from subgrad._solvers.branch_cut.relaxation import LinearRelaxation, Rescale
+from subgrad._solvers.branch_cut.bounder import BranchCutBounder
+from subgrad._solvers.branch_cut.forms import objects, split
+from subgrad._solvers.branch_cut.forms.extension import Extension
+from subgrad._solvers.branch_cut.forms.form import COLUMN, ExtendedForm
+from subgrad._solvers.branch_cut.forms.products import add_row_products
+from subgrad._solvers.branch_cut.root import Root, RootSolver
+from subgrad._solvers.branch_cut.scales import Found, Rescale, Scales
+from subgrad._solvers.branch_cut.terms import Role
+from subgrad._solvers.tree import quadratic
+from subgrad.model.compiled import Model
+from subgrad.model.constraints import NonlinearRows
+from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem
 
-#: The work after which the certified tree gives way to the masters of HiGHS.
-TREE_WORK = 4e8
 #: The dense tree is faster below this many variables, or above this density of the rows.
 _LARGE, _SPARSE = 100, 0.2
+#: Up to this many variables and rows it is faster for a mixed quadratic in any case.
+_DENSE_QUADRATIC = 1000
+#: Seconds for a search over unbounded arguments: if it has no bound, and if it has no limit.
+_HOPELESS, _PATIENCE = 1.0, 10.0
+#: The most variables that a message names.
+_NAMED = 8
+#: The dearest term of a traced graph that is written out in scalars.
+_WRITTEN_OUT = 10**6
 
 
 def attempt(run: Run) -> bool:
+    """Takes a convex problem that `suits`, or a quadratic that is indefinite in real variables."""
     problem = run.problem
-    if not ((run.form and run.form.extends) or _large_and_sparse(problem)):
+    if run.options.method == "tree" or problem.trusted:
         return False
-    if run.options.method == "tree" or not _established_convex(problem):
+    if not (_is_indefinite(problem) or (suits(problem) and is_convex(problem))):
         return False
     solve(run)
     return True
 
 
 def solve(run: Run) -> None:
-    """Solves a convex problem, again from its root whenever the incumbent's scale asks for that."""
+    """Solves again from the root whenever the incumbent's scale asks for that.
+
+    Functions that are given as oracles must be convex.
+    """
     run.progress.method = "outer"
-    if (run.options.threads or 1) > 1:
-        run.progress.note("outer approximation uses one thread in each process")
-    near = None
+    if run.problem.x0 is not None:
+        run.proof.offer(run.problem.start())
+    extension = run.once(lambda: extended(run))
+    run.progress.method = "outer" if extension.form.convex else "spatial"
+    step, near = _step(run.problem, extension.form), None
     while True:
-        relaxation = LinearRelaxation(run, near)
-        run.proof.set_ties(_step(relaxation))
+        run.proof.set_ties(step)
+        scales = Scales(run, extension, near)
         try:
-            _search(run, relaxation)
+            _search(run, extension, scales)
             # Ranks have followed different incumbents, so each checks its own tolerance.
-            run.executor.map(partial(_follow, relaxation), range(run.executor.size))
+            run.executor.map(scales.follow, range(run.executor.size))
         except Rescale as rescale:
             [near] = rescale.args
-            # The bound that allows for the old tolerance holds, unless it came from HiGHS.
-            kept = not (run.proof.assumptions or run.problem.pure)
-            bound = run.proof.unlisted_bound if kept else -math.inf
+            # The bound that allows for the old tolerance holds.
+            bound = -math.inf if run.problem.pure else run.proof.unlisted_bound
+            assumptions = run.proof.assumptions
             run.proof.withdraw()
             run.proof.set_ties()
+            run.proof.assume(*assumptions)
             run.proof.raise_bound(bound)
+        except Found:
+            run.proof.unbounded = True
+            return
         else:
-            scale.accept_floor(run, run.original)
+            scale.accept_floor(run, run)
             return
 
 
-def _follow(relaxation: LinearRelaxation, *_: int) -> None:
-    relaxation.follow_incumbent()
+def extended(run: Run) -> Extension:
+    problem = run.problem
+    if problem.formulas is None or problem.formulas.assume_convex:
+        extension = objects.extension_of(problem)
+    else:
+        model = problem.formulas.copy(run.check)
+        model.graph.budget = math.inf
+        if lowering.has_arrays(model):
+            model = lowering.lowered(model, _WRITTEN_OUT)
+        if not is_convex(problem):
+            model = rewritten(model) or model
+        extension = split.extension_of(problem, model)
+    if not extension.form.convex:
+        add_row_products(extension)
+    return extension
 
 
-def _search(run: Run, relaxation: LinearRelaxation) -> None:
-    tree = Branching(relaxation)
-    if run.once(relaxation.has_ray):
-        _any_point(run, tree)
+def _search(run: Run, extension: Extension, scales: Scales) -> None:
+    form = scales.form
+    if run.once(lambda: has_ray(form, run)):
+        # The problem is then unbounded if it has a point at all.
+        form = scales.forget_objective()
+    scales.follow()
+    run.poll()
+
+    def solve_root() -> Root | None:
+        with run.despite_refusals():
+            return RootSolver(run, extension, scales.follow).solve(form)
+
+    if (root := run.once(solve_root)) is None:
         return
-    relaxation.follow_incumbent()
-    # The masters of HiGHS cannot be shared or saved, and prove one point only.
-    alone = run.executor.size == 1 and run.options.checkpoint is None and run.pool.k == 1
-    # HiGHS helps less when nonlinear terms outnumber integers, so the tree then gets more work.
-    budget = TREE_WORK * (1 + relaxation.terms / max(len(relaxation.integers), 1)) ** 2
-    if not tree.search(budget if alone else math.inf) and not Masters(relaxation).solve():
-        tree.search()
+    seeds = itertools.count(1 + (run.options.seed or 0) + 1000 * run.executor.rank)
+
+    def make(model: Model) -> BranchCutBounder:
+        bounder = root.bounder(run, model, next(seeds))
+        # The model's oracles, which measure the scale, belong to one thread.
+        bounder.follow = scales.follow if model is run.model else None
+        return bounder
+
+    def search() -> None:
+        first, j = extension.form, extension.form.coordinates
+        run.search(
+            "integers" if first.convex else "integers and arguments",
+            make,
+            (first.lower[j], first.upper[j]),
+            lambda x: extension.completed(run.model, x)[j],
+            lasting=first.convex,
+            takes_rows=True,
+        )
+
+    if (reason := _unbounded_arguments(run, extension, root.form)) is None:
+        search()
+    else:
+        _search_patiently(run, search, reason)
 
 
-def _any_point(run: Run, tree: Branching) -> None:
-    """With a ray of descent, the problem is unbounded if it has a point at all."""
-    tree.relaxation.forget_objective()
-    if not run.pool.count:
-        tree.search()
-    run.proof.unbounded = run.pool.count > 0
+def _unbounded_arguments(run: Run, extension: Extension, form: ExtendedForm) -> str | None:
+    """Names the variables of nonconvex terms for which the root has found no finite range."""
+    columns = form.slots[extension.bent, COLUMN].astype(np.intp)
+    wide = np.append(np.isinf(form.upper - form.lower), False)[columns]
+    variables = np.unique(np.array(extension.bent, np.intp)[wide])
+    if not len(variables):
+        return None
+    if run.problem.formulas is not None:
+        variables = run.problem.formulas.columns[variables]
+    stated = run
+    while stated.parent is not None and stated.form is not None:
+        stated = stated.parent
+    known = stated.problem.names
+    names = [known[j] if j < len(known) else f"x[{j}]" for j in variables[:_NAMED].tolist()]
+    more = f" and {len(variables) - _NAMED} more" if len(variables) > _NAMED else ""
+    return f"the problem is not convex, and needs finite bounds on {', '.join(names)}{more}"
 
 
-def _step(relaxation: LinearRelaxation) -> float:
+def _search_patiently(run: Run, search: Callable[[], None], reason: str) -> None:
+    """A search over unbounded arguments may never end, so it is given up when it seems hopeless."""
+    options = run.options
+    limited = min(options.time_limit, options.node_limit, options.maxiter) < math.inf
+    try:
+        for seconds in (_HOPELESS, math.inf if limited or options.checkpoint else _PATIENCE):
+            if seconds == _HOPELESS and run.proof.bound > -math.inf:
+                continue
+            run.limits.allow(
+                min(seconds, run.limits.time_left() / 2 if seconds == _HOPELESS else seconds)
+            )
+            try:
+                search()
+                break
+            except Halt as halt:
+                if str(halt) != IMPATIENT:
+                    run.progress.note(f"more time may bring no proof: {reason}")
+                    raise
+            run.limits.allow(math.inf)
+            if run.once(lambda: run.proof.bound == -math.inf):
+                break
+    finally:
+        run.limits.allow(math.inf)
+    run.proof.unproven_reason = reason
+
+
+def has_ray(form: ExtendedForm, run: Run, *, fixed: bool = False) -> bool:
+    """Whether the objective falls without end along a line on which no term changes.
+
+    With ``fixed``, the integer variables stay where they are.
+    """
+    still = form.in_terms() | (form.has_role(Role.INTEGER) & fixed)
+    lower, upper = np.where(still, 0.0, form.lower), np.where(still, 0.0, form.upper)
+    if not np.isinf(np.where(form.cost > 0, lower, upper))[form.cost != 0].any():
+        return False
+    return falling_ray(form.cost[None], form.rows, lower, upper, run.check) is not None
+
+
+def _step(problem: Problem, form: ExtendedForm) -> float:
     """A number of which all differences of the objective are multiples, or 0."""
-    cost = relaxation.program.cost * relaxation.worth
-    whole = cost[relaxation.integers]
-    if np.count_nonzero(whole) < np.count_nonzero(cost) or (whole % 1).any():
+    if problem.formulas is not None and (step := granularity(problem.formulas)):
+        return step
+    cost = form.cost[form.cost != 0]
+    if not form.has_role(Role.WHOLE)[form.cost != 0].all() or (64 * cost % 1).any():
         return 0.0
-    return float(math.gcd(*map(int, whole)))
+    return math.gcd(*map(int, 64 * cost)) / 64
 
 
-def _large_and_sparse(problem: Problem) -> bool:
+def suits(problem: Problem) -> bool:
+    """Whether a convex problem is better off here than in the dense tree."""
     if problem.n < _LARGE or problem.rows is None:
         return False
     count = problem.rows.A.shape[0]
+    if quadratic.applies(problem) and problem.n + count <= _DENSE_QUADRATIC:
+        return False
     return count >= problem.n / 10 and problem.rows.A.nnz <= _SPARSE * count * problem.n
 
 
-def _established_convex(problem: Problem) -> bool:
-    """Convexity on the user's word is left to the tree, which keeps testing it."""
-    for rows in problem.nonlinear:
-        if rows.convex is None or rows.concave is None:
-            return False
-        if not ((rows.convex | np.isinf(rows.upper)) & (rows.concave | np.isinf(rows.lower))).all():
-            return False
-    return not problem.objective._trusted and problem.objective._convex(problem.sign)
+def _is_indefinite(problem: Problem) -> bool:
+    objective, free = problem.objective, np.flatnonzero(~problem.integer)
+    if not isinstance(objective, Quadratic) or problem.nonlinear or not len(free):
+        return False
+    if objective._convex(problem.sign):
+        return False
+    return not semidefinite(sparse.csr_array(problem.sign * objective.Q[free][:, free]))
+
+
+def is_convex(problem: Problem) -> bool:
+    """Whether that is established. On the user's word it is left to the tree, which tests it."""
+    objective = problem.objective
+    convex = not objective._trusted and objective._convex(problem.sign)
+    return convex and has_convex_rows(problem.nonlinear)
+
+
+def has_convex_rows(blocks: Sequence[NonlinearRows]) -> bool:
+    return all(
+        rows.convex is not None
+        and rows.concave is not None
+        and ((rows.convex | np.isinf(rows.upper)) & (rows.concave | np.isinf(rows.lower))).all()
+        for rows in blocks
+    )

@@ -8,10 +8,7 @@ from scipy import optimize, sparse
 
 import subgrad
 from subgrad._dispatch.driver import drive
-from subgrad._lp import highs, program
-from subgrad._lp.rows import Rows
-from subgrad._lp.weak_duality import dual_bound
-from subgrad._solvers.branch_cut import inner, masters
+from subgrad._solvers.branch_cut import inner
 from subgrad._solvers.branch_cut import solver as outer
 from subgrad.model.problem import build_problem
 
@@ -35,15 +32,6 @@ def assert_agrees(result, problem, k=1):
         assert problem.violation(x) <= 1e-6
 
 
-@pytest.fixture(params=["own simplex", "HiGHS simplex", "HiGHS masters"])
-def engine(request, monkeypatch):
-    if request.param == "HiGHS simplex":
-        monkeypatch.setattr(program.LinearProgram, "_solve_own", lambda *_: -np.inf)
-    if request.param == "HiGHS masters":
-        monkeypatch.setattr(outer, "TREE_WORK", 0)
-    return request.param
-
-
 @pytest.mark.parametrize("seed", range(240))
 def test_outer_agrees_with_enumeration(seed):
     problem, k = Mixed(seed, SCALES[seed % 5]), 1 + 3 * (seed % 3 == 0)
@@ -56,12 +44,6 @@ def test_the_tree_agrees_with_enumeration(seed, method):
     seed += 104 * (method == "auto")
     problem = Mixed(seed)
     assert_agrees(subgrad.minimize(**problem.arguments(), method=method, threads=1), problem)
-
-
-def test_highs_agrees_with_enumeration(engine):
-    for seed in range(400, 424):
-        problem = Mixed(seed, SCALES[seed % 5])
-        assert_agrees(by_outer(problem.arguments()), problem)
 
 
 def test_a_tiny_coefficient_of_a_free_variable_is_not_lost():
@@ -102,35 +84,6 @@ def test_fixed_integers_give_a_plane_or_a_cut(seed):
         assert problem.violation(fixed.x) <= 1e-6
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_the_simplex_follows_changing_bounds_and_rows(seed):
-    rng, n = np.random.default_rng(seed), 25
-
-    def some_rows(count):
-        A = rng.integers(-4, 5, (count, n)) * (rng.random((count, n)) < 0.25)
-        upper = rng.integers(0, 6, count).astype(float)
-        return Rows.of(sparse.csr_array(A * 1.0), np.where(upper < 2, -upper, -np.inf), upper)
-
-    cost = rng.integers(-3, 4, n).astype(float)
-    linear = program.LinearProgram(cost, some_rows(12), lambda: None)
-    for _ in range(8):
-        lower = rng.choice([-np.inf, -2, 0, 1], n, p=[0.05, 0.7, 0.2, 0.05])
-        upper = rng.choice([np.inf, 3, 1], n, p=[0.05, 0.7, 0.25])
-        rows = linear.rows
-        expected = optimize.milp(
-            cost, bounds=(lower, upper), constraints=(rows.matrix(n), rows.lower, rows.upper),
-            options={"presolve": False},
-        )  # fmt: skip
-        value = {0: expected.fun, 2: math.inf, 3: -math.inf}[expected.status]
-        assert linear.solve(lower, upper) == pytest.approx(value, abs=1e-8)
-        for _ in range(3):
-            y = rng.normal(size=len(rows.lower))
-            assert dual_bound(rows, y, cost, lower, upper, np.zeros(n))[0] <= value
-        linear.add(some_rows(6))
-        linear.purge(1)
-    assert linear.failures == 0
-
-
 def facilities(sites, customers, seed=0):
     """Sites with fixed costs and capacities serve customers at quadratic cost."""
     rng = np.random.default_rng(seed)
@@ -154,12 +107,11 @@ def facilities(sites, customers, seed=0):
 
 
 def test_a_large_sparse_model_takes_this_route():
-    result = subgrad.minimize(**facilities(4, 25), threads=2)
+    result = subgrad.minimize(**facilities(8, 120), threads=2)
     assert (result.status, result.method) == (0, "outer")
-    assert "one thread" in result.message
 
 
-def test_stops_keep_a_valid_bound(engine):
+def test_stops_keep_a_valid_bound():
     def stop(result):
         if result.x is not None:
             raise StopIteration
@@ -185,40 +137,16 @@ def test_a_checkpoint_resumes(tmp_path):
     assert resumed.fun == pytest.approx(by_outer(model).fun, 2e-6)
 
 
-def test_a_master_that_contradicts_a_point_is_dropped(monkeypatch):
-    model = facilities(5, 4, 1)
-    best = by_outer(model).fun
-    monkeypatch.setattr(outer, "TREE_WORK", 0)
-    monkeypatch.setattr(masters.Masters, "_in_run", lambda self, bound: 1e3)
-    result = by_outer(model)
-    assert result.success
-    assert result.fun == pytest.approx(best, 2e-6)
-
-
-def test_nonconvex_models_are_declined():
-    model = facilities(6, 20)
-    circle = optimize.NonlinearConstraint(lambda x: x[6] ** 2 + x[7] ** 2, 0.5, 0.5)
-    for other in (
-        model | {"fun": subgrad.Quadratic(-model["fun"].Q)},
-        model | {"constraints": [*model["constraints"], circle]},
-    ):
-        taken = []
-        drive(
-            lambda other=other: build_problem(**other), {},
-            method=lambda run, taken=taken: taken.append(outer.attempt(run)),
-        )  # fmt: skip
-        assert taken == [False]
+def test_rows_that_are_only_taken_to_be_convex_are_declined():
+    model, taken = facilities(8, 120), []
+    model["constraints"].append(optimize.NonlinearConstraint(lambda x: x[8] ** 2, 0, 0.5))
+    drive(lambda: build_problem(**model), {}, method=lambda run: taken.append(outer.attempt(run)))
+    assert taken == [False]
 
 
 @pytest.mark.parametrize("name", ["synthes3", "fac1", "syn05m", "jit1"])
-def test_published_optima(data, engine, name):
+def test_published_optima(data, name):
     (row,) = published(data, f"minlplib/{name}.nl")
     result = subgrad.solve(subgrad.read(data / row["file"]))
     assert result.success
     assert result.fun == pytest.approx(float(row["value"]), 2e-6)
-
-
-def test_an_option_that_highs_refuses_is_an_error():
-    rows = Rows.of(sparse.csr_array([[1.0]]), np.zeros(1), np.ones(1))
-    with pytest.raises(RuntimeError, match="small_matrix_value"):
-        highs.new_highs(np.ones(1), np.zeros(1), np.ones(1), rows, small_matrix_value=0.0)

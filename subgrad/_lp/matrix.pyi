@@ -1,0 +1,6 @@
+from subgrad._lp.rows import Rows
+
+class Matrix:
+    m: int
+    def __init__(self, rows: Rows | None = None) -> None: ...
+    def rows(self) -> Rows: ...

@@ -1,0 +1,9 @@
+from subgrad._lp.matrix import Matrix
+from subgrad._lp.rows import Rows
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+
+class CutPool:
+    rows: Matrix
+    def __init__(self, relaxation: LinearRelaxation) -> None: ...
+    def extend(self, rows: Rows, age: int = 0) -> None: ...
+    def add_violated(self, most: int) -> int: ...

@@ -1,0 +1,6 @@
+from subgrad._solvers.branch_cut.cuts.pool import CutPool
+from subgrad._solvers.branch_cut.probing import Probing
+
+class Separators:
+    def __init__(self, pool: CutPool, probing: Probing) -> None: ...
+    def separate(self, work: float, turn: int) -> None: ...

@@ -1,0 +1,1 @@
+"""Heuristics that look for points."""

@@ -1,0 +1,3 @@
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
+
+def tighten_arguments(self: LinearRelaxation, work: float) -> float | None: ...
