@@ -180,7 +180,7 @@ cdef class Vertex:
 
     cdef void refine(self, Vector* y, int r) noexcept nogil:
         cdef int i, k, v, count, n = self.n
-        cdef double largest = 0, error
+        cdef double largest = 0, error, worst = 0
         for k in range(y.count):
             largest = max(largest, fabs(y.value[y.index[k]]))
         erase(&self.spare)
@@ -188,12 +188,17 @@ cdef class Vertex:
             v = self.basis.basic[i]
             error = self.cost[v] if r < 0 else i == r
             error -= product(&self.basis.columns, v, y.value) if v < n else -y.value[v - n]
-            if fabs(error) > 1e-15 * largest:
+            if fabs(error) > 0.01 * self.grain * largest:
                 add(&self.spare, i, error)
+                worst = max(worst, fabs(error))
+        # The solve would take entries this small for rounding.
+        worst = min(worst, 1.0)
+        for k in range(self.spare.count):
+            self.spare.value[self.spare.index[k]] /= worst
         if self.spare.count:
             self.basis.solve_transposed(&self.spare, False)
         for k in range(self.spare.count):
-            add(y, self.spare.index[k], self.spare.value[self.spare.index[k]])
+            add(y, self.spare.index[k], worst * self.spare.value[self.spare.index[k]])
         # The multiplier of a row that is not active is known exactly.
         count, y.count = y.count, 0
         for k in range(count):

@@ -98,7 +98,7 @@ def test_only_verbose_prints(solved, capfd):
     assert capfd.readouterr() == ("", "")
     result = solve(verbose=True)
     header, *lines, last = capfd.readouterr().out.splitlines()
-    row = dict(zip(header.split(), map(float, lines[-1].split()), strict=True))
+    row = dict(zip(header.split(), map(float, lines[-1].replace("%", "e-2").split()), strict=True))
     assert (row["incumbent"], row["bound"]) == pytest.approx((exact.fun, result.bound))
     assert result.message in last
 

@@ -329,6 +329,7 @@ cdef class BranchCutBounder(Bounder):
     cdef int process(self, double* node, Worker worker) except -1 nogil:
         cdef double before = -INFINITY
         cdef int fractional, verdict, rounds = 0, idle = 0
+        cdef long long pivots = -1
         cdef bint looked = self.nested, gaining
         if self.exhausted or not self.enter(node):
             self.learn(node, True)
@@ -347,6 +348,9 @@ cdef class BranchCutBounder(Bounder):
             gaining = self.is_gaining(before, 0.05) or (
                 isinf(self.relaxation.level) and self.relaxation.radius < 1e6)
             idle = 0 if self.relaxation.level > before + 1e-10 * fabs(before) else idle + 1
+            # Planes that the simplex takes for satisfied will not move it next time either.
+            idle += (10 + self.relaxation.n // 4) * (self.relaxation.program.pivots == pivots)
+            pivots = self.relaxation.program.pivots
             before, fractional = self.relaxation.level, self.relaxation.list_fractional()
             if rounds % 8 == 0:
                 self.relaxation.program.grow_older()

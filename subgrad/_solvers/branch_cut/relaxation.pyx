@@ -1,7 +1,7 @@
 """Solves the linear relaxation over a box, and passes its points to the search."""
 
 from cpython.pythread cimport WAIT_LOCK, PyThread_acquire_lock, PyThread_release_lock
-from libc.math cimport INFINITY, fabs, floor, isinf
+from libc.math cimport INFINITY, fabs, floor, isfinite, isinf
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles
@@ -192,6 +192,7 @@ cdef class LinearRelaxation:
 
     cdef int converge(self, bint certain, double work) except -1 nogil:
         cdef double stop = self.work() + work, best = -INFINITY
+        cdef long long pivots = -1
         cdef int alive = True
         if not certain:
             self.idle, self.highest = 0, -INFINITY
@@ -201,7 +202,8 @@ cdef class LinearRelaxation:
             if not alive:
                 break
             self.idle = 0 if self.level > self.highest + 1e-10 * fabs(self.level) else self.idle + 1
-            self.highest = max(self.highest, self.level)
+            self.idle += 10**6 * (self.program.pivots == pivots and isfinite(self.level))
+            self.highest, pivots = max(self.highest, self.level), self.program.pivots
             if self.offer(self.z) and isinf(self.constant):
                 break
             alive = best < self.cutoff()

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +17,13 @@ from subgrad._presolve.rewrite import rewritten
 from subgrad._run import scale
 from subgrad._run.limits import IMPATIENT
 from subgrad._run.run import Run
+from subgrad._search.pool import Pool
 from subgrad._solvers.branch_cut.bounder import BranchCutBounder
 from subgrad._solvers.branch_cut.forms import objects, split
 from subgrad._solvers.branch_cut.forms.extension import Extension
 from subgrad._solvers.branch_cut.forms.form import COLUMN, ExtendedForm
 from subgrad._solvers.branch_cut.forms.products import add_row_products
+from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
 from subgrad._solvers.branch_cut.root import Root, RootSolver
 from subgrad._solvers.branch_cut.scales import Found, Rescale, Scales
 from subgrad._solvers.branch_cut.terms import Role
@@ -38,6 +41,8 @@ _DENSE_QUADRATIC = 1000
 _HOPELESS, _PATIENCE = 1.0, 10.0
 #: The most variables that a message names.
 _NAMED = 8
+#: The most columns, and the most work, for sharpening the optimum.
+_SHARPENED, _SHARPENING = 300, 3e6
 #: The dearest term of a traced graph that is written out in scalars.
 _WRITTEN_OUT = 10**6
 
@@ -85,7 +90,26 @@ def solve(run: Run) -> None:
             return
         else:
             scale.accept_floor(run, run)
+            run.once(partial(_sharpen, run, extension, scales.form))
             return
+
+
+def _sharpen(run: Run, extension: Extension, form: ExtendedForm) -> None:
+    """Within the gap, the continuous variables of a smooth optimum may still be 1e-3 off."""
+    curved = len(form.terms) and form.convex and not run.problem.pure
+    if not (curved and run.proof.proved and run.pool.count and len(form.cost) <= _SHARPENED):
+        return
+    z = form.point(extension.completed(run.model, run.pool.table()[0, 1:]))
+    pool, fixed = Pool(run.problem.integer), form.has_role(Role.INTEGER)
+    relaxation = LinearRelaxation(form, run.model, pool)
+    relaxation.planes.survey()
+    relaxation.planes.seed(3)
+    relaxation.planes.through(z)
+    relaxation.set_box(np.where(fixed, z, form.lower), np.where(fixed, z, form.upper))
+    relaxation.settle(_SHARPENING)
+    if pool.best < run.pool.best:
+        with run.despite_refusals():
+            run.proof.offer(pool.table()[0, 1:])
 
 
 def extended(run: Run) -> Extension:
