@@ -5,7 +5,6 @@ import importlib.util
 import io
 import os
 import sys
-import threading
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
@@ -13,7 +12,6 @@ from typing import Any
 
 from subgrad._base.errors import Halt
 from subgrad._dispatch.api import solve
-from subgrad._lp.highs import BackgroundSolve
 from subgrad.cli import output
 from subgrad.cli.arguments import parse
 from subgrad.formats import read, source
@@ -26,16 +24,7 @@ _BAD_INPUT = (ValueError, OSError, ImportError, MemoryError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    status = _run(list(sys.argv[1:] if argv is None else argv))
-    if argv is None and any(t.name == BackgroundSolve.NAME for t in threading.enumerate()):
-        # The result is out. An ordinary exit would wait until HiGHS hears that it was stopped.
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)
-    return status
-
-
-def _run(words: list[str]) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
     if words[:1] != ["solve"] and ("-AMPL" in words or words[:1] in (["-v"], ["-="])):
         from subgrad.interfaces.ampl import main as ampl
 
