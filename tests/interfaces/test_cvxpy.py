@@ -63,8 +63,7 @@ def values(function):
     + [(theirs.StandardTestPCPs, "test_mi_pcp_0")],
 )
 def test_the_mixed_integer_cases_of_cvxpy(group, name):
-    # The default gap fixes a point on a curved boundary to three places, as CVXPY asks of SCIP.
-    getattr(group, name)(solver=SUBGRAD(), **{"places": 3} if "socp_1" in name else {})
+    getattr(group, name)(solver=SUBGRAD())
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -11,6 +11,7 @@ from subgrad._expr.formulas import Formulas
 from subgrad._presolve.structure import Structure, Unrecognised, recognised
 from subgrad.interfaces.conic.cones import ConeFormulas, ConeProgram
 from subgrad.interfaces.conic.epigraphs import Unfolded
+from subgrad.interfaces.conic.polish import polish
 from subgrad.interfaces.conic.portfolio import StatedPortfolio
 from subgrad.interfaces.deadline import Deadline
 from subgrad.model.expressions import assemble, stated_problem
@@ -49,7 +50,9 @@ def _as_portfolio(model: Formulas, options: dict[str, Any]) -> Result | None:
 
 def _as_found(model: Formulas, found: Structure | None, options: dict[str, Any]) -> Result:
     if found is None:
-        return solve(stated_problem(model), **options)
+        result = solve(problem := stated_problem(model), **options)
+        polish(problem, result)
+        return result
     problem = assemble(model, found.objective, [])
     problem.formulas = None
     result = solve(problem, **_for_layers(found, options))
