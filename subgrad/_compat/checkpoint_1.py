@@ -143,32 +143,30 @@ def _digest(problem: Problem) -> str:
 
 def _are_points(run: Run, pool: Floats) -> bool:
     """Whether all that the search pruned by were feasible points of its problem."""
-    original = run.original
-    fits = pool.shape[1] == 1 + run.problem.n
-    return fits and all(original.model.is_feasible(x[: original.problem.n]) for x in pool[:, 1:])
+    return pool.shape[1] == 1 + run.problem.n and all(map(run.model.is_feasible, pool[:, 1:]))
 
 
 def _is_suspect(run: Run, tag: str) -> bool:
     """Whether a search of this kind could have pruned a better point."""
-    problem, original = run.problem, run.original.problem
+    problem = run.problem
     curved = bool(problem.nonlinear) or not isinstance(problem.objective, MaxAffine)
     planes = tag == "integers" or tag.startswith("box")
-    for op, (low, high), operand, power in _nodes(original):
+    for op, (low, high), operand, power in _nodes(problem):
         exponential = op in (Op.EXP, Op.RAISE, Op.POW)
         steep = exponential or op in (Op.SINH, Op.COSH) or (op == Op.POWER and power > 2)
         # A point that overflowed or underflowed counted as infeasible.
-        huge = max(-low, high) > 1e300 and (op != Op.POWER or original.bounded or power > 16)
+        huge = max(-low, high) > 1e300 and (op != Op.POWER or problem.bounded or power > 16)
         if (exponential and 0 <= low < 1e-300) or (steep and huge):
-            if original.pure or operand[0] > -np.inf:
+            if problem.pure or operand[0] > -np.inf:
                 return True
         # The dense simplex took a slope for zero beside the far steeper ones of other planes.
-        elif steep and tag.startswith("box") and not original.pure and high - low > 1e12:
+        elif steep and tag.startswith("box") and not problem.pure and high - low > 1e12:
             return True
         # An absolute value on one side of its kink had the slope 0 there.
         if planes and op == Op.ABS and 0 in operand:
             return True
     if tag == "integers":
-        width = original.upper - original.lower
+        width = problem.upper - problem.lower
         # Ties were measured at the start point, and only a gap made the saved floor show them.
         # The rounding of reduced costs was not charged over the whole box.
         hidden = curved and (run.pool.gap == 0 or run.pool.step > 0)

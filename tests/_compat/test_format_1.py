@@ -35,7 +35,7 @@ def test_points_bound_and_open_nodes_are_kept(old, name):
     rest, whole = solve(checkpoint=path, threads=1), solve(threads=1)
     assert rest.success and rest.fun == pytest.approx(whole.fun, rel=2e-6)
     assert "again" not in first.message + rest.message
-    # Today's cuts close that model in a few nodes from its root.
+    # The branch and cut closes this model in fewer nodes than the file has open.
     assert rest.nodes < whole.nodes or name == "outer"
 
 

@@ -128,12 +128,9 @@ def test_bounded_models_agree_with_enumeration(tmp_path, seed):
     check(Case(seed), tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(1, 4))
-def test_models_without_upper_bounds_get_no_wrong_claim(tmp_path, seed):
-    case = Case(seed, loose=True)
-    result = subgrad.solve(subgrad.read(write(tmp_path, "a.lp", case.lp())), time_limit=5)
-    assert result.bound - 1e-5 <= case.best() <= result.fun + 1e-5
-    assert result.x is None or case.holds(result.x)
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_models_without_upper_bounds_agree_with_enumeration(tmp_path, seed):
+    check(Case(seed, loose=True), tmp_path)
 
 
 SEMI = "max\n3 x + 2 y\nst\nx + y <= 6\nbounds\n4 <= x <= 5\n3 <= y <= 9\ngen x y\nsemi x y\nend"

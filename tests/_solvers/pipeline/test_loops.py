@@ -19,7 +19,7 @@ from subgrad.bench.pipelines import generated
 from subgrad.cli import main
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "pipeline_loop.toml"
-QUICK = {"threads": 1, "time_limit": 1, "gap": 1e-4}
+QUICK = {"threads": 1, "time_limit": 30, "gap": 1e-4}
 
 
 def resistance(pipe, sound=370):
@@ -65,11 +65,12 @@ def check(network, plan):
     assert plan.fun == pytest.approx(fuel, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 5, 6, 8])
+@pytest.mark.parametrize("seed", [1, 4, 5, 6, 12])
 def test_agrees_with_scip(seed):
     pytest.importorskip("pyscipopt")
     plan = pipeline(network := meshed(6, seed), **QUICK)
     value, bound = scip(network, 1e-4, 20)
+    assert plan.success and plan.fun == pytest.approx(value, rel=3e-4, abs=1e-6)
     assert plan.bound <= value + 1e-5 and bound <= plan.fun + 1e-5
     check(network, plan)
 
@@ -82,8 +83,27 @@ def test_a_tree_with_doubled_pipes_agrees_with_the_method_for_trees(seed):
     turned = [pipe | {"from": pipe["to"], "to": pipe["from"]} for pipe in doubled]
     wanted, plan = pipeline(tree), pipeline(network := tree | {"pipe": doubled + turned}, **QUICK)
     assert wanted.method == "cells" != plan.method
-    assert plan.bound - 1e-6 <= wanted.fun <= plan.fun + 1e-5
+    assert plan.success and plan.bound - 1e-6 <= wanted.fun <= plan.fun + 1e-5
     check(network, plan)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 12])
+def test_the_search_needs_no_first_plan(monkeypatch, seed):
+    wanted = pipeline(network := meshed(6, seed), **QUICK)
+    monkeypatch.setattr("subgrad._solvers.pipeline.looped.plans", lambda *_: [])
+    plan = pipeline(network, **QUICK)
+    assert plan.success and plan.fun == pytest.approx(wanted.fun, rel=2e-4)
+    check(network, plan)
+
+
+def test_threads_and_a_checkpoint(tmp_path):
+    network, options = meshed(6, 0), {"gap": 1e-3, "checkpoint": tmp_path / "file"}
+    first = pipeline(network, node_limit=5, threads=1, **options)
+    plan = pipeline(network, threads=2, **options)
+    assert first.status == Status.LIMIT and first.bound <= plan.bound and plan.success
+    assert plan.fun == pytest.approx(0.087311, rel=1e-3)  # SCIP's optimum
+    with pytest.raises(ValueError, match="another problem"):
+        pipeline(meshed(6, 4), **options)
 
 
 def two_supplies(**second):
@@ -105,7 +125,7 @@ def test_two_supplies_at_one_pressure_share_by_resistance():
 
 
 def test_a_supply_takes_gas_back_only_if_it_may():
-    assert pipeline(two_supplies(pressure=35), **QUICK).x is None
+    assert pipeline(two_supplies(pressure=35), **QUICK).status == Status.INFEASIBLE
     plan = pipeline(network := two_supplies(pressure=35, flow_min=-50))
     assert plan.success and plan.x[-1] < 0
     check(network, plan)
@@ -135,7 +155,7 @@ def test_the_command_the_plot_and_pickles(tmp_path, capsys):
     running = [f"{name} ({n})" for name, n in plan.units.items() if n]
     assert running and set(running) < set(texts)
     assert f"city: {plan.pressures['city']:.0f}" in texts
-    flags = ["--plot", str(tmp_path / "map.png"), "--time-limit", "1", "--threads", "1"]
+    flags = ["--plot", str(tmp_path / "map.png"), "--gap", "1e-4", "--threads", "1"]
     assert main(["solve", str(EXAMPLE), *flags]) == 0
     assert f"{plan.fun:.4f}" in capsys.readouterr().out
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
@@ -244,11 +264,12 @@ def test_gaslib_40_with_supplies_of_50_bar(gas):
     network = {"matgas": {"file": gas / "gaslib-40-E.m", "supply_pressure": 50}}
     plan = pipeline(network, **QUICK)
     check(network, plan)
-    assert np.count_nonzero(list(plan.units.values())) == 3
+    assert plan.success and np.count_nonzero(list(plan.units.values())) == 3
 
 
 def test_the_belgian_network_cannot_meet_its_stated_demand(gas):
     plan = pipeline(gas / "A1.m")
     assert plan.status == Status.INFEASIBLE and "node '16' needs 50 bar" in plan.message
     network = {"matgas": {"file": gas / "A1.m", "demand": 0.9}}
-    check(network, pipeline(network, **QUICK))
+    assert (plan := pipeline(network, **QUICK)).success
+    check(network, plan)
