@@ -271,5 +271,6 @@ def test_the_belgian_network_cannot_meet_its_stated_demand(gas):
     plan = pipeline(gas / "A1.m")
     assert plan.status == Status.INFEASIBLE and "node '16' needs 50 bar" in plan.message
     network = {"matgas": {"file": gas / "A1.m", "demand": 0.9}}
-    assert (plan := pipeline(network, **QUICK)).success
+    plan = pipeline(network, **QUICK)
+    assert plan.success
     check(network, plan)
