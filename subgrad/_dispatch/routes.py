@@ -22,6 +22,7 @@ from subgrad.model.objectives import Norm
 ROUTES = (
     cardinality.attempt,
     assignment.attempt,
+    binary.seek_points,
     formulas.attempt,
     cut.attempt,
     binary.attempt,

@@ -14,6 +14,8 @@ from subgrad._search.search import Worker
 _SLICE = 2e7
 #: The share of the time that is left which the opening may take.
 _OPENING = 0.1
+#: It goes on for this many times the work that its best point took.
+_PATIENCE = 10
 
 
 class Company:
@@ -24,14 +26,19 @@ class Company:
         self._seeds = itertools.count(run.options.seed * 2**32 + run.executor.rank * 2**16)
         self._waiting: list[Heuristic] = []
 
-    def open(self, work: float) -> None:
-        """Seeks points for about this many nanoseconds, before any search."""
+    def open(self, work: float, most: float = 0.0) -> None:
+        """Seeks points for about ``work`` nanoseconds, and up to ``most`` while they improve."""
         run, heuristic = self._run, self._next()
         self._waiting.append(heuristic)
         worker = Worker(IdleBounder(run.model, heuristic), run.pool, run.check)
-        work = min(work, _OPENING * 1e9 * run.limits.time_left())
-        while (heuristic.work < work or not heuristic.offers) and not run.proof.proved:
-            heuristic.run(worker, min(_SLICE, max(work - heuristic.work, 1)), run.proof.bound)
+        left = 1e9 * run.limits.time_left()
+        work, most = min(work, _OPENING * left), min(most, 2 * _OPENING * left)
+        while not run.proof.proved:
+            rest = max(work, min(most, _PATIENCE * heuristic.useful)) - heuristic.work
+            # Without ``most``, a point is known to come soon, and is waited for.
+            if rest <= 0 and (heuristic.offers or most):
+                break
+            heuristic.run(worker, min(_SLICE, max(rest, 1)), run.proof.bound)
             run.report()
             run.check()
 

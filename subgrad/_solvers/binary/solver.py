@@ -103,6 +103,22 @@ def _chains(run: Run, objective: Quadratic) -> Company:
     return Company(run, lambda seed: ChainAnnealer(terms(), seed))
 
 
+def seek_points(run: Run) -> bool:
+    """Anneals binaries under nonconvex quadratic rows. It always leaves the proof to others."""
+    problem, model = run.problem, run.problem.formulas
+    if model is None or model.graph.traced or not (problem.nonlinear and problem.obstacle):
+        return False
+    if not (problem.pure and problem.n > _CHAINED and (problem.upper - problem.lower).max() == 1):
+        return False
+
+    def anneal() -> None:
+        if (terms := polynomials.of_formulas(problem, model.copy(run.check))) is not None:
+            Company(run, partial(ChainAnnealer, terms)).open(1e6 * problem.n, 2e4 * problem.n**2)
+
+    run.once(anneal)
+    return False
+
+
 def _is_light(hessian: Floats) -> bool:
     return bool(np.count_nonzero(hessian) <= 2 * _PRODUCTS)
 

@@ -1,14 +1,16 @@
 """Picks the bound for a graph that cannot be made smaller, and runs annealing beside its search."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from subgrad._heuristics.company import Company
-from subgrad._run.run import Run
+from subgrad._run.run import Box, MakeBounder, Run
 from subgrad._search.search import Bounder
 from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.cut import narrow
+from subgrad._solvers.cut.bounder import CycleBounder
 from subgrad._solvers.cut.forms import Layout
 from subgrad._solvers.cut.frontier import FrontierBounder
 from subgrad._solvers.cut.graph import SignedGraph
@@ -21,6 +23,8 @@ Method = Callable[[Run, SignedGraph, Layout], object]
 DENSEST = 2000
 #: Up to this many, it is quicker than any other method.
 _FEWEST = 120
+#: Odd cycles are for graphs of up to this mean degree, and this many edges.
+_DEGREE, _EDGES = 8, 40_000
 #: Seconds: dynamic programming is used at once below the first, and never above the second.
 _QUICK, _SLOW = 0.02, 100.0
 #: Nanoseconds for the packing of cycles: at most for each edge, and between two reports.
@@ -28,7 +32,9 @@ _PACKING, _SLICE = 5000, 1e7
 
 
 def suits_cycles(graph: SignedGraph) -> bool:
-    return False
+    """Whether odd cycles bound it better than the semidefinite relaxation, for their cost."""
+    edges = len(graph.J) - graph.degrees().max()
+    return bool(graph.n > _FEWEST and edges <= _DEGREE / 2 * graph.n and len(graph.J) <= _EDGES)
 
 
 def is_tractable(graph: SignedGraph) -> bool:
@@ -71,15 +77,40 @@ def search(run: Run, graph: SignedGraph, layout: Layout, *, may_decline: bool = 
         return True
     if dense:
         return binary.attempt(run, of_graph=True, annealers=annealers)
-    annealers.alone()
+    if not suits_cycles(graph):
+        annealers.alone()
+        return True
+    graph = graph.connected()
+    make, box = _cycles(graph, layout, annealers)
+    make = annealers.beside(make, float(np.clip((len(graph.J) - 1500) / 5000, 0.03, 0.8)))
+    run.search("cycles", make, box, lambda x: (1 - graph.products(layout.signs(x))) / 2)
     return True
 
 
-def _sweep(run: Run, graph: SignedGraph, layout: Layout, sweep: narrow.Sweep) -> None:
+def _cycles(graph: SignedGraph, layout: Layout, annealers: Company) -> tuple[MakeBounder, Box]:
+    """The graph must be connected."""
+    adjacency, m = Adjacency(graph.n, graph.ends, graph.J), len(graph.J)
+    constant = graph.lowered(math.fsum(graph.J))
+
     def make(model: Model) -> Bounder:
+        return CycleBounder(model, adjacency, *layout, constant, annealers.another())
+
+    return make, (np.zeros(m), np.ones(m))
+
+
+def _sweep(run: Run, graph: SignedGraph, layout: Layout, sweep: narrow.Sweep) -> None:
+    def plain(model: Model) -> Bounder:
         return FrontierBounder(model, sweep, *layout)
 
-    # If annealing finds a best point, the first pass is the only one.
-    escorted = prepare(run, graph, layout).beside(make, 0.1) if sweep.seconds > _QUICK else make
+    make: MakeBounder = plain
+    if sweep.seconds > _QUICK:
+        # If annealing finds a best point, the first pass is the only one.
+        annealers = prepare(run, graph, layout)
+        make = annealers.beside(plain, 0.1)
+        if sweep.seconds > 20 * _QUICK and suits_cycles(graph) and not run.proof.proved:
+            # Cycles may be far quicker, as on a planar graph. A node takes about `_QUICK`.
+            cycles, box = _cycles(graph.connected(), layout, annealers)
+            nodes = min(sweep.seconds / _QUICK / 8, run.limits.nodes_left())
+            run.proof.raise_bound(run.once(lambda: run.scout(cycles(run.model), box, nodes)))
     origin = np.zeros(1)
-    run.search("frontier", escorted, (origin, origin), lambda _: origin, serial=True)
+    run.search("frontier", make, (origin, origin), lambda _: origin, serial=True)

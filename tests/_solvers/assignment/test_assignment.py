@@ -21,7 +21,7 @@ def either_start(request, monkeypatch):
     """Without good points at the start, a wrong bound or symmetry loses the optimum."""
     monkeypatch.setattr(solver, "_FEW", 0)
     if request.param == "search alone":
-        monkeypatch.setattr(Company, "open", lambda self, work: None)
+        monkeypatch.setattr(Company, "open", lambda *_: None)
         monkeypatch.setattr(Company, "beside", lambda self, make, share: make)
 
 

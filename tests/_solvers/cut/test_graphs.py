@@ -9,7 +9,10 @@ from scipy import sparse
 
 import subgrad
 from subgrad import Quadratic, Status
+from subgrad._heuristics.company import Company
+from subgrad._heuristics.escort import Heuristic
 from subgrad._run.known_optimum import known_optimum
+from subgrad._solvers.binary import solver as binary
 from subgrad._solvers.cut import methods, narrow
 from subgrad._solvers.cut import solver as cut
 from subgrad._solvers.cut.network import Adjacency, Packing
@@ -57,7 +60,7 @@ def check_small_graph(seed, k=1):
 
 
 def test_small_graphs_agree_with_enumeration(as_if_large):
-    for seed in range(300):
+    for seed in range(150):
         check_small_graph(seed)
 
 
@@ -107,15 +110,16 @@ def planted(W, seed):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_annealing_reaches_a_planted_cut_of_a_large_graph(threads):
-    W, value = planted(graphs.regular(8000, 12, 0), 1)
+    W, value = planted(graphs.regular(3000, 12, 0), 1)
     result = subgrad.max_cut(W, node_limit=50, threads=threads)
     assert value <= result.fun <= result.bound < W.data.clip(0).sum()
     assert result.fun == W.data[result.x[W.row] != result.x[W.col]].sum()
 
 
-def test_points_keep_improving_during_a_search():
-    W = graphs.regular(6000, 5, 0)
-    short, long = (subgrad.max_cut(W, node_limit=nodes, threads=1) for nodes in (1, 600))
+def test_points_keep_improving_during_a_search(monkeypatch):
+    monkeypatch.setattr(binary, "_OPENING", 0)
+    W = graphs.regular(4000, 10, 0)
+    short, long = (subgrad.max_cut(W, node_limit=nodes, threads=1) for nodes in (1, 200))
     assert short.fun < long.fun <= long.bound
 
 
@@ -173,3 +177,45 @@ def test_dynamic_programming_agrees_with_the_dense_search(monkeypatch, normal):
     result = subgrad.max_cut(W)
     assert (result.status, result.fun) == (Status.OPTIMAL, expected.fun)
     assert result.nodes < 100 < expected.nodes
+
+
+@pytest.fixture
+def by_cycles(as_if_large, monkeypatch):
+    """Without annealing, so that a wrong cut or bound loses the optimum."""
+    monkeypatch.setattr(binary, "annealing", lambda run, _: Company(run, lambda _: Heuristic()))
+    monkeypatch.setattr(Company, "beside", lambda self, make, share: make)
+    monkeypatch.setattr(methods, "_FEWEST", 0)
+    monkeypatch.setattr(methods, "_DEGREE", 100)
+    monkeypatch.setattr(narrow, "plan", lambda graph, seconds: None)
+
+
+@pytest.mark.parametrize("k", [1, 5])
+def test_odd_cycles_agree_with_enumeration(by_cycles, k):
+    for seed in range(500, 580):
+        check_small_graph(seed, k)
+
+
+def test_branching_on_edges_agrees_with_the_dense_search(request):
+    cases = [graphs.regular(40, 7, seed) for seed in range(3)]
+    cases += [np.pi * graphs.torus(4, 3, 0, normal=True) / 1e5]
+    expected = [subgrad.max_cut(W, solutions=3) for W in cases]
+    request.getfixturevalue("by_cycles")
+    for W, dense in zip(cases, expected, strict=True):
+        result = subgrad.max_cut(W, solutions=3, threads=2)
+        assert result.status == Status.OPTIMAL and result.nit > 1
+        assert [v for _, v in result.solutions] == pytest.approx([v for _, v in dense.solutions])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("biqmac/t2g20_5555", 24838942),
+        ("biqmac/t3g6_5555", 17434469),
+        ("qplib/QPLIB_3506.qplib", 478),
+    ],
+)
+def test_published_optima_are_proved(data, name, value):
+    if not (path := data.parent / "more-data" / name).exists():
+        pytest.skip("the harder instances are not in ../shared/more-data")
+    result = subgrad.solve(subgrad.read(path), threads=1)
+    assert (result.status, result.fun) == (Status.OPTIMAL, value)

@@ -1,0 +1,4 @@
+from subgrad._solvers.cut.network import Adjacency
+
+class CycleFinder:
+    def __init__(self, graph: Adjacency) -> None: ...
