@@ -276,7 +276,7 @@ class Checkpoint:
             items: list[object] = [self._digest, run.problem.trusted]
             if run.parent is not None and run.form is not None:
                 items += [self._name(run.parent), run.form.tag]
-            if run.parent is not None and not (run.form and run.form.same_nodes):
+            if run.parent is not None:
                 items.append(identity.problem_digest(run.problem))
             self._names[run] = identity.digest(items)
         return self._names[run]

@@ -31,7 +31,7 @@ class Frontier:
         forms = run.forms()
         if tag not in run.lasting or forms is None:
             return None
-        if not all(form.same_points and not form.restricts for form in forms):
+        if not all(form.carries_rows for form in forms):
             return None
         self._box = box
         # Bounds are in the units of the form's objective, whose kind a row may change.

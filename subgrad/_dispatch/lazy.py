@@ -49,7 +49,9 @@ def solve(run: Run, executor: ThreadExecutor, method: Callable[[Run], object]) -
                 run.proof.unbounded = False
                 run.proof.withdraw()
                 run.proof.unproven_reason = OPEN_ENDED
-            if error is None and not dropped:
+            # A solver that took rows on its way may have given up on the problem without them.
+            hope = not run.proof.proved and lazy.log.count > lazy.built
+            if error is None and not (dropped or hope):
                 return
     finally:
         run.pool.verify = None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from subgrad._base import tolerances
 from subgrad._base.arrays import Floats
 from subgrad._base.errors import Refused
 from subgrad._search.lazy import RowLog
@@ -116,6 +117,9 @@ class Lazy:
         rows = stack_rows([linear_rows(item, "lazy(x)", len(point)) for item in items])
         if rows is not None:
             values = rows.A @ point
-            if ((rows.lower <= values) & (values <= rows.upper)).all():
+            # The user's own sum may have rounded the other way, unless it is of whole numbers.
+            exact = not ((rows.A.data % 1).any() or (point % 1).any())
+            noise = 0 if exact else tolerances.ROUNDING * (abs(rows.A) @ np.abs(point))
+            if ((rows.lower <= values - noise) & (values + noise <= rows.upper)).all():
                 raise ValueError(f"lazy returned a constraint that x = {point} does not break")
         return rows

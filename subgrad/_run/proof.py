@@ -79,13 +79,6 @@ class Proof:
 
     def offer(self, x: ArrayLike) -> float:
         """Checks a point, and gives it to the pool. Returns its value, or inf if infeasible."""
-        if self._link is not None and self._link[1].extends:
-            original, form = self._link
-            [point] = form.postsolve(np.asarray(x, dtype=float))
-            if (value := original.offer(point)) < math.inf:
-                self.pool.add(np.asarray(form.presolve(point)), value, verified=True)
-                self._follow_aim()
-            return value
         if not self._model.is_feasible(x):
             return math.inf
         value = self._model.objective.value(x)
@@ -96,9 +89,6 @@ class Proof:
 
         Otherwise the box is done with, and the result is inf.
         """
-        if self._link is not None and self._link[1].extends:
-            original, form = self._link
-            return math.inf if self.offer(x) < math.inf else original.decide(*form.postsolve(x))
         bound = math.inf if self.offer(x) < math.inf else self._model.overflow_bound(x)
         return (
             max(bound, self._settle(x.tolist())) if bound < math.inf and self.pool.settle else bound

@@ -18,7 +18,6 @@ from subgrad._search.lazy import LazyBounder
 from subgrad._search.pool import Pool
 from subgrad._search.search import Bounder, Worker
 from subgrad.model.compiled import Model
-from subgrad.model.constraints import LinearRows
 from subgrad.model.options import Options
 from subgrad.model.problem import Problem
 from subgrad.model.reformulation import Reformulation
@@ -269,11 +268,8 @@ class Run:
             self.executor.explore(self, tag, make, box, nodes, serial)
             return
 
-        def carry(rows: LinearRows) -> LinearRows:
-            return forms[-1].carry(rows) if forms else rows
-
         def fed(model: Model) -> Bounder:
-            return LazyBounder(make(model), lazy.log, lazy.built, carry)
+            return LazyBounder(make(model), lazy.log, lazy.built)
 
         with lazy.patiently():
             self.executor.explore(self, tag, fed, box, nodes, serial)

@@ -52,3 +52,7 @@ cdef class CheckedBounder(Bounder):
 
     def add_rows(self, rows):
         self.inner.add_rows(rows)
+
+    @property
+    def whole(self):
+        return self.inner.whole

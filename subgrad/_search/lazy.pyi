@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 from subgrad._search.search import Bounder
 from subgrad.model.constraints import LinearRows
 
@@ -9,6 +7,4 @@ class RowLog:
     def append(self, rows: LinearRows) -> None: ...
 
 class LazyBounder(Bounder):
-    def __init__(
-        self, inner: Bounder, log: RowLog, given: int, carry: Callable[[LinearRows], LinearRows]
-    ) -> None: ...
+    def __init__(self, inner: Bounder, log: RowLog, given: int) -> None: ...

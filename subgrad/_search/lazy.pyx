@@ -18,15 +18,14 @@ cdef class RowLog:
 
 
 cdef class LazyBounder(Bounder):
-    """`inner` knows the first `given` blocks of `log`; `carry` puts a block in its variables."""
+    """`inner` knows the first `given` blocks of `log`."""
 
     cdef Bounder inner
     cdef RowLog log
-    cdef object carry
     cdef int given
 
-    def __init__(self, Bounder inner not None, RowLog log not None, int given, carry):
-        self.inner, self.log, self.given, self.carry = inner, log, given, carry
+    def __init__(self, Bounder inner not None, RowLog log not None, int given):
+        self.inner, self.log, self.given = inner, log, given
         self.model, self.size = inner.model, inner.size
         self.hints, self.frontier = inner.hints, inner.frontier
 
@@ -36,7 +35,7 @@ cdef class LazyBounder(Bounder):
         cdef const double* untouched = worker.current + worker.width
         while self.given < self.log.count:
             with gil:
-                self.inner.add_rows(self.carry(self.log.blocks[self.given]))
+                self.inner.add_rows(self.log.blocks[self.given])
             self.given += 1
         self.inner.expand(node, worker)
         if self.given < self.log.count:
@@ -46,3 +45,7 @@ cdef class LazyBounder(Bounder):
             if worker.abandoned < abandoned:
                 worker.abandoned = abandoned
         return 0
+
+    @property
+    def whole(self):
+        return self.inner.whole

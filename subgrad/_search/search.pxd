@@ -10,15 +10,18 @@
 # one as it likes. A hint only saves work: it may be NaN (a checkpoint keeps none), or stem from
 # a larger box or from another thread or rank.
 #
+# A schedule splits only integer coordinates. In a bounder that has the attribute `whole`, those
+# from that index on are continuous.
+#
 # The user's `cutoff` and `abs_gap` are part of `worker.cutoff()`, which may thus be finite before
 # any point is known. The user's `lazy` is asked inside the pool, and a bounder meets it in one of
 # three ways, which its solver chooses in `Run.search`:
 #
 # - By default, offering a point that `lazy` refuses raises `Refused`. The solver is left as at a
 #   limit, and is called again with the new rows in its problem. The points and the bound stay.
-# - With `lasting=True` the new search also goes on from the open nodes. The boxes must be in the
-#   problem's own coordinates, and no point may be dropped because another is at least as good,
-#   unless that one is in the pool: no dual reductions, dominance or symmetry.
+# - With `lasting=True` the new search also goes on from the open nodes. The boxes must be in
+#   coordinates that new rows do not change, and no point may be dropped because another is at
+#   least as good, unless that one is in the pool: no dual reductions, dominance or symmetry.
 # - With `takes_rows=True`, on the same terms, the search is not left. Between two nodes the
 #   bounder gets `add_rows(rows)`, with `LinearRows` in its model's variables, which the model
 #   itself never learns. A refused offer returns 0. If a row came during `expand`, the worker takes

@@ -5,7 +5,6 @@ import struct
 from collections.abc import Iterable
 
 from subgrad._base.arrays import Floats
-from subgrad.model.constraints import LinearRows, widened
 from subgrad.model.problem import Problem
 
 
@@ -18,12 +17,6 @@ class Reformulation:
 
     #: Whether the form leaves out some feasible points, though never all of the best ones.
     restricts = False
-    #: Whether its further variables only stand for formulas of the original ones. The original
-    #: variables of a point then decide its feasibility and value alone.
-    extends = False
-    #: Whether its nodes mean the same whatever its data are, as when it only adds planes.
-    same_nodes = False
-
     #: Whether it has the same variables and feasible points. The original then judges a point that
     #: the form's own arithmetic cannot.
     same_points = False
@@ -76,11 +69,7 @@ class Reformulation:
     @property
     def carries_rows(self) -> bool:
         """Whether it has all of the original's points, and a row of theirs means the same here."""
-        return (self.extends or self.same_points) and not self.restricts
-
-    def carry(self, rows: LinearRows) -> LinearRows:
-        """Rows of the original, in the variables of a form that `carries_rows`."""
-        return widened(rows, self.problem.n)
+        return self.same_points and not self.restricts
 
 
 #: Positive doubles have the order of their bits, and these are the bits of infinity.

@@ -22,7 +22,6 @@ ASSUMPTIONS = {
     "convexity": "convexity was assumed, not established",
     "curvature": "the given curvature was assumed, not established",
     "finite differences": "the proof rests on finite differences",
-    "HiGHS": "the bound rests on the branch and cut of HiGHS",
 }
 
 
@@ -48,8 +47,8 @@ class Result(OptimizeResult):
         What ended a solve with the status ``LIMIT``: "time_limit", "node_limit", "maxiter",
         "maxfev", "callback" or "signal".
     assumptions : tuple of str
-        What ``bound`` and the status rest on besides the data: "convexity", "curvature",
-        "finite differences" or "HiGHS". Empty when they rest on nothing.
+        What ``bound`` and the status rest on besides the data: "convexity", "curvature" or
+        "finite differences". Empty when they rest on nothing.
     nit, nfev, njev, nodes : int
         Iterations, evaluations of the objective and of its gradient, and nodes searched.
     time : float

@@ -10,9 +10,11 @@ from solver_kinds import KINDS, HiddenRows, make, sieve, sieved
 import subgrad
 from subgrad import Status, applications
 from subgrad._checkpoint.frontier import Frontier
+from subgrad._dispatch import routes
 from subgrad._dispatch.driver import drive
 from subgrad._parallel import workers
 from subgrad._search.scripted import ScriptedBounder
+from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad.model.problem import build_problem
 
 
@@ -25,8 +27,26 @@ def test_the_best_points_that_keep_the_hidden_rows(kind, k, tmp_path):
     assert lazy.given
 
 
+@pytest.mark.parametrize("kind", ["l1", "minimax", "boxed-norm", "traced", "file", "values"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_branch_and_cut_takes_the_rows(kind, threads, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "HEAD_START", 0.0)
+    monkeypatch.setattr(branch_cut, "suits", lambda problem: True)
+    monkeypatch.setattr(routes, "ROUTES", (branch_cut.attempt,))
+    case = make(kind, threads, tmp_path)
+    lazy = HiddenRows(case, 0)
+    result = case.solve(lazy=lazy, solutions=3, threads=threads)
+    assert_best(result, values := case.ranked(lazy.allowed), 3)
+    assert result.method == "outer"
+    assert_best(case.solve(lazy=HiddenRows(case, 0), cutoff=values[0] - 1e-3), [])
+    case, values = sieved(threads)
+    assert_best(case.solve(lazy=sieve, solutions=3, threads=threads), values, 3)
+
+
 @pytest.mark.parametrize("seed", range(24))
-def test_with_continuous_variables(seed):
+@pytest.mark.parametrize("outer", [False, True])
+def test_with_continuous_variables(seed, outer, monkeypatch):
+    monkeypatch.setattr(branch_cut, "suits", lambda problem: outer)
     arguments = Mixed(seed).arguments()
     if (free := subgrad.minimize(**arguments)).x is None:
         return

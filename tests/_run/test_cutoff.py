@@ -10,6 +10,7 @@ from solver_kinds import KINDS, make
 
 import subgrad
 from subgrad import Status, applications
+from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad.bench import families
 
 
@@ -44,7 +45,9 @@ def test_an_absolute_gap_is_met(kind, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_with_continuous_variables(seed):
+@pytest.mark.parametrize("outer", [False, True])
+def test_with_continuous_variables(seed, outer, monkeypatch):
+    monkeypatch.setattr(branch_cut, "suits", lambda problem: outer)
     problem = Mixed(seed)
     best, arguments = min(problem.values().values(), default=np.inf), problem.arguments()
     if np.isinf(best):

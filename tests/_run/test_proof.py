@@ -37,7 +37,7 @@ def test_a_point_that_the_stated_model_refuses_prunes_nothing():
 
 def test_a_withdrawal_reaches_every_original():
     def refuted(run):
-        run.proof.assume("HiGHS")
+        run.proof.assume("curvature")
         run.proof.offer([0, 0])
         run.proof.raise_bound(3.0)
         run.report()
@@ -49,7 +49,7 @@ def test_a_withdrawal_reaches_every_original():
 
     seen = []
     result = drive(stated, {"callback": seen.append}, method=lambda run: twice(0, run))
-    assert (seen[0].bound, seen[0].assumptions) == (3, ("HiGHS",))
+    assert (seen[0].bound, seen[0].assumptions) == (3, ("curvature",))
     assert (result.status, result.bound, result.assumptions) == (4, -math.inf, ())
     assert {entry["bound"] for entry in result.history} == {-math.inf}
 

@@ -40,10 +40,14 @@ class Algorithm2(Schedule):
         self._z = math.inf
         #: How often the bounder has branched on each variable: these are split first.
         self._branched: Counter[int] = Counter()
-        problem, size = self.run.problem, self.workers.worker.size
-        self._integer = problem.integer if size == problem.n else np.ones(size, bool)
-        if size == problem.n and problem.pure:
-            self._branched.update(range(size))
+        problem, bounder = self.run.problem, self.workers.worker.bounder
+        whole = getattr(bounder, "whole", None)
+        if whole is None and bounder.size == problem.n:
+            self._integer = problem.integer
+        else:
+            self._integer = np.arange(bounder.size) < (bounder.size if whole is None else whole)
+        if bounder.size == problem.n and problem.pure:
+            self._branched.update(np.flatnonzero(self._integer).tolist())
 
     def distribute(self) -> SearchTotals:
         """The initial procedure. Rank 0 has solved the initial subproblem, which left nodes."""
