@@ -111,11 +111,6 @@ class Run:
         self.cache: dict[str, Any] = {}
 
     @property
-    def original(self) -> "Run":
-        """The run whose variables decide a point's feasibility and value."""
-        return self.parent if self.parent and self.form and self.form.extends else self
-
-    @property
     def lazy(self) -> Lazy | None:
         """The user's ``lazy``, unless this is a subproblem."""
         return self.parent.lazy if self.parent and self.form else self.proof.lazy
