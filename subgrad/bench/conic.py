@@ -102,8 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     names = [family.__name__ for family in FAMILIES]
     parser.add_argument("--families", nargs="+", choices=names, default=names)
     parser.add_argument("--sizes", type=int, nargs="+", help="in place of each family's own")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=5.0, help="seconds for each solve")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--limit", type=float, default=3.0, help="seconds for each solve")
     options = parser.parse_args(arguments)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
         row(least_squares, 2, 1, options.limit)  # so that no import is timed
