@@ -20,16 +20,21 @@ import numpy as np
 # The first run cools by this factor a sweep, until this share of the signs still flips uphill.
 cdef double COOLING = 0.85
 cdef double FROZEN = 0.001
-# Later runs start where its sum had this share of its last value, on a sparse and a dense graph.
-cdef double SHAPED = 0.82
-cdef double SHAPED_DENSE = 0.72
+# Later runs start where its sum had this share of its last value. Linear terms are suited early,
+# so the share is the second where they are as strong as the products.
+cdef double SHAPED = 0.81
+cdef double SHAPED_LINEAR = 0.93
 # They cool evenly to this share of that temperature, in all but this share of their sweeps.
 cdef double LOW = 0.3
 cdef double TAIL = 0.1
 # After a fresh run, reheating gets this share of its sweeps; and twice that after each success.
 cdef double REHEATING = 0.25
-# Runs double in length up to n^2 over this many sweeps.
+# But it gets no more than this share in all.
+cdef double ALLOWANCE = 0.75
+# Runs grow fourfold up to n^2 over this many sweeps.
 cdef double FEW = 100
+# The same on a dense graph.
+cdef double FEW_DENSE = 1500
 
 cdef enum:
     SHIFTS = 8192       # offsets into the table of thresholds
@@ -69,12 +74,17 @@ cdef class Couplings:
     cdef const double* corner
     cdef int variables
     cdef double size            # the number of entries
+    cdef double linear          # the squares of the first row over those of the rest, up to 1
 
     def __init__(self, columns, corner, entries, start=None, index=None):
         self.n, self.variables, self.size = len(columns) + 1, len(corner), entries.size
         entries = np.ascontiguousarray(entries, np.float32)
         self.arrays = columns, corner, entries, start, index
         self.columns, self.corner = ints(columns, self.n - 1), doubles(corner, self.variables)
+        flat = entries.ravel()
+        first = flat[:self.n if start is None else start[1]]
+        hub, total = float(first @ first), float(flat @ flat)
+        self.linear = hub / max(total - 2 * hub, hub, 1e-30)
         self.entry = <float*>cnp.PyArray_DATA(<cnp.ndarray>entries)
         if start is not None:
             self.start, self.index = ints(start, self.n + 1), ints(index, entries.size)
@@ -113,7 +123,8 @@ cdef class Annealer(Heuristic):
     cdef double end             # the time by which it must be over
     cdef double longest         # the sweeps of the last fresh run
     cdef double pace            # its seconds for each sweep
-    cdef double credit          # sweeps left for reheating
+    cdef double credit          # sweeps left for reheating,
+    cdef double allowance       # and the most that successes may make of them
 
     def __init__(self, Couplings J not None, uint64_t seed):
         cdef int i, n = J.n
@@ -224,7 +235,7 @@ cdef class Annealer(Heuristic):
             self.top *= COOLING
             return 0
         self.cold = self.hot = self.top
-        goal = (SHAPED if self.J.start else SHAPED_DENSE) * self.sums[step]
+        goal = (SHAPED + (SHAPED_LINEAR - SHAPED) * self.J.linear) * self.sums[step]
         while step > 0 and self.sums[step - 1] < goal:
             step, self.hot = step - 1, self.hot / COOLING
         if step > 0 and self.sums[step - 1] > self.sums[step]:
@@ -235,10 +246,10 @@ cdef class Annealer(Heuristic):
 
     cdef void plan(self) noexcept nogil:
         """Starts the next run."""
-        cdef double time = now(), left = self.deadline - time
+        cdef double time = now(), left = self.deadline - time, growth
         if self.kind == FRESH:
             self.longest, self.pace = self.done, (time - self.began) / self.done
-            self.credit = REHEATING * self.longest
+            self.credit, self.allowance = REHEATING * self.longest, ALLOWANCE * self.longest
             self.draw_thresholds()
         self.done, self.began = 0, time
         self.end = time + 0.9 * left
@@ -247,14 +258,16 @@ cdef class Annealer(Heuristic):
             self.length = 1 + REHEATING * self.longest / SHORTEST
             self.length = SHORTEST * pow(self.length, uniform(&self.random))
             self.top = self.hot * (0.45 + 0.55 * uniform(&self.random))
-            self.credit -= self.length
+            self.credit, self.allowance = self.credit - self.length, self.allowance - self.length
             memcpy(self.sign, self.best, self.J.n * sizeof(float))
             self.least = self.find_fields()
         else:
             # A small graph gains more from many runs than from one long one.
             self.kind, self.top = FRESH, self.hot
-            self.length = self.longest * (2 if self.longest < self.J.n * (self.J.n / FEW) else 1.05)
-            if left < 4 * self.pace * self.length:
+            growth = self.J.n / (FEW if self.J.start else FEW_DENSE)
+            growth = 1.05 if self.longest > self.J.n * growth else 4
+            self.length = growth * self.longest
+            if left < 2 * growth * self.pace * self.length:
                 # No longer run would fit after this one, so it takes the time that there is.
                 self.length = INFINITY
             self.scatter()
@@ -276,7 +289,7 @@ cdef class Annealer(Heuristic):
             self.least = value
         better = self.least < before - 1e-4 * self.cold
         if better and self.kind == REHEAT:
-            self.credit = max(self.credit, 2 * REHEATING * self.longest)
+            self.credit = max(self.credit, min(2 * REHEATING * self.longest, self.allowance))
         if (self.version != worker.pool.version and self.adopt(worker)) or better:
             self.offer_signs(self.best, worker)
             self.version = worker.pool.version

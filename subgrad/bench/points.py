@@ -22,7 +22,10 @@ from subgrad.bench import families, graphs
 from subgrad.model.logic import AllDifferent
 
 #: Tabu search holds a dense matrix, and takes longer than the limit to set up a larger one.
-_LARGEST_TABU = 5000
+_LARGEST_TABU = 3000
+
+#: A value, and the seconds that it took.
+Found = tuple[float, float]
 
 GRAPHS: dict[str, Callable[[int, int], sparse.csr_array]] = {
     "torus2": lambda n, seed: graphs.torus(round(n**0.5), 2, seed),
@@ -37,37 +40,40 @@ CASES = (
 )  # fmt: skip
 
 
-def _samplers(model: Any, seconds: float) -> list[float]:
-    """Annealing gets one read of as many sweeps as fit, by a trial that is not counted."""
+def _timed(sample: Callable[..., Any], model: Any, **options: Any) -> Found:
+    started = perf_counter()
+    return sample(model, seed=1, **options).first.energy, perf_counter() - started
+
+
+def _samplers(model: Any, seconds: float) -> list[Found]:
+    """Annealing gets one read of as many sweeps as fit, by trials that are not counted."""
     samplers = importlib.import_module("dwave.samplers")
-    annealer, times = samplers.SimulatedAnnealingSampler(), []
-    trial = max(
-        10, int(2e7 * min(seconds, 1) / (model.num_variables + model.num_interactions / 8)) // 4
-    )
-    for sweeps in (1, 1 + trial):
-        started = perf_counter()
-        annealer.sample(model, num_sweeps=sweeps, seed=0)
-        times.append(perf_counter() - started)
-    sweeps = max(int(trial * (seconds - times[0]) / max(times[1] - times[0], 1e-3)), 10)
-    found = [annealer.sample(model, num_sweeps=min(sweeps, 10**7), seed=1).first.energy, math.nan]
+    anneal = samplers.SimulatedAnnealingSampler().sample
+    fixed, trial, spent = min(_timed(anneal, model, num_sweeps=1)[1] for _ in range(2)), 25, 0.0
+    while spent < max(min(seconds, 4) / 8, min(fixed, 1) / 2):
+        trial *= 4
+        spent = _timed(anneal, model, num_sweeps=trial)[1] - fixed
+    sweeps = max(int(trial * (seconds - fixed) / spent), 10)
+    found = [_timed(anneal, model, num_sweeps=sweeps)]
     if model.num_variables <= _LARGEST_TABU:
-        tabu = samplers.TabuSampler().sample(model, timeout=int(1000 * seconds), seed=1)
-        found[1] = tabu.first.energy
+        found.append(_timed(samplers.TabuSampler().sample, model, timeout=int(1000 * seconds)))
     return found
 
 
-def _quadratic(kind: str, n: int, seed: int, seconds: float) -> list[float]:
+def _quadratic(kind: str, n: int, seed: int, seconds: float) -> list[Found]:
     models = importlib.import_module("dimod").BinaryQuadraticModel
     if kind == "qubo":
         fun = families.qubo(n, seed).fun
-        ours = minimize(fun, bounds=(0, 1), time_limit=seconds, threads=1).fun
+        result = minimize(fun, bounds=(0, 1), time_limit=seconds, threads=1)
+        ours = result.fun
         model = models(fun.Q.diagonal() / 2, np.triu(fun.Q, 1), 0, "BINARY")
     else:
         W = GRAPHS[kind](n, seed)
-        ours, U = -max_cut(W, time_limit=seconds, threads=1).fun, sparse.triu(W, format="coo")
+        result = max_cut(W, time_limit=seconds, threads=1)
+        ours, U = -result.fun, sparse.triu(W, format="coo")
         pairs = U.row, U.col, U.data / 2
         model = models.from_numpy_vectors(np.zeros(W.shape[0]), pairs, -U.sum() / 2, "SPIN")
-    return [ours, *_samplers(model, seconds)]
+    return [(ours, result.time), *_samplers(model, seconds)]
 
 
 def assignment(kind: str, n: int, seed: int) -> tuple[Floats, Floats]:
@@ -81,7 +87,7 @@ def assignment(kind: str, n: int, seed: int) -> tuple[Floats, Floats]:
     return 1.0 * (F + F.T), 1.0 * (D + D.T)
 
 
-def _assignment(kind: str, n: int, seed: int, seconds: float) -> list[float]:
+def _assignment(kind: str, n: int, seed: int, seconds: float) -> list[Found]:
     F, D = assignment(kind, n, seed)
 
     def cost(x: Floats) -> float:
@@ -89,14 +95,15 @@ def _assignment(kind: str, n: int, seed: int, seconds: float) -> list[float]:
         return (F * D[p][:, p]).sum()
 
     options: dict[str, Any] = {"time_limit": seconds, "threads": 1}
-    found = [minimize(cost, bounds=[(0, n - 1)] * n, constraints=AllDifferent(), **options).fun]
+    result = minimize(cost, bounds=[(0, n - 1)] * n, constraints=AllDifferent(), **options)
+    found = [(result.fun, result.time)]
     methods: list[tuple[Any, Any]] = [("faq", {"P0": "randomized"})]
     for method, start in methods + [("2opt", {})] * (n <= 50):
         rng, end, least = np.random.default_rng(seed), perf_counter() + seconds, math.inf
         while perf_counter() < end:
             least = min(least, quadratic_assignment(F, D, method, start | {"rng": rng}).fun)
-        found.append(least)
-    return [*found, math.nan][:3]
+        found.append((least, perf_counter() - end + seconds))
+    return found
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -113,7 +120,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         compare = _assignment if kind in ("uniform", "grid") else _quadratic
         with threadpool_limits(1):
             found = compare(kind, int(size), args.seed, args.seconds)
-        cells = ("" if math.isnan(value) else f"{value:,.0f}" for value in found)
+        cells = [*(f"{value:,.0f} ({took:.1f} s)" for value, took in found), ""][:3]
         print(f"| {case} | {' | '.join(cells)} |", flush=True)
 
 

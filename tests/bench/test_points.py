@@ -11,7 +11,7 @@ def test_all_sides_find_the_optimum_of_a_tiny_case(case, capsys):
         pytest.importorskip("dwave.samplers")
     points.main([case, "--seconds", "0.1"])
     values = capsys.readouterr().out.splitlines()[-1].split("|")[2:-1]
-    assert len(values) == 3 and len(set(values)) == 1
+    assert len(values) == 3 and len({value.split()[0] for value in values}) == 1
 
 
 def test_proofs_and_close_points_are_counted(tmp_path, capsys):

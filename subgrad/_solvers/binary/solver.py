@@ -78,12 +78,14 @@ def attempt(run: Run, *, of_graph: bool = False, annealers: Company | None = Non
         max(cube.floor, 0.0) if objective._squared and problem.sign > 0 else cube.floor
     )
     make: MakeBounder = partial(BinaryBounder, cube, run.options.seed % 2**64, SCALE)
-    if problem.rows is None and problem.n > ANNEALED and cube.coupled:
+    # A norm's bound soon leads to a good point, and often to a proof.
+    fewest = ANNEALED if isinstance(objective, Quadratic) else 2000
+    if problem.rows is None and problem.n > fewest and cube.coupled:
         annealers = annealers or annealing(run, _couplings(run, hessian))
         if problem.n > _SEARCHED:
             annealers.alone()
             return True
-        make = annealers.beside(make, float(np.clip((problem.n - 800) / 1500, 0.05, 0.8)))
+        make = annealers.beside(make, float(np.clip((problem.n - 400) / 900, 0.05, 0.8)))
     elif problem.rows is not None and problem.n > _CHAINED and isinstance(objective, Quadratic):
         make = _chains(run, objective).beside(make, 0.1) if _is_light(hessian) else make
     run.search("binary", make, (lower, upper))

@@ -82,7 +82,7 @@ def search(run: Run, graph: SignedGraph, layout: Layout, *, may_decline: bool = 
         return True
     graph = graph.connected()
     make, box = _cycles(graph, layout, annealers)
-    make = annealers.beside(make, float(np.clip((len(graph.J) - 1500) / 5000, 0.03, 0.8)))
+    make = annealers.beside(make, float(np.clip((len(graph.J) - 1200) / 2500, 0.03, 0.8)))
     run.search("cycles", make, box, lambda x: (1 - graph.products(layout.signs(x))) / 2)
     return True
 
