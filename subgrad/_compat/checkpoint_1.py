@@ -114,9 +114,11 @@ def _search_of_split_form(run: Run, box: Box, parts: Parts) -> str | None:
     problem, width = run.problem, 1 + run.problem.n
     if run.form is None or run.form.tag != "presolved" or len(box[0]) != problem.integer.sum():
         return None
-    assert problem.formulas is not None
-    # A search whose points are no wider may have had other coordinates, unless all is linear.
-    least = width + (bool(problem.nonlinear) or not problem.formulas.objective.linear)
+    # The form may have had no further variable. But then the search could also be another one, in
+    # other coordinates: of a model that is not convex, of a plain quadratic, or in a lattice basis.
+    plain = isinstance(problem.objective, Quadratic) and not problem.nonlinear and problem.pure
+    based = problem.pure and any(part for key, part in parts.items() if key.startswith("state-1-"))
+    least = width + (problem.obstacle is not None or plain or based)
     whole = [key for key in parts if key.startswith("search-1-") and "-sub-" not in key]
     if len(whole) != 1 or _is_suspect(run, "integers"):
         return None
