@@ -108,9 +108,9 @@ def _sweep(run: Run, graph: SignedGraph, layout: Layout, sweep: narrow.Sweep) ->
         annealers = prepare(run, graph, layout)
         make = annealers.beside(plain, 0.1)
         if sweep.seconds > 20 * _QUICK and suits_cycles(graph) and not run.proof.proved:
-            # Cycles may be far quicker, as on a planar graph. A node takes about `_QUICK`.
+            # Cycles may be far quicker, as on a planar graph. A node takes a tenth of a second.
             cycles, box = _cycles(graph.connected(), layout, annealers)
-            nodes = min(sweep.seconds / _QUICK / 8, run.limits.nodes_left())
+            nodes = min(math.ceil(2 * sweep.seconds), run.limits.nodes_left())
             run.proof.raise_bound(run.once(lambda: run.scout(cycles(run.model), box, nodes)))
     origin = np.zeros(1)
     run.search("frontier", make, (origin, origin), lambda _: origin, serial=True)

@@ -212,6 +212,7 @@ def test_branching_on_edges_agrees_with_the_dense_search(request):
         ("biqmac/t2g20_5555", 24838942),
         ("biqmac/t3g6_5555", 17434469),
         ("qplib/QPLIB_3506.qplib", 478),
+        ("qplib/QPLIB_3822.qplib", 850),
     ],
 )
 def test_published_optima_are_proved(data, name, value):
