@@ -27,6 +27,8 @@ ROW_STEP = 2.0**-6
 INTEGER_NONLINEAR_ROW = 1e-11
 #: Violation accepted in a row with continuous variables, times its scale (capped at 1).
 FEASIBILITY = 5e-7
+#: What a global search allows in an equation of rounded data, times its scale (capped at 1).
+ROUNDED_DATA = 5e-8
 
 #: A relaxed value this close to an integer is tried as one. It never decides a proof.
 INTEGRALITY = 1e-6

@@ -11,6 +11,7 @@ from subgrad._run.run import Run
 from subgrad._solvers.binary import polynomials
 from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad._solvers.spatial import solver as spatial
+from subgrad._solvers.tree import solver as tree
 from subgrad.model.objectives import Quadratic
 from subgrad.model.reformulation import Reformulation
 
@@ -41,12 +42,11 @@ def attempt(run: Run) -> bool:
     if problem.objective._trusted or any(rows.convex is None for rows in problem.nonlinear):
         return False
     quadratic = isinstance(problem.objective, Quadratic) and not problem.nonlinear
-    if run.options.method == "tree" and problem.obstacle is None:
-        return False
     if problem.obstacle is None:
-        if quadratic and problem.pure:
+        if (quadratic and problem.pure) or run.options.method == "tree":
             return False
-        branch_cut.solve(run)
+        if not branch_cut.attempt(run):
+            _by_dense_tree(run)
         return True
     if quadratic and not problem.pure and _at_vertices(run, model):
         return True
@@ -63,6 +63,14 @@ def attempt(run: Run) -> bool:
         return False
     branch_cut.solve(run)
     return True
+
+
+def _by_dense_tree(run: Run) -> None:
+    """Where Newton's method leaves a gap, as at the apex of a cone, planes may close it."""
+    tree.solve(run, lambda *_: None)
+    if not (run.proof.proved or run.proof.unbounded):
+        run.proof.withdraw()
+        branch_cut.solve(run)
 
 
 def _at_vertices(run: Run, model: Formulas) -> bool:

@@ -16,6 +16,7 @@ from subgrad._run.run import Run
 from subgrad._solvers.assignment import solver as assignment
 from subgrad._solvers.binary import polynomials
 from subgrad._solvers.branch_cut import solver as branch_cut
+from subgrad._solvers.branch_cut.choice import has_convex_rows
 from subgrad._solvers.cardinality import solver as cardinality
 from subgrad._solvers.spatial import solver as spatial
 from subgrad._solvers.tree import convexity
@@ -229,7 +230,7 @@ def _is_mixed(run: Run) -> bool:
 
 def _has_nonconvex_row(problem: Problem) -> bool:
     known = tuple(rows for rows in problem.nonlinear if rows.convex is not None)
-    return not branch_cut.has_convex_rows(known)
+    return not has_convex_rows(known)
 
 
 def _refutes_mixed(run: Run, seconds: float) -> bool:

@@ -15,6 +15,7 @@ cdef class LinearProgram(SparseSimplex):
     cdef unsigned char* kept        # work space, a flag for each row
     cdef public object check        # if set, it is called now and then; raises `Halt`
     cdef double next_check
+    cdef unsigned int calls         # of `grow_older`
 
     # Of the last solve:
     cdef readonly int outcome       # an `Outcome`; EMPTY only where that is certified

@@ -114,19 +114,28 @@ cdef class LinearProgram(SparseSimplex):
 
     cdef int solve(self, const double* lower, const double* upper, double cutoff,
                    double work) except -1 nogil:
-        cdef double grain
+        cdef bint rough
         cdef int outcome = self.estimate(lower, upper, cutoff + 1e-9 * fabs(cutoff), work)
         self.certify()
+        if self.shifted and outcome <= Outcome.CUT_OFF and self.bound < cutoff and not (
+            self.value - self.bound < 0.01 * min(cutoff - self.value, fabs(self.value) + 1)
+        ):
+            rough, self.rough = self.rough, False
+            try:
+                outcome = self.run(cutoff + 1e-9 * fabs(cutoff), work)
+            finally:
+                self.rough = rough
+            self.certify()
         if outcome == Outcome.CUT_OFF and self.bound < cutoff:
             outcome = self.run(INFINITY, work)
             self.certify()
         if outcome <= Outcome.EMPTY and (self.outcome == Outcome.FAILED or self.bound == -INFINITY):
             # Fresh factors give more exact multipliers, and the least reduced costs now count.
-            grain, self.grain, self.factored = self.grain, 1e-4 * self.grain, False
+            self.strict, self.factored = True, False
             try:
                 self.run(INFINITY, work)
             finally:
-                self.grain = grain
+                self.strict = False
             self.certify()
         return self.outcome
 
@@ -165,9 +174,15 @@ cdef class LinearProgram(SparseSimplex):
         return bound
 
     cdef void grow_older(self) noexcept nogil:
-        cdef int i
+        cdef int i, v
+        cdef double slack
+        self.calls += 1
         for i in range(self.base, self.m):
-            self.age[i] = self.age[i] + 1 if self.basis.row_of[self.n + i] >= 0 else 0
+            v = self.n + i
+            slack = min(self.upper[v] - self.x[v], self.x[v] - self.lower[v])
+            # A tight row may be needed as soon as the point moves, so it ages slowly.
+            self.age[i] = 0 if self.basis.row_of[v] < 0 else self.age[i] + (
+                slack > 1e-9 or self.calls % 8 == 0)
 
     cdef int purge(self, int age, int few) except -1 nogil:
         cdef int i, first = self.m, count = 0
@@ -198,7 +213,7 @@ cdef class LinearProgram(SparseSimplex):
         memset(self.d, 0, self.total * sizeof(double))
         for j in range(self.n):
             self.true_cost[j] = self.cost[j] = cost[j] if cost != NULL else 0
-        self.shifted = False
+        self.shifted, self.drift = False, 0
         if self.factored:
             self.correct_costs()
 

@@ -19,6 +19,10 @@ cdef class SparseSimplex(Vertex):
     cdef double usual_cost
     cdef bint primal                # the primal simplex has the turn
     cdef unsigned long long random
+    # With `rough`, a solve may end on costs that are shifted a little. On a degenerate program that
+    # saves most of the steps, and the certified bound is a little lower.
+    cdef bint rough
+    cdef double drift               # the largest shift
 
     # Sets the bounds of the columns for a solve.
     cdef void begin(self, const double* lower, const double* upper) noexcept nogil

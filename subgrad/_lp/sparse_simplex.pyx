@@ -21,6 +21,8 @@ cdef double HARRIS = 1e-12, PIVOT = 1e-9
 cdef double NEGLIGIBLE = 1e-11
 # The size of a perturbation of the costs, relative to theirs.
 cdef double PERTURBATION = 1e-7
+# Shifts that add up to less than this, relative to the costs, are small.
+cdef double SMALL = 1e-4
 # Steps without gain before the costs are perturbed, and the most groups that one step passes.
 cdef int STALL = 30, GROUPS = 200
 
@@ -38,6 +40,10 @@ cdef inline bint is_wrong(SparseSimplex self, int v, double slight) noexcept nog
 
 cdef inline double negligible(SparseSimplex self) noexcept nogil:
     return NEGLIGIBLE * fabs(self.value) / self.n
+
+
+cdef inline bint keeps_shifts(SparseSimplex self) noexcept nogil:
+    return self.rough and self.drift < SMALL * self.usual_cost
 
 
 cdef inline double ratio(SparseSimplex self, int v, double sign) noexcept nogil:
@@ -58,6 +64,7 @@ cdef class SparseSimplex(Vertex):
     cdef void shift(self, int v, double reduced) noexcept nogil:
         """Changes the cost of a nonbasic variable so that it has this reduced cost."""
         self.cost[v] += reduced - self.d[v]
+        self.drift = max(self.drift, fabs(self.cost[v] - (self.true_cost[v] if v < self.n else 0)))
         self.d[v], self.shifted = reduced, True
 
     cdef double perturbation(self, int v) noexcept nogil:
@@ -85,7 +92,7 @@ cdef class SparseSimplex(Vertex):
                 self.x[v] = bound if isfinite(bound) else 0
             if is_wrong(self, v, slight):
                 bound = self.lower[v] if self.d[v] > 0 else self.upper[v]
-                if isinf(bound):
+                if isinf(bound) or (self.rough and fabs(self.d[v]) < 0.1 * SMALL * self.usual_cost):
                     self.shift(v, self.perturbation(v))
                 else:
                     self.x[v] = bound
@@ -96,7 +103,7 @@ cdef class SparseSimplex(Vertex):
     cdef void restore_costs(self) noexcept nogil:
         memcpy(self.cost, self.true_cost, self.n * sizeof(double))
         memset(self.cost + self.n, 0, self.m * sizeof(double))
-        self.shifted, self.stalled = False, 0
+        self.shifted, self.stalled, self.drift = False, 0, 0
         self.correct_costs()
         self.correct_costs()
 
@@ -260,6 +267,9 @@ cdef class SparseSimplex(Vertex):
         if error > 1e-11 and self.correct_point() > 1e-12 and self.basis.updates:
             return INACCURATE
         cdef bint feasible = self.leaving() < 0
+        if self.shifted and keeps_shifts(self) and (feasible or self.value > cutoff):
+            self.correct_costs()
+            return CUT_OFF if self.value > cutoff else SOLVED
         if feasible and self.shifted:
             self.restore_costs()
             self.correct_point()
@@ -286,7 +296,8 @@ cdef class SparseSimplex(Vertex):
             self.correct_point()
         while setbacks < 16:
             k = self.improving() if self.primal else self.leaving()
-            if k < 0 or (self.value > cutoff and not (self.primal or self.shifted)):
+            if k < 0 or (self.value > cutoff and not self.primal
+                         and (not self.shifted or keeps_shifts(self))):
                 outcome, setbacks = self.conclude(cutoff), setbacks + 1
                 cutoff = INFINITY if setbacks > 4 else cutoff
             elif self.basis.work > stop:
@@ -310,5 +321,5 @@ cdef class SparseSimplex(Vertex):
         for j in range(self.n):
             total += fabs(self.true_cost[j])
         self.usual_cost, self.primal = total / self.n if total else 1, False
-        if self.shifted and self.factored:
+        if self.shifted and self.factored and not keeps_shifts(self):
             self.restore_costs()

@@ -28,7 +28,7 @@ cdef class Vertex:
     cdef Vector violated            # lists the rows whose score may be positive
     cdef double value               # of the shifted costs
     cdef double noise               # reduced costs below this are rounding
-    cdef double grain               # `noise` over the largest multiplier
+    cdef bint strict                # the least errors in the multipliers count
     cdef bint shifted
     cdef readonly long long pivots
 

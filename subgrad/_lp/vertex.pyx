@@ -40,7 +40,6 @@ cdef class Vertex:
         self.basis, self.rows, self.capacity = Factor(self.n), Matrix(), -self.n
         grow(&self.true_cost, 0, self.n, sizeof(double))
         memcpy(self.true_cost, doubles(cost, self.n), self.n * sizeof(double))
-        self.grain = 1e-13
         self.make_room(16)
         for j in range(self.n):
             self.d[j] = self.cost[j] = self.true_cost[j]
@@ -188,7 +187,7 @@ cdef class Vertex:
             v = self.basis.basic[i]
             error = self.cost[v] if r < 0 else i == r
             error -= product(&self.basis.columns, v, y.value) if v < n else -y.value[v - n]
-            if fabs(error) > 0.01 * self.grain * largest:
+            if fabs(error) > 1e-15 * largest * (not self.strict):
                 add(&self.spare, i, error)
                 worst = max(worst, fabs(error))
         # The solve would take entries this small for rounding.
@@ -224,7 +223,7 @@ cdef class Vertex:
         for k in range(y.count):
             i = y.index[k]
             self.d[n + i] += y.value[i]
-            self.noise = max(self.noise, self.grain * fabs(y.value[i]))
+            self.noise = max(self.noise, (1e-16 if self.strict else 1e-13) * fabs(y.value[i]))
             for p in range(self.rows.start[i], self.rows.start[i + 1]):
                 self.d[self.rows.column[p]] -= y.value[i] * self.rows.entry[p]
         for i in range(self.m):

@@ -4,17 +4,17 @@ A node's coordinates are the integer variables and then the arguments of nonconv
 are before presolve. So nodes keep their meaning whatever presolve and the root have found.
 """
 
-from libc.math cimport INFINITY, NAN, ceil, fabs, floor, isfinite, isinf
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf
 from libc.string cimport memcpy
 
 from subgrad._base.support cimport doubles, ints
 from subgrad._expr.operators cimport Range
-from subgrad._linalg.dense cimport uniform
 from subgrad._search.search cimport Bounder, Worker
 from subgrad._solvers.branch_cut.branching cimport Branching, Candidate, Verdict
 from subgrad._solvers.branch_cut.cuts.pool cimport CutPool
 from subgrad._solvers.branch_cut.points.dives cimport RULES, Dives
 from subgrad._solvers.branch_cut.points.local cimport LocalSolver
+from subgrad._solvers.branch_cut.points.neighbourhoods cimport Neighbourhoods
 from subgrad._solvers.branch_cut.relaxation cimport LinearRelaxation
 from subgrad._solvers.branch_cut.terms cimport Role, Slot, column_range
 
@@ -29,6 +29,8 @@ cdef double ROUNDING = tolerances.ROUNDING
 cdef Py_ssize_t FRONTIER_DOUBLES = 2**24
 # Nodes for which a row may idle.
 cdef int AGE = 6
+# The most nodes in the search of a neighbourhood.
+cdef int NEARBY_NODES = 120
 
 # A node's hint: the bounder that made it and the ticket of its parent's basis; the pseudo-costs of
 # its branch, and its distance, which is negative for a branch down; and the level of its parent.
@@ -48,6 +50,7 @@ cdef class BranchCutBounder(Bounder):
     cdef Branching branching
     cdef Dives dives
     cdef LocalSolver local
+    cdef Neighbourhoods neighbourhoods
     cdef public object follow       # if set, it is called after a new incumbent
     cdef const int* place           # of each coordinate: its slot
     cdef int* home                  # of each column: the coordinate that it is, or -1
@@ -64,12 +67,12 @@ cdef class BranchCutBounder(Bounder):
     cdef Worker scout               # holds the open nodes of a neighbourhood
     cdef double* nearby             # the node of the neighbourhood that waits for that
     cdef bint waiting, nested
-    cdef double fixing              # the share of integers that a neighbourhood fixes
     cdef double spent[KINDS]
     cdef double calls[KINDS]
     cdef double wins[KINDS]
     cdef double began               # the work when the search began
-    cdef double expanded
+    cdef long long expanded, open_nodes
+    cdef int widest                 # the `frontier`, once there is a point
 
     def __init__(self, LinearRelaxation relaxation not None, int seed=0):
         form = relaxation.form
@@ -78,7 +81,8 @@ cdef class BranchCutBounder(Bounder):
         cdef int k
         self.relaxation, self.model = relaxation, relaxation.model
         self.size, self.hints, self.whole = len(form.coordinates), HINTS, form.whole
-        self.frontier = min(20000, FRONTIER_DOUBLES // (1 + 2 * self.size + HINTS))
+        self.widest = min(20000, FRONTIER_DOUBLES // (1 + 2 * self.size + HINTS))
+        self.frontier = self.widest
         self.cuts, self.branching = CutPool(relaxation), Branching(relaxation)
         self.local = LocalSolver(relaxation) if relaxation.nonconvex else None
         self.dives = Dives(self.branching, self.local, seed)
@@ -95,7 +99,8 @@ cdef class BranchCutBounder(Bounder):
         self.owner, self.latest = int.from_bytes(os.urandom(6)), -1
         self.root_reduced, self.root_level = self.arena.doubles(relaxation.n), -INFINITY
         self.root_end = self.arena.doubles(relaxation.n)
-        self.nearby, self.fixing = self.arena.doubles(1 + 2 * self.size + HINTS), 0.6
+        self.nearby = self.arena.doubles(1 + 2 * self.size + HINTS)
+        self.neighbourhoods = Neighbourhoods(relaxation, seed)
         self.version, self.cutoff = -1, INFINITY
         idle.model, idle.size, idle.hints = self.model, self.size, HINTS
         self.scout = Worker(idle, relaxation.pool)
@@ -224,35 +229,11 @@ cdef class BranchCutBounder(Bounder):
         self.wins[kind] += self.relaxation.pool.version != version
 
     cdef int plan_neighbourhood(self) except -1 nogil:
-        """Fixes integers on which the relaxed point agrees with the incumbent (RINS) or, without
-        one, with its own rounding (RENS). Random ones are added or freed to reach `fixing`."""
-        cdef const double* z = self.relaxation.z
-        cdef double* lower = self.relaxation.box
-        cdef double* upper = lower + self.relaxation.n
-        cdef bint known = self.relaxation.pool.copy_best(self.dives.best)
-        cdef double value, agreeing = 0, free = 0, keep, extra
-        cdef int j, k, turn
-        memcpy(lower, self.relaxation.domain.root_lower, self.relaxation.n * sizeof(double))
-        memcpy(upper, self.relaxation.domain.root_upper, self.relaxation.n * sizeof(double))
-        for turn in range(2):
-            keep = self.fixing * free / max(agreeing, 1.0) if known else 1
-            extra = (self.fixing * free - agreeing) / max(free - agreeing, 1.0) if known else 0
-            for k in range(self.relaxation.integer_count):
-                j = self.relaxation.integers[k]
-                if self.relaxation.origin[j] < 0 or lower[j] == upper[j]:
-                    continue
-                value = self.dives.best[self.relaxation.origin[j]] if known else floor(z[j] + 0.5)
-                if turn == 0:
-                    free, agreeing = free + 1, agreeing + (fabs(z[j] - value) < 0.1)
-                elif lower[j] <= value <= upper[j] and uniform(&self.dives.random) < (
-                    keep if fabs(z[j] - value) < 0.1 else extra
-                ):
-                    lower[j] = upper[j] = value
-                elif not known:
-                    lower[j], upper[j] = max(floor(z[j]), lower[j]), min(ceil(z[j]), upper[j])
+        cdef int k
+        self.neighbourhoods.plan()
         for k in range(self.size):
             self.nearby[1 + k], self.nearby[1 + self.size + k] = -INFINITY, INFINITY
-        self.write_box(self.nearby, lower, upper)
+        self.write_box(self.nearby, self.neighbourhoods.lower, self.neighbourhoods.upper)
         self.nearby[0], self.waiting = -INFINITY, True
         for k in range(HINTS):
             self.nearby[1 + 2 * self.size + k] = NAN
@@ -265,7 +246,7 @@ cdef class BranchCutBounder(Bounder):
         self.waiting, self.nested, self.scout.count = False, True, 0
         self.scout.push(self.nearby)
         try:
-            while self.scout.count and nodes < 300 and self.relaxation.work() < before + work:
+            while self.scout.count and nodes < NEARBY_NODES and self.relaxation.work() < before + work:
                 self.scout.count -= 1
                 memcpy(self.nearby, self.scout.stack + self.scout.count * self.scout.width,
                        self.scout.width * sizeof(double))
@@ -274,10 +255,7 @@ cdef class BranchCutBounder(Bounder):
                     nodes += 1
         finally:
             self.nested, self.latest = False, -1
-        # A neighbourhood that was searched to its end may be wider next time.
-        if self.relaxation.pool.version == version:
-            self.fixing = (min(self.fixing + 0.05, 0.95) if self.scout.count
-                           else max(self.fixing - 0.07, 0.2))
+        self.neighbourhoods.learn(self.relaxation.pool.version != version, not self.scout.count)
         self.account(NEARBY, before, version)
         return 0
 
@@ -287,9 +265,9 @@ cdef class BranchCutBounder(Bounder):
         cdef long long ticket, version = self.relaxation.pool.version
         cdef bint known = self.relaxation.pool.count > 0
         cdef int turn = <int>self.calls[DIVE]
-        if known and self.expanded > 10 and self.is_due(NEARBY, 0.08):
+        if known and before > self.began + 2e7 and self.is_due(NEARBY, 0.08 + self.hopelessness()):
             self.plan_neighbourhood()
-        if not self.is_due(DIVE, 0.04 if known else 0.8):
+        if not self.is_due(DIVE, 0.04 if known else 0.3):
             return False
         ticket = self.relaxation.bases.save(2**30)
         if self.local is not None and not self.model.pure and turn % 3 == 1:
@@ -301,6 +279,10 @@ cdef class BranchCutBounder(Bounder):
         self.relaxation.bases.restore(ticket)
         self.account(DIVE, before, version)
         return True
+
+    cdef inline double hopelessness(self) noexcept nogil:
+        """A further share of the work for points, if the tree is wide or its nodes are dear."""
+        return 0.25 * min(self.open_nodes / 1000.0 + self.usual_work() / 5e6, 1.0)
 
     cdef inline double usual_work(self) noexcept nogil:
         return 1e4 + self.relaxation.solve_work / max(self.relaxation.solves, 1.0)
@@ -334,7 +316,7 @@ cdef class BranchCutBounder(Bounder):
         if self.exhausted or not self.enter(node):
             self.learn(node, True)
             return 0
-        self.relaxation.radius = 1
+        self.relaxation.radius, self.relaxation.program.rough = 1, True
         while True:
             if self.model.pure and self.relaxation.is_fixed():
                 return self.decide(node, worker)
@@ -363,6 +345,11 @@ cdef class BranchCutBounder(Bounder):
                     self.relaxation.offer(self.relaxation.z)
                 continue
             self.learn(node, False)
+            if not fractional and self.relaxation.program.rough:
+                self.relaxation.program.rough = False
+                if self.relaxation.program.shifted:
+                    pivots = -1
+                    continue
             if fractional:
                 if not looked:
                     looked = True
@@ -393,7 +380,7 @@ cdef class BranchCutBounder(Bounder):
                     break
             memcpy(self.dives.target, self.relaxation.z, self.relaxation.n * sizeof(double))
             self.branching.allowance = 0 if self.nested else (
-                300 * self.usual_work() + 0.3 * (self.relaxation.work() - self.began))
+                min(300 * self.usual_work(), 1e8) + 0.3 * (self.relaxation.work() - self.began))
             verdict = self.branching.choose()
             if verdict == Verdict.CLOSED:
                 break
@@ -427,7 +414,7 @@ cdef class BranchCutBounder(Bounder):
         if not self.began:
             self.begin()
         if self.waiting:
-            self.search_nearby(500 * self.usual_work())
+            self.search_nearby(250 * self.usual_work())
         if self.relaxation.pool.version != self.version:
             self.version = self.relaxation.pool.version
             if self.follow is not None:
@@ -435,7 +422,9 @@ cdef class BranchCutBounder(Bounder):
                     self.follow()
         if self.relaxation.pool.current_cutoff() < self.cutoff:
             self.narrow_root()
-        self.expanded += 1
+        self.expanded, self.open_nodes = self.expanded + 1, worker.count
+        # Until there is a point, the search mostly goes on where it is, which finds one sooner.
+        self.frontier = self.widest * (self.relaxation.pool.count > 0 or self.expanded % 512 < 12)
         return self.process(node, worker)
 
     def look(self, int turn, double work):
@@ -457,6 +446,11 @@ cdef class BranchCutBounder(Bounder):
                 self.dives.dive(3 * turn, work)
             if not self.relaxation.bases.restore(ticket):
                 self.relaxation.program.drop_local()
+
+    def round_by_locks(self, double work):
+        """Looks for a point before the root is solved."""
+        with nogil:
+            self.dives.round_by_locks(work)
 
     def start_at(self, z):
         """Runs the local solver from a point."""

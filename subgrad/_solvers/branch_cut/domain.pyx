@@ -86,7 +86,12 @@ cdef inline int apply_range(NodeDomain self, const Slot* slot, Range r) except -
 cdef int apply_term(NodeDomain self, int t) except -1 nogil:
     cdef const Term* term = self.terms.term + t
     cdef int i
-    self.work += 100 + 40 * term.count
+    # A long tape costs more than it tells, unless nothing is known of its result.
+    if term.work > 1e4 and term.convex and self.top and not isinf(
+        self.upper[term.slot.column] - self.lower[term.slot.column] if term.slot.column >= 0 else 0
+    ):
+        return True
+    self.work += 4 * term.work
     self.terms.forward(t, self.lower, self.upper)
     if self.terms.ranges[0].low > self.terms.ranges[0].high:
         return False

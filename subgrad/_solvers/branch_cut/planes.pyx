@@ -45,7 +45,7 @@ cdef int tangent(Planes self, int t, int way) except -1 nogil:
     cdef double value, size, largest = 0
     cdef int i
     self.terms.evaluate(t, self.trial, &value, self.slope + 1)
-    self.work += 50 + 10 * term.count
+    self.work += 2 * term.work
     self.slope[0], self.side, self.lift, size = -way, -way * value, 0, fabs(value)
     for i in range(1, term.count + 1):
         self.slope[i] *= way
@@ -389,7 +389,7 @@ cdef class Planes:
         for i in range(term.count):
             self.at[i] = value_of(term.slot + 1 + i, z)
         self.terms.evaluate(t, self.at, &value, NULL)
-        self.work += 20 + 5 * term.count
+        self.work += term.work
         value -= value_of(term.slot, z)
         found[0] = value if sense & (Sense.ABOVE if value > 0 else Sense.BELOW) else 0
         if not isfinite(value):
@@ -403,7 +403,7 @@ cdef class Planes:
         self.z, self.least = z, least
         for t in range(self.terms.count):
             term, off = self.terms.term + t, 0
-            if not term.convex and self.switch[t] < 0:
+            if term.op == Op.TIMES or (not term.convex and self.switch[t] < 0):
                 self.violation(t, z, term.sense, &off)
                 # A chord or a hull of lattice points may cut off a point of the graph itself.
                 if off == 0 and not (term.kind == Kind.UNARY and self.bend[t]):
@@ -421,10 +421,13 @@ cdef class Planes:
         """Adds planes at the anchors, and at `spread` points along each convex unary term."""
         cdef const Term* term
         cdef Range a
+        cdef double off
         cdef int i, t, way
         self.z = NULL
         for t in (range(self.terms.count) if chosen is None else chosen):
             term = self.terms.term + t
+            if chosen is None and term.convex and term.op == Op.TIMES:
+                continue
             for way in (1, -1):
                 if not term.sense & (Sense.ABOVE if way > 0 else Sense.BELOW):
                     continue
@@ -439,6 +442,12 @@ cdef class Planes:
                               a.high if isfinite(a.high) else term.slot[1].anchor + 4)
                     for i in range(spread):
                         self.at[0] = a.low + (a.high - a.low) * i / (spread - 1)
+                        if self.switch[t] >= 0:
+                            # The plane where the switch is off says nothing new.
+                            off = self.off_range[term.slot + 1 - self.terms.slot].low
+                            self.at[0] = off + (
+                                (a.high if 2 * off < a.low + a.high else a.low) - off) * (
+                                1 if i == 0 else 0.5**(i + 1))
                         self.support(t, way)
 
     def through(self, z):

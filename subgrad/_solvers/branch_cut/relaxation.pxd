@@ -29,7 +29,7 @@ cdef class LinearRelaxation:
     cdef readonly LinearProgram program
     cdef readonly Bases bases
     cdef readonly Planes planes
-    cdef int n
+    cdef int n, form_rows           # the columns, and the rows before any cuts
     cdef const unsigned char* role
     cdef int* integers              # the columns that are `INTEGER`
     cdef int integer_count

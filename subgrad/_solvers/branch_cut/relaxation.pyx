@@ -77,7 +77,7 @@ cdef class LinearRelaxation:
         self.bases = Bases(self.program)
         self.planes = Planes(form, self.domain, self.program)
         self.constant, self.worth, self.radius = form.constant, form.worth, 1
-        self.highest = -INFINITY
+        self.highest, self.form_rows = -INFINITY, len(form.rows.lower) - form.active_cuts
         self.nonconvex, self.z = not form.terms[:, 3].all(), self.program.z
         self.integers, self.fractional = self.arena.ints(self.n), self.arena.ints(self.n)
         self.origin, self.x = self.arena.ints(self.n), self.arena.doubles(model.n)
@@ -194,6 +194,7 @@ cdef class LinearRelaxation:
         cdef double stop = self.work() + work, best = -INFINITY
         cdef long long pivots = -1
         cdef int alive = True
+        self.program.rough = False
         if not certain:
             self.idle, self.highest = 0, -INFINITY
         while self.idle < 50 + self.n and self.work() < stop:
@@ -221,6 +222,7 @@ cdef class LinearRelaxation:
         """
         cdef int count = 0, alive
         with nogil:
+            self.program.rough = True
             if least >= 0:
                 count = self.planes.separate(self.z, least)
             alive = self.propagate() and self.solve(True, INFINITY) and self.fix_by_reduced_costs()

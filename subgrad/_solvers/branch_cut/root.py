@@ -24,6 +24,8 @@ from subgrad.model.compiled import Model
 #: The flag of a cut among the program's rows.
 _CUT = 2
 _ROUNDS, _RESTARTS = 60, 8
+#: With this many terms or columns, the first solve takes long.
+_MANY = 2000
 #: The root starts again once it has fixed this share of its integers.
 _FIXED = 0.1
 #: A round counts as idle if it gains less than this share of what all rounds have gained.
@@ -37,7 +39,6 @@ class Root:
     form: ExtendedForm
     planes: Rows
     basis: Floats
-    bound: float
 
     def bounder(self, run: Run, model: Model, seed: int) -> BranchCutBounder:
         relaxation = LinearRelaxation(self.form, model, run.pool, run.check)
@@ -68,7 +69,7 @@ class RootSolver:
                 fixed = before - self._open_integers()
                 if fixed <= _FIXED * before or fixed < 3 or turn == _RESTARTS:
                     break
-                form = replace(root.form, rows=self._model_rows, cuts=self._kept_cuts(root))
+                form = self._restarted(root.form)
         except Closed:
             self._run.proof.raise_bound(math.inf)
             return None
@@ -80,7 +81,6 @@ class RootSolver:
         if smaller is None:
             raise Closed
         self._check_known(smaller, smaller.rows, smaller.cuts)
-        self._model_rows = smaller.rows
         self._relaxation = relaxation = LinearRelaxation(smaller, run.model, run.pool, run.check)
         self._bounder = BranchCutBounder(relaxation, run.options.seed or 0)
         self._probing = Probing(relaxation.domain, False)
@@ -88,7 +88,7 @@ class RootSolver:
             raise Closed
         relaxation.planes.set_switches(self._probing.switches)
         relaxation.planes.survey()
-        relaxation.planes.seed(3 if len(smaller.terms) < 1000 else 0)
+        relaxation.planes.seed(3 if len(smaller.terms) < _MANY else 0)
 
     def _solve(self, least: float = -1) -> int:
         run, relaxation = self._run, self._relaxation
@@ -107,6 +107,8 @@ class RootSolver:
 
     def _strengthen(self, turn: int) -> None:
         run, relaxation = self._run, self._relaxation
+        if relaxation.program.n > _MANY and not run.pool.count:
+            self._bounder.round_by_locks(3e8)
         self._solve()
         self._rounds(None)
         self._look(0)
@@ -141,8 +143,8 @@ class RootSolver:
             count = cuts.add_violated(50 + rows // 4) + self._solve(1e-6)
             start = start if start > -math.inf else relaxation.bound
             gain, gap = relaxation.bound - before, relaxation.target - start
-            least = max(_TAIL * (relaxation.bound - start), 1e-4 * gap if gap < math.inf else 0.0)
-            idle = idle + 1 if gain <= least else 0
+            least = max(_TAIL * (relaxation.bound - start), 2e-3 * gap if gap < math.inf else 0.0)
+            idle = idle + 1 if gain <= max(least, 1e-7 * relaxation.form.worth) else 0
             if not count or idle >= 3:
                 break
             if separators is not None and relaxation.spent - began > 3e8 + 5 * self._first_work:
@@ -171,6 +173,7 @@ class RootSolver:
         form = replace(
             relaxation.form,
             rows=rows.select(base),
+            active_cuts=int(base.sum()) - program.base,
             cuts=pool,
             lower=lower,
             upper=upper,
@@ -178,13 +181,13 @@ class RootSolver:
         )
         of_rows = states[program.n :]
         basis = np.concatenate([states[: program.n], of_rows[base], of_rows[planes]])
-        return Root(form, rows.select(planes), basis, self._bound)
+        return Root(form, rows.select(planes), basis)
 
-    def _kept_cuts(self, root: Root) -> Rows:
-        rows = root.form.rows
-        return rows.select(np.arange(len(rows.lower)) >= len(self._model_rows.lower)).joined(
-            self._relaxation.form.cuts
-        )
+    def _restarted(self, form: ExtendedForm) -> ExtendedForm:
+        """Its active cuts go back to the pool, so that presolve sees only the model's rows."""
+        own = self._relaxation.form
+        cuts = form.rows.select(np.arange(len(form.rows.lower)) >= len(own.rows.lower))
+        return replace(form, rows=own.rows, cuts=cuts.joined(own.cuts), active_cuts=0)
 
     def _check_known(self, form: ExtendedForm, *blocks: Rows) -> None:
         """The known-optimum check, on the bounds and on each row and cut."""
@@ -192,7 +195,7 @@ class RootSolver:
         if known is None:
             return
         known.visits.append(min(self._bound, run.pool.cutoff))
-        if run.pool.cutoff <= known.limit:
+        if run.pool.cutoff <= known.limit or not self._extension.is_defined(run.model, known.x):
             return
         first = self._extension.completed(run.model, known.x)
         z = form.point(first)

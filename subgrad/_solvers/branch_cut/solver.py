@@ -2,16 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from subgrad._base.errors import Halt
 from subgrad._expr import lowering
 from subgrad._expr.polynomial import granularity
-from subgrad._expr.quadratic import semidefinite
 from subgrad._lp.rays import falling_ray
 from subgrad._presolve.rewrite import rewritten
 from subgrad._run import scale
@@ -19,6 +17,7 @@ from subgrad._run.limits import IMPATIENT
 from subgrad._run.run import Run
 from subgrad._search.pool import Pool
 from subgrad._solvers.branch_cut.bounder import BranchCutBounder
+from subgrad._solvers.branch_cut.choice import is_convex, is_indefinite, suits
 from subgrad._solvers.branch_cut.forms import objects, split
 from subgrad._solvers.branch_cut.forms.extension import Extension
 from subgrad._solvers.branch_cut.forms.form import COLUMN, ExtendedForm
@@ -27,16 +26,9 @@ from subgrad._solvers.branch_cut.relaxation import LinearRelaxation
 from subgrad._solvers.branch_cut.root import Root, RootSolver
 from subgrad._solvers.branch_cut.scales import Found, Rescale, Scales
 from subgrad._solvers.branch_cut.terms import Role
-from subgrad._solvers.tree import quadratic
 from subgrad.model.compiled import Model
-from subgrad.model.constraints import NonlinearRows
-from subgrad.model.objectives import Quadratic
 from subgrad.model.problem import Problem
 
-#: The dense tree is faster below this many variables, or above this density of the rows.
-_LARGE, _SPARSE = 100, 0.2
-#: Up to this many variables and rows it is faster for a mixed quadratic in any case.
-_DENSE_QUADRATIC = 1000
 #: Seconds for a search over unbounded arguments: if it has no bound, and if it has no limit.
 _HOPELESS, _PATIENCE = 1.0, 10.0
 #: The most variables that a message names.
@@ -50,9 +42,10 @@ _WRITTEN_OUT = 10**6
 def attempt(run: Run) -> bool:
     """Takes a convex problem that `suits`, or a quadratic that is indefinite in real variables."""
     problem = run.problem
-    if run.options.method == "tree" or problem.trusted:
+    if run.options.method == "tree" or problem.objective._trusted:
         return False
-    if not (_is_indefinite(problem) or (suits(problem) and is_convex(problem))):
+    suited = suits(problem, lazy=run.lazy is not None)
+    if not (is_indefinite(problem) or (suited and is_convex(problem))):
         return False
     solve(run)
     return True
@@ -114,7 +107,7 @@ def _sharpen(run: Run, extension: Extension, form: ExtendedForm) -> None:
 
 def extended(run: Run) -> Extension:
     problem = run.problem
-    if problem.formulas is None or problem.formulas.assume_convex:
+    if problem.formulas is None:
         extension = objects.extension_of(problem)
     else:
         model = problem.formulas.copy(run.check)
@@ -232,38 +225,3 @@ def _step(problem: Problem, form: ExtendedForm) -> float:
     if not form.has_role(Role.WHOLE)[form.cost != 0].all() or (64 * cost % 1).any():
         return 0.0
     return math.gcd(*map(int, 64 * cost)) / 64
-
-
-def suits(problem: Problem) -> bool:
-    """Whether a convex problem is better off here than in the dense tree."""
-    if problem.n < _LARGE or problem.rows is None:
-        return False
-    count = problem.rows.A.shape[0]
-    if quadratic.applies(problem) and problem.n + count <= _DENSE_QUADRATIC:
-        return False
-    return count >= problem.n / 10 and problem.rows.A.nnz <= _SPARSE * count * problem.n
-
-
-def _is_indefinite(problem: Problem) -> bool:
-    objective, free = problem.objective, np.flatnonzero(~problem.integer)
-    if not isinstance(objective, Quadratic) or problem.nonlinear or not len(free):
-        return False
-    if objective._convex(problem.sign):
-        return False
-    return not semidefinite(sparse.csr_array(problem.sign * objective.Q[free][:, free]))
-
-
-def is_convex(problem: Problem) -> bool:
-    """Whether that is established. On the user's word it is left to the tree, which tests it."""
-    objective = problem.objective
-    convex = not objective._trusted and objective._convex(problem.sign)
-    return convex and has_convex_rows(problem.nonlinear)
-
-
-def has_convex_rows(blocks: Sequence[NonlinearRows]) -> bool:
-    return all(
-        rows.convex is not None
-        and rows.concave is not None
-        and ((rows.convex | np.isinf(rows.upper)) & (rows.concave | np.isinf(rows.lower))).all()
-        for rows in blocks
-    )

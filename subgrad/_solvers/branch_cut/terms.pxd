@@ -4,6 +4,8 @@
 #
 # The result and each argument is a `Slot`: an affine function of one column.
 
+from libc.math cimport INFINITY
+
 from subgrad._base.arena cimport Arena
 from subgrad._expr.operators cimport Range
 
@@ -41,6 +43,7 @@ cdef struct Term:
     int count       # of arguments
     int output      # of the oracle
     double parameter
+    double work     # of an evaluation
     Slot* slot      # the result, then the arguments
     void* rule      # an `Operator`, or the `Evaluator` of an oracle
 
@@ -83,7 +86,10 @@ cdef inline double moved(const Slot* slot, double x, double way) noexcept nogil:
     cdef double term = slot.scale * x, error = slot.error
     if not (x == 0 or (is_short(slot.scale) and is_short(x) and is_short(slot.shift))):
         error += 4e-16 * (abs(term) + abs(slot.shift))
-    return term + slot.shift + way * error if abs(term) < 1e300 else term
+    if abs(term) < 1e300:
+        return term + slot.shift + way * error
+    # An overflow says only that the value is large.
+    return way * INFINITY if way * term > 0 else -way * 1e299
 
 
 cdef inline Range range_of(const Slot* slot, const double* lower,
@@ -100,7 +106,11 @@ cdef inline double column_at(const Slot* slot, double value, double way) noexcep
     cdef double x = (value - slot.shift) / slot.scale, error = slot.error
     if not (is_short(x) and is_short(slot.scale) and is_short(slot.shift) and is_short(value)):
         error += 8e-16 * (abs(value) + abs(slot.shift))
-    return x + way * error / slot.scale if abs(value) < 1e300 else x
+    if abs(value) < 1e300 and abs(x) < 1e300:
+        return x + way * error / slot.scale
+    if value != value or (way * value > 0 and abs(value) >= 1e300):
+        return x * INFINITY
+    return x if way * value > 0 else min(max(x, -1e100), 1e100) * 0.5
 
 
 cdef inline Range column_range(const Slot* slot, Range r) noexcept nogil:

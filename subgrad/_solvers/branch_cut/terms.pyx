@@ -1,7 +1,7 @@
 """The values, slopes and ranges of the nonlinear terms."""
 
-from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, fabs, floor, fmax, fmin, isfinite, isnan, sqrt
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, fabs, floor, fmax, fmin, isfinite, isnan, signbit, sqrt
 from libc.string cimport memcmp, memcpy
 
 from subgrad._base.support cimport doubles, ints
@@ -19,6 +19,7 @@ from subgrad._expr.operators import operator_of
 from subgrad._expr.tape import Tape
 
 cdef double ROUNDING = tolerances.ROUNDING
+cdef double TINY = 1e-150
 cdef double JUMP = tolerances.JUMP
 
 
@@ -64,6 +65,15 @@ cdef inline Range meet(Range a, Range b) noexcept nogil:
     return Range(fmax(a.low, b.low), fmin(a.high, b.high))
 
 
+cdef inline Range off_zero(Range r) noexcept nogil:
+    """r, if an end next to zero may have underflowed, now or when it is scaled."""
+    if fabs(r.low) < TINY:
+        r.low = -TINY if signbit(r.low) else 0
+    if fabs(r.high) < TINY:
+        r.high = 0 if signbit(r.high) else TINY
+    return r
+
+
 cdef class TermTable:
     def __init__(self, form, Model model not None):
         cdef int i, t, slots = len(form.slots)
@@ -87,6 +97,9 @@ cdef class TermTable:
                 rule, term.output = evaluator_of(form.data[t], model, shared), <int>term.parameter
             else:
                 rule = operator_of(term.op, form.data[t])
+            term.work = 30 + 10 * term.count
+            if hasattr(form.data[t], "operand"):
+                term.work += 6 * len(form.data[t].operand)
             self.rules.append(rule)
             term.rule, self.widest, fields = <void*>rule, max(self.widest, term.count), fields + 6
         self.ranges = <Range*>self.arena.take(self.widest + 1, sizeof(Range))
@@ -155,8 +168,10 @@ cdef class TermTable:
             if not (is_empty(r[0]) or (is_short(r[0].low) and is_short(r[0].high))):
                 b = widened(r[0], 4e-16)
                 r[0] = Range(r[0].low if r[0].low == floor(r[0].low) < 1e6 else b.low, b.high)
-            elif r[0].low == 0 == r[0].high and (<Operator>term.rule).underflows(r[1], b):
-                r[0] = Range(-DBL_MIN, DBL_MIN)
+            if not is_empty(r[0]) and (<Operator>term.rule).underflows(
+                r[1], r[2] if term.kind == BINARY else r[1]
+            ):
+                r[0] = off_zero(r[0])
         if r[0].low > r[0].high and r[0].low == INFINITY and r[0].high == -INFINITY:
             return
         r[0] = Range(fmin(fmax(r[0].low, -INFINITY), DBL_MAX),
@@ -177,7 +192,8 @@ cdef class TermTable:
                 r[1] = Range(-reach, reach) if r[2].high > 0 else Range(0, 0)
         elif term.kind == BINARY:
             a = (<Operator>term.rule).first(result, r[1], r[2])
-            r[2], r[1] = (<Operator>term.rule).second(result, r[1], r[2]), a
+            r[2] = off_zero((<Operator>term.rule).second(result, r[1], r[2]))
+            r[1] = off_zero(a)
         elif (<Operator>term.rule).jumps:
             a, reach = (<Operator>term.rule).first(result, r[1], b), self.blur(t)
             r[1] = Range(a.low - reach, a.high + reach)
@@ -187,13 +203,14 @@ cdef class TermTable:
                 r[1].high -= (term.op == Op.FLOOR) / 128.0
         else:
             a = defined(<Operator>term.rule, term.op, term.parameter, everything())
-            r[1] = meet(a, (<Operator>term.rule).first(result, r[1], b))
+            r[1] = meet(a, off_zero((<Operator>term.rule).first(result, r[1], b)))
         return True
 
     def complete(self, z, int first, rows, defined):
         """Fills in the columns from `first` on: by their terms, or as the largest of their rows.
 
-        Row i of `rows` has the entry -1 in the column defined[i], and these come in order.
+        Row i of `rows` has the entry -1 in the column defined[i], and these come in order. A column
+        that has no value is set to 1, and the result is then False.
         """
         cdef Matrix own = Matrix(rows)
         cdef const int* column = ints(defined, own.m)
@@ -202,6 +219,7 @@ cdef class TermTable:
         cdef double* at = doubles(scratch, self.widest)
         cdef double value
         cdef int i, j, row = 0, t = 0
+        cdef bint whole = True
         for j in range(first, len(z)):
             point[j], value = 0, -INFINITY
             while row < own.m and column[row] == j:
@@ -211,7 +229,8 @@ cdef class TermTable:
                     at[i] = value_of(self.term[t].slot + 1 + i, point)
                 self.evaluate(t, at, &value, NULL)
                 t += 1
-            point[j] = value if isfinite(value) else 1
+            point[j], whole = value if isfinite(value) else 1, whole and isfinite(value)
+        return whole
 
     def changes(self, z, steps):
         """For each term, about how much it changes around z if the columns move by `steps`."""
@@ -257,6 +276,7 @@ cdef void forward_tape(Evaluator own, Range* r) noexcept nogil:
     if own.intervals.forward(own.point, own.other):
         # Intervals hold what the tape returns, which is the true value but for rounding.
         r[0] = Range(own.intervals.low[last], own.intervals.high[last])
+        r[0] = off_zero(r[0])
         r[0] = Range(r[0].low - ROUNDING * (fabs(r[0].low) + (r[0].low != 0)),
                      r[0].high + ROUNDING * (fabs(r[0].high) + (r[0].high != 0)))
 

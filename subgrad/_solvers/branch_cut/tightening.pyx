@@ -16,6 +16,7 @@ cdef int push(LinearRelaxation self, int j, int way, double* cost, double work) 
     cdef double bound
     cost[j] = way
     self.program.set_cost(cost)
+    self.program.rough = False
     cost[j] = 0
     self.program.solve(self.domain.lower, self.domain.upper, INFINITY, work)
     bound = self.program.bound

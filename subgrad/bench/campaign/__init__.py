@@ -15,6 +15,7 @@ from subgrad.bench.campaign.trial import FAULTS, VERDICTS, Outcome, Trial, trial
 #: Different problems in a round of the leak check.
 LEAK_ROUND = 500
 COUNTS = {"small": 100_000, "medium": 500, "files": 20_000, "numpy": 20_000, "logic": 20_000}
+COUNTS["nonconvex"] = 20_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     kinds = parser.add_mutually_exclusive_group()
     kinds.add_argument("--medium", action="store_true", help="medium ones, against HiGHS and SCIP")
     kinds.add_argument("--files", action="store_true", help="formulas, in nl, LP, MPS and QPLIB")
+    kinds.add_argument("--nonconvex", action="store_true", help="mixed ones for the global search")
     kinds.add_argument("--numpy", action="store_true", help="plain functions, which are traced")
     kinds.add_argument("--logic", action="store_true", help="values, Cardinality and AllDifferent")
     add("--patience", type=float, help="seconds for one solve (default: 1, or 10 if medium)")

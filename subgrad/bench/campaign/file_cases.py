@@ -1,6 +1,8 @@
 """Draws the models that are posed through files."""
 
+import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +25,8 @@ class FileCase:
     centre: Floats
     format: str
     data: bytes
+    #: What the first variable stands for instead, in the variables of ``plain``.
+    definition: Formula = None
 
 
 def draw_file_case(rng: np.random.Generator) -> FileCase:
@@ -161,14 +165,15 @@ def _program(
     return Written.of((scale * Q, scale * c), rows, model)
 
 
+def substituted(node: Formula, names: dict[str, Formula]) -> Formula:
+    if isinstance(node, tuple):
+        return node[0], *(substituted(operand, names) for operand in node[1:])
+    return names.get(node, node) if isinstance(node, str) else node
+
+
 def _with_named_objective(rng: np.random.Generator, model: FormulaModel) -> FormulaModel:
     """The model with a first variable that an equation or an inequality ties to the objective."""
-
-    def shifted(node: Formula) -> Formula:
-        if isinstance(node, tuple):
-            return node[0], *map(shifted, node[1:])
-        return X[int(node[1:]) + 1] if isinstance(node, str) else node
-
+    shifted = partial(substituted, names=dict(itertools.pairwise(X)))
     low, high = pick(rng, ((0, 0), (-INF, 0) if model.sense == "min" else (0, INF)))
     rows = [(a, shifted(body), b) for a, body, b in model.rows]
     rows.append((low, ("-", shifted(model.objective), X[0]), high))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from subgrad._base.arrays import Floats
-from subgrad.bench.campaign.expressions import Formula, evaluate
+from subgrad.bench.campaign.expressions import Formula, FormulaModel, evaluate
 from subgrad.bench.campaign.file_cases import FileCase
 from subgrad.bench.campaign.judge import EXACT, FEASIBILITY, MIXED, Judge, Wrong
 from subgrad.model.result import Result
@@ -26,6 +26,8 @@ class FileJudge(Judge):
         best = np.argsort(values)[: min(solutions, np.isfinite(values).sum())]
         self.values = [float(values[i]) for i in best]
         named = [[self.sign * value] * case.named for value in self.values]
+        if case.definition is not None:
+            named = [[float(evaluate(case.definition, points[i]))] for i in best]
         self.points = [np.append(t, points[i]) for t, i in zip(named, best, strict=True)]
 
     def value(self, x: Floats) -> float:
@@ -38,10 +40,9 @@ class FileJudge(Judge):
         whole, short = (abs(evaluate(plain.objective, z + h * axes) - here) for h in (1, 2**-10))
         changes = np.fmin(whole, np.maximum(short * 2**20, 1.0))
         change = float(changes[np.isfinite(changes)].max(initial=0))
-        # Next to a pole the last digits of a continuous variable move the value.
-        nudges = axes[: plain.continuous] * 2.0**-50 * (1 + np.abs(z))
-        moved = abs(evaluate(plain.objective, z + nudges) - here) if len(nudges) else np.zeros(0)
-        rounding = 1e-12 * _terms(plain.objective, z) + float(moved[np.isfinite(moved)].sum())
+        rounding = 1e-12 * _terms(plain.objective, z) + _conditioning(plain, z)
+        if self.file.definition is not None:
+            rounding += _conditioning(self.file.model, x.astype(np.longdouble))
         return (EXACT if self.pure else MIXED) * change + rounding
 
     def check(self, result: Result, solutions: int, gap: float | None) -> None:
@@ -107,6 +108,13 @@ class FileJudge(Judge):
             if self.file.family != "overflow":
                 good &= (low <= short) & (short <= high) & np.isclose(short, values, 1e-12, 0)
         return np.where(good, self.sign * values, np.inf).astype(float)
+
+
+def _conditioning(model: FormulaModel, x: np.ndarray) -> float:
+    """Next to a pole the last digits of a continuous variable move the objective."""
+    nudges = np.eye(len(x))[: model.continuous] * 2.0**-50 * (1 + np.abs(x))
+    moved = abs(evaluate(model.objective, x + nudges) - evaluate(model.objective, x))
+    return float(moved[np.isfinite(moved)].sum())
 
 
 def _terms(formula: Formula, x: np.ndarray) -> float:

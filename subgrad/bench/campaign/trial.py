@@ -18,6 +18,7 @@ from subgrad.bench.campaign import reference
 from subgrad.bench.campaign.cases import draw_case, pick
 from subgrad.bench.campaign.file_cases import draw_file_case
 from subgrad.bench.campaign.file_judge import FileJudge
+from subgrad.bench.campaign.global_cases import draw_global_case
 from subgrad.bench.campaign.judge import Judge, Wrong
 from subgrad.bench.campaign.logic_cases import LogicCase, LogicJudge
 from subgrad.bench.campaign.numpy_cases import NumpyCase, NumpyJudge
@@ -153,10 +154,10 @@ class Trial:
 class FileTrial(Trial):
     """A model given by formulas, which is written to a file and read back."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, *, nonconvex: bool = False) -> None:
         self.seed, self.medium = seed, False
-        rng = np.random.default_rng([seed, 2])
-        self.file = draw_file_case(rng)
+        rng = np.random.default_rng([seed, 5 if nonconvex else 2])
+        self.file = (draw_global_case if nonconvex else draw_file_case)(rng)
         self._draw_options(rng)
         self.checked = bool(rng.random() < 0.5)
         #: Whether the first leg of a resumed solve takes convexity on trust.
@@ -273,6 +274,8 @@ class LogicTrial(Trial):
 
 
 def trial(seed: int, kind: str) -> Trial:
-    """``kind`` is "small", "medium", "files", "numpy" or "logic"."""
+    """``kind`` is "small", "medium", "files", "nonconvex", "numpy" or "logic"."""
+    if kind == "nonconvex":
+        return FileTrial(seed, nonconvex=True)
     other = {"files": FileTrial, "numpy": NumpyTrial, "logic": LogicTrial}.get(kind)
     return other(seed) if other else Trial(seed, kind == "medium")

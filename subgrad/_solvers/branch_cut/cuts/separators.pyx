@@ -25,13 +25,25 @@ cdef class Separators:
     cdef Rounding rounding
     cdef Ranked* ranked
     cdef int* joined        # of each literal: with how many members of the clique it conflicts
+    cdef int* by_bound      # the implications, sorted by the bound that they move,
+    cdef int* first         # and where those of each bound begin
     cdef int n
 
     def __init__(self, CutPool pool not None, Probing probing not None):
         self.arena, self.pool, self.probing = Arena.__new__(Arena), pool, probing
         self.relaxation, self.rounding, self.n = pool.relaxation, Rounding(pool), pool.relaxation.n
         self.ranked = <Ranked*>self.arena.take(2 * self.n, sizeof(Ranked))
-        self.joined = self.arena.ints(2 * self.n)
+        self.joined, self.first = self.arena.ints(2 * self.n), self.arena.ints(2 * self.n + 2)
+        self.by_bound = self.arena.ints(probing.count)
+        cdef int k, bound
+        for k in range(probing.count):
+            self.first[2 * probing.implied[k].column + probing.implied[k].upper + 2] += 1
+        for k in range(2 * self.n):
+            self.first[k + 2] += self.first[k + 1]
+        for k in range(probing.count):
+            bound = 2 * probing.implied[k].column + probing.implied[k].upper + 1
+            self.by_bound[self.first[bound]] = k
+            self.first[bound] += 1
 
     cdef inline bint is_open(self, int j) noexcept nogil:
         return self.relaxation.domain.root_upper[j] - self.relaxation.domain.root_lower[j] == 1
@@ -86,10 +98,56 @@ cdef class Separators:
             return 2 * item.column + item.upper
         return -1
 
+    cdef inline void join(self, int literal, int members) noexcept nogil:
+        """Counts a new member of the clique for each literal that conflicts with all so far."""
+        cdef int p, other
+        for p in range(self.probing.first[literal], self.probing.last[literal]):
+            other = self.opposed(self.probing.implied + p)
+            if other >= 0 and self.joined[other] == members:
+                self.joined[other] += 1
+            self.relaxation.domain.work += 5
+
+    cdef inline double add_literal(self, int literal, double weight) noexcept nogil:
+        """Adds weight * (1 if the literal is true) to the cut. Returns the change of its side."""
+        cdef int j = literal >> 1
+        add(&self.pool.cut, j, weight if literal & 1 else -weight)
+        return weight * (self.relaxation.domain.root_lower[j] if literal & 1
+                         else -self.relaxation.domain.root_upper[j])
+
+    cdef int clique_bound(self, int j, int upper) except -1 nogil:
+        """Literals that exclude one another can all take their share off one bound."""
+        cdef const Implication* item
+        cdef double way = 2 * upper - 1, total = 0, side, size, cut, moved
+        cdef double loose = (self.relaxation.domain.root_upper[j] if upper
+                             else self.relaxation.domain.root_lower[j])
+        cdef int k, count = 0, members = 0
+        for k in range(self.first[2 * j + upper], self.first[2 * j + upper + 1]):
+            item = self.probing.implied + self.by_bound[k]
+            cut = way * (loose - item.bound)
+            if self.is_open(item.literal >> 1) and 1e-7 < cut < 1e8:
+                cut *= self.share(item.literal) + 1e-6
+                self.ranked[count] = Ranked(cut, self.by_bound[k])
+                total, count = total + cut, count + 1
+                self.joined[item.literal] = 0
+        self.relaxation.domain.work += 10 * count
+        if count < 2 or total < way * (loose - self.relaxation.z[j]) + 1e-4:
+            return 0
+        sort_ranked(self.ranked, count)
+        side, size = way * loose, fabs(loose)
+        for k in range(min(count, 50)):
+            item = self.probing.implied + self.ranked[k].index
+            if self.joined[item.literal] == members:
+                self.join(item.literal, members)
+                moved = self.add_literal(item.literal, way * (loose - item.bound))
+                side, size = side + moved, size + fabs(moved) + fabs(item.bound)
+                members += 1
+        add(&self.pool.cut, j, way)
+        return self.pool.offer(side + ROUNDING * size)
+
     cdef int cliques(self, double work) except -1 nogil:
         """Of literals that exclude one another at most one is true. They are gathered greedily."""
         cdef double stop = self.relaxation.work() + work, total, side
-        cdef int k, p, seed, count, members, other, literal, j
+        cdef int k, p, seed, count, members, other, literal
         for seed in range(2 * self.n):
             if not (self.probing.last[seed] - self.probing.first[seed] > 1
                     and self.is_open(seed >> 1) and 0.05 < self.share(seed) < 0.95):
@@ -112,16 +170,9 @@ cdef class Separators:
                     continue
                 if self.share(literal) < 1e-6 and total < 1.01:
                     break
-                for p in range(self.probing.first[literal], self.probing.last[literal]):
-                    other = self.opposed(self.probing.implied + p)
-                    if other >= 0 and self.joined[other] == members:
-                        self.joined[other] += 1
-                self.relaxation.domain.work += 5 * (self.probing.last[literal]
-                                                    - self.probing.first[literal])
-                members, total, j = members + 1, total + self.share(literal), literal >> 1
-                add(&self.pool.cut, j, 1 if literal & 1 else -1)
-                side += (self.relaxation.domain.root_lower[j] if literal & 1
-                         else -self.relaxation.domain.root_upper[j])
+                self.join(literal, members)
+                members, total = members + 1, total + self.share(literal)
+                side += self.add_literal(literal, 1)
             self.pool.offer(side)
             if self.relaxation.work() > stop:
                 break
@@ -217,8 +268,15 @@ cdef class Separators:
 
     def separate(self, double work, int turn):
         """Fills the pool from the root's last solve, with about `work` for each kind of cut."""
+        cdef int k
+        cdef double stop = self.relaxation.work() + 3 * work
         with nogil:
             self.implied_bounds()
+            for k in range(2 * self.n):
+                if self.relaxation.work() > stop:
+                    break
+                if not self.relaxation.role[k >> 1] & Role.INTEGER:
+                    self.clique_bound(k >> 1, k & 1)
             self.cliques(work)
             if self.relaxation.program.factored:
                 self.tableau(work)

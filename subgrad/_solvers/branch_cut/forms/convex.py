@@ -16,8 +16,6 @@ from subgrad._expr.graph import Form, Graph
 from subgrad._expr.operators import Op
 from subgrad._linalg.diagonal import uniform_diagonal
 
-#: A larger quadratic block stays whole, because its squares would make the relaxation dense.
-_LARGEST_BLOCK = 200
 #: The diagonal is only taken out of a block if this share of it can be.
 _LEAST_DIAGONAL = 0.05
 
@@ -31,13 +29,15 @@ class ConvexRewriter:
     def is_convex(self, k: int, weight: float) -> bool:
         return self._curvature.of(k).signed(weight).convex
 
-    def in_squares(self, form: Form) -> Form:
+    def in_squares(self, form: Form, largest: int) -> Form:
         """At most ``form``, and equal but for rounding, with its convex quadratics as squares.
 
-        A term that is a sum is a convex quadratic that is to stay whole.
+        A term that is a sum is a convex quadratic of more than ``largest`` variables, left whole.
         """
         graph = self._graph
-        pairs = {k: pair for k in form.terms if (pair := quadratic.factors(graph, k))}
+        pairs = {
+            k: pair for k in form.terms if (pair := quadratic.factors(graph, k)) and pair[0].terms
+        }
         if len(pairs) < 2:
             return form
         terms: dict[int, float] = defaultdict(float)
@@ -50,18 +50,18 @@ class ConvexRewriter:
             elif len(group) > 1 and any(
                 pairs[k][0].terms.keys() & pairs[k][1].terms for k in group
             ):
-                own = self._factored(own)
+                own = self._factored(own, largest)
             constant += own.constant
             for k, weight in own.terms.items():
                 terms[k] += weight
         return Form({k: weight for k, weight in terms.items() if weight}, constant)
 
-    def _factored(self, form: Form) -> Form:
+    def _factored(self, form: Form, largest: int) -> Form:
         graph = self._graph
         leaves, matrix, _, _ = quadratic.expand(graph, form)
         if not quadratic.semidefinite(Q := matrix[:-1, :-1]):
             return form
-        if len(leaves) > _LARGEST_BLOCK:
+        if len(leaves) > largest:
             return Form({graph.join(form): 1.0})
         last, whole = matrix[[-1]].toarray()[0].tolist(), Q.toarray()
         terms = {k: 2 * w for k, w in zip(leaves, last, strict=False) if w}
@@ -209,10 +209,12 @@ def _connected(pairs: dict[int, tuple[Form, Form]]) -> list[list[int]]:
             parent[k], k = parent[above], above
         return k
 
-    for k, (a, b) in pairs.items():
-        for variable in (*a.terms, *b.terms):
-            parent[root(variable)] = root(k)
+    for a, b in pairs.values():
+        first, *others = {*a.terms, *b.terms}
+        for variable in others:
+            if parent.get(variable, 0) != parent.get(first):
+                parent[root(variable)] = root(first)
     groups = defaultdict(list)
-    for k in pairs:
-        groups[root(k)].append(k)
+    for k, (a, b) in pairs.items():
+        groups[root(next(iter(a.terms or b.terms)))].append(k)
     return list(groups.values())

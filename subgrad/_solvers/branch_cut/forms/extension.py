@@ -180,6 +180,11 @@ class Extension:
         """The first form's point for one of the problem."""
         return self._completed(TermTable(self.form, model), x)
 
+    def is_defined(self, model: Model, x: Floats) -> bool:
+        """Whether a double holds the value of each column at a point of the problem."""
+        z, defined = np.pad(x, (0, self.form.width - self.n)), np.array(self._defined, np.int32)
+        return TermTable(self.form, model).complete(z, self.n, self._defining, defined)
+
     def units(self, model: Model, x: Floats) -> Floats:
         """Powers of two near how far each column moves around a point of the problem."""
         terms = TermTable(self.form, model)
@@ -230,7 +235,7 @@ class Extension:
         largest = (np.abs(form.cost) * size).max(initial=0)
         least = np.where(cost > 0, largest / np.where(cost > 0, cost, 1), 1.0) / STALE**2
         size[results] = np.maximum(size[results], np.minimum(least, 1.0))
-        return np.where(whole, 1.0, into_band(size))
+        return np.where(whole, 1.0, into_band(size.clip(1e-100, 1e100)))
 
 
 def packed(rows: list[tuple[Form, float, float]]) -> Rows:

@@ -45,6 +45,8 @@ class ExtendedForm:
     coordinates: Indices
     whole: int
     worth: float = 1.0
+    #: So many of the last rows are cuts that the root has found.
+    active_cuts: int = 0
     switches: tuple[Floats, Floats] | None = None
 
     @property

@@ -22,6 +22,8 @@ from subgrad._solvers.branch_cut.terms import Kind, Role, TermTable
 from subgrad.model.compiled import Model
 
 _PASSES = 6
+#: More products than this get their rows only where a relaxed point breaks them.
+_LINEARISED = 1500
 #: Another pass follows one that changes this share of the rows and columns.
 _WORTHWHILE = 0.02
 
@@ -85,12 +87,14 @@ def _linearised(form: ExtendedForm, domain: NodeDomain) -> ExtendedForm:
     exact = binary.any(axis=1) & (np.maximum(-lower, upper)[factors] < 1e7).all(axis=1)
     if not exact.any():
         return form
+    terms = form.terms.copy()
+    terms[products[exact], CONVEX] = 1
+    if exact.sum() > _LINEARISED:
+        return replace(form, lower=lower, upper=upper, terms=terms)
     program = LinearProgram(form.cost, packed([]))
     Planes(form, domain, program).seed(0, products[exact].tolist())
     rows: Rows = form.rows.joined(program.rows.rows())
     # The term stays where its planes can tighten with the bounds of its other factor.
     gone = np.zeros(len(form.terms), bool)
     gone[products[exact & binary.all(axis=1)]] = True
-    terms = form.terms.copy()
-    terms[products[exact], CONVEX] = 1
     return replace(form, rows=rows, lower=lower, upper=upper, terms=terms).without_terms(gone)

@@ -11,7 +11,7 @@ from subgrad._lp.rows import Rows
 from subgrad._solvers.branch_cut.forms.extension import Extension, packed
 
 #: The most pairs of a row's column and a factor that are looked at, and the most new entries.
-_PAIRS, _ENTRIES = 10**6, 2 * 10**5
+_PAIRS, _ENTRIES = 3 * 10**5, 10**5
 
 
 def add_row_products(extension: Extension) -> None:

@@ -69,9 +69,9 @@ def replacements(NodeDomain domain not None, twins):
     cdef double a, b, side, width
     for j in range(n):
         table[4 * j], table[4 * j + 1], width = j, 1, domain.upper[j] - domain.lower[j]
-        if width == 0 or (width <= 4 * ROUNDING * fabs(domain.lower[j]) < INFINITY):
+        if width < 1e-100 or (width <= 4 * ROUNDING * fabs(domain.lower[j]) < INFINITY):
             table[4 * j], table[4 * j + 1], table[4 * j + 3], state[j] = -1, 0, width, 2
-            table[4 * j + 2] = domain.lower[j] + 0.5 * width
+            table[4 * j + 2] = domain.lower[j] + 0.5 * width * (width >= 1e-100)
     for j in range(n):
         if twin[3 * j] >= 0 and not link(domain, table, state, j, <int>twin[3 * j],
                                          twin[3 * j + 1], twin[3 * j + 2]):

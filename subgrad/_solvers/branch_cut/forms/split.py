@@ -27,6 +27,8 @@ BOTH = ABOVE | BELOW
 #: A product of sums is multiplied out if that gives at most so many products, and the second
 #: figure if both are sums.
 _DISTRIBUTED, _EXPANDED = 200, 6
+#: A larger quadratic block stays whole, because its squares would make the relaxation dense.
+_OBJECTIVE_BLOCK, _ROW_BLOCK = 200, 60
 
 #: A step yields each step whose result it needs and is sent that result, so nothing recurses.
 Step = Generator[Any, Form, Form]
@@ -44,7 +46,7 @@ def extension_of(problem: Problem, model: Formulas) -> Extension:
     if objective is None:
         objective = split.linear(model.objective.scaled(model.sign), ABOVE)
     for row in model.curved():
-        split.add_row(row, problem.pure)
+        split.add_row(row, pure=problem.pure)
     extension.bent += split.bent()
     extension.finish(objective)
     return extension
@@ -70,6 +72,7 @@ class _Split:
         self._ranges = model.ranges()
         self._column = {~j: i for i, j in enumerate(model.columns.tolist())}
         self._known: dict[tuple[int, int], Form] = {}
+        self._largest = _OBJECTIVE_BLOCK
         self._nonconvex: set[int] = set()
         atoms = model.atoms()
         if not atoms <= self._ranges.keys():  # A term is defined nowhere in the box.
@@ -93,10 +96,16 @@ class _Split:
         assert answer is not None
         return answer
 
-    def add_row(self, row: Row, pure: bool) -> None:
+    def add_row(self, row: Row, *, pure: bool) -> None:
         form, low, high, _ = row
+        self._largest = _ROW_BLOCK
         if pure:
             room = tolerances.INTEGER_NONLINEAR_ROW * min(max(map(abs, form.terms.values())), 1.0)
+            low, high = low - room, high + room
+        elif low == high and any(map(_is_long, (low, form.constant, *form.terms.values()))):
+            # Equations that were meant to be dependent would contradict one another.
+            size = max(map(abs, form.terms.values()))
+            room = tolerances.ROUNDED_DATA * min(size, 1.0)
             low, high = low - room, high + room
         if math.isinf(low) != math.isinf(high) and self._spoilt.isdisjoint(form.terms):
             sign = 1.0 if math.isinf(low) else -1.0
@@ -141,7 +150,7 @@ class _Split:
     def _linear(self, form: Form, sense: int) -> Step:
         if sense != BOTH:
             sign = 1.0 if sense == ABOVE else -1.0
-            form = self._rewriter.in_squares(form.scaled(sign)).scaled(sign)
+            form = self._rewriter.in_squares(form.scaled(sign), self._largest).scaled(sign)
         terms: dict[int, float] = {}
         constant = form.constant
         for k, weight in form.terms.items():
@@ -339,6 +348,11 @@ class _Split:
                 column = objects.product(out, *slots, _turned(sense, u * v), own)
                 parts.append((Form({column: 1.0}), u * v))
         return _sum(parts)
+
+
+def _is_long(number: float) -> bool:
+    """Whether a number has so many digits that it may stand for another."""
+    return float(f"{number:.6g}") != number
 
 
 def _discrete(model: Formulas) -> set[int]:

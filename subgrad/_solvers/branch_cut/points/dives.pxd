@@ -27,5 +27,7 @@ cdef class Dives:
     cdef int dive(self, int rule, double work) except -1 nogil
     # The feasibility pump: rounds with propagation, and goes to the nearest relaxed point.
     cdef int pump(self, double work) except -1 nogil
+    # Puts each integer where the fewest rows can break, and solves for the rest.
+    cdef int round_by_locks(self, double work) except -1 nogil
     # Fixes the integers at those of z, and solves for the rest.
     cdef int complete(self, double work) except -1 nogil

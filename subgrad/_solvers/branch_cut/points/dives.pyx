@@ -105,10 +105,21 @@ cdef class Dives:
         self.relaxation.domain.undo(top)
         return 0
 
+    cdef int round_by_locks(self, double work) except -1 nogil:
+        cdef int j, top = self.relaxation.domain.top
+        for j in range(self.relaxation.n):
+            self.kept[j] = clip(1e6 * (self.locks[2 * j] - self.locks[2 * j + 1]),
+                                self.relaxation.domain.lower[j], self.relaxation.domain.upper[j])
+        if round_all(self, self.kept, 0) and self.relaxation.solve(False, work):
+            self.complete(work)
+        self.relaxation.domain.undo(top)
+        return 0
+
     cdef int dive(self, int rule, double work) except -1 nogil:
         cdef double stop = self.relaxation.work() + work, least, own, z
         cdef int j, k, count, top = self.relaxation.domain.top, setbacks = 0, rounds = 0
         cdef bint up = False, way, alive = True
+        self.relaxation.program.rough = True
         if rule == GUIDED and not self.relaxation.pool.copy_best(self.best):
             rule = UPWARD
         while alive and self.relaxation.work() < stop and setbacks < SETBACKS:
