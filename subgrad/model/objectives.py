@@ -20,8 +20,8 @@ from subgrad._oracle.structured import (
 
 #: A sparse Q of up to this order is made dense at once.
 SMALL_QUADRATIC = 120
-#: Above this order a checkpoint knows Q by its nonzeros.
-_HASHED_DENSE = 5000
+#: Above this order a checkpoint knows Q by its nonzeros, if they are few.
+_HASHED_DENSE = 1000
 
 
 class Objective(Versioned):
@@ -126,10 +126,11 @@ class Quadratic(Objective):
         return self.Q, self.c, self.constant
 
     def _identity(self) -> tuple[Any, ...]:
-        if self._size <= _HASHED_DENSE:
-            Q = self._matrix
-            return Q.toarray() if arrays.is_sparse(Q) else Q, self.c, self.constant
-        rows = arrays.compact(self._matrix)
+        Q, n = self._matrix, self._size
+        held_sparse = arrays.is_sparse(Q)
+        if n <= _HASHED_DENSE or 8 * (Q.nnz if held_sparse else np.count_nonzero(Q)) > n * n:
+            return Q.toarray() if held_sparse else Q, self.c, self.constant
+        rows = arrays.compact(Q)
         return rows.indptr, rows.indices, rows.data, self.c, self.constant
 
 

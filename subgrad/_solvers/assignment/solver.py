@@ -92,4 +92,4 @@ def _first_bound(run: Run, costs: Costs) -> None:
         return
     run.proof.offer(costs.point(places, run.problem.n))
     bound = costs.constant + costs.unit * (total << shift)
-    run.proof.raise_bound(bound - (1 + n / 16) * costs.error)
+    run.proof.raise_bound(float(bound - (1 + n / 16) * costs.error))

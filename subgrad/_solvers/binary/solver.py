@@ -141,7 +141,7 @@ def _without_search(run: Run) -> None:
     falls = slope + (Q.minimum(0) @ free + Q.diagonal().clip(min=0)) / 2
     size = abs(value) + np.abs(slope).sum() + abs(Q).sum()
     error = (tolerances.ROUNDING + 2 * problem.n * tolerances.EPS) * size
-    run.proof.raise_bound(value + free @ falls.clip(max=0) - error)
+    run.proof.raise_bound(float(value + free @ falls.clip(max=0) - error))
     _chains(run, objective).alone()
 
 
