@@ -240,13 +240,13 @@ cdef class BranchCutBounder(Bounder):
         return 0
 
     cdef int search_nearby(self, double work) except -1 nogil:
-        cdef double before = self.relaxation.work()
+        cdef double before = self.relaxation.work(), stop = before + work
         cdef long long version = self.relaxation.pool.version
         cdef int nodes = 0
         self.waiting, self.nested, self.scout.count = False, True, 0
         self.scout.push(self.nearby)
         try:
-            while self.scout.count and nodes < NEARBY_NODES and self.relaxation.work() < before + work:
+            while self.scout.count and nodes < NEARBY_NODES and self.relaxation.work() < stop:
                 self.scout.count -= 1
                 memcpy(self.nearby, self.scout.stack + self.scout.count * self.scout.width,
                        self.scout.width * sizeof(double))

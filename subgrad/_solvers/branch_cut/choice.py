@@ -19,7 +19,8 @@ from subgrad.model.problem import Problem
 _SPARSE, _LARGE, _MEDIUM = 0.2, 100, 30
 #: Up to this many variables and rows, the dense tree is faster for a well-curved mixed quadratic.
 _DENSE_QUADRATIC = 1000
-#: Formulas of this many variables suit if their terms have at most so many each, on average.
+#: Formulas of this many variables suit under sparse curved rows, or if their terms have few
+#: variables each.
 _SEPARATED, _ARGUMENTS = 16, 3
 #: From this many variables on, all formulas in scalars do.
 _WIDE = 200
@@ -50,7 +51,9 @@ def suits(problem: Problem, *, lazy: bool = False) -> bool:
         return True
     if model is None or not (formulas or problem.nonlinear) or lowering.has_arrays(model):
         return False
-    return n >= _WIDE or (n >= _SEPARATED and _is_separable(model)) or _is_steep(model)
+    if n >= _SEPARATED and ((problem.nonlinear and 4 * entries <= count * n) or _is_separable(model)):
+        return True
+    return n >= _WIDE or _is_steep(model)
 
 
 def _is_separable(model: Formulas) -> bool:

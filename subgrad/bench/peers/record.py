@@ -35,6 +35,16 @@ class Record:
         cut_off = self.cpu and outcome.status == "limit"
         return min(outcome.time, self.limit) if self.solved(outcome) or cut_off else self.limit
 
+    def is_near(self, outcome: Outcome) -> bool:
+        """Whether its point is within 1% of the published value, or it has shown there is none."""
+        if self.published is None or math.isinf(self.published):
+            return self.solved(outcome)
+        excess = (outcome.value - self.published) * (1 if self.sense == "min" else -1)
+        return excess <= 0.01 * max(abs(self.published), 1e-4)
+
+    def lacks_point(self, outcome: Outcome) -> bool:
+        return not (math.isfinite(outcome.value) or self.solved(outcome))
+
     @property
     def peer(self) -> Outcome | None:
         """The fastest peer. One that failed, or whose optimum is wrong, takes no part."""

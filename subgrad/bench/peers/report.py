@@ -138,9 +138,13 @@ def _callables(family: Family, records: Sequence[Record]) -> Iterable[Row]:
 def _library(family: Family, records: Sequence[Record]) -> Iterable[Row]:
     limits = _limits(records)
     faster = sum(one.ratio > 1 and one.solved(one.ours) for one in records)
-    left = ", ".join(one.name.removesuffix(".nl") for one in records if not one.solved(one.ours))
+    points = [
+        f"{sum(test(one, one.ours) for one in records)}; "
+        f"{sum(test(one, one.peer) for one in records if one.peer)}"
+        for test in (Record.is_near, Record.lacks_point)
+    ]
     times = _times(records, SHIFT)
-    yield family.title, _peers(family), limits, *_solved(records), *times, faster, left or "none"
+    yield family.title, _peers(family), limits, *_solved(records), *times, faster, *points
 
 
 def _large(family: Family, records: Sequence[Record]) -> Iterable[Row]:
@@ -172,7 +176,7 @@ _TABLES: tuple[tuple[str, str, Row, Callable[[Family, Sequence[Record]], Iterabl
     (
         "MINLPLib", "library",
         ("Set", "Peer", "Limit", *_SOLVED, "Our shifted mean", "Peer's shifted mean",
-         "We are faster on", "Not solved by us"),
+         "We are faster on", "Within 1%: we; the peer", "No point: we; the peer"),
         _library,
     ),
     (

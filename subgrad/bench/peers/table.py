@@ -62,7 +62,7 @@ def _published(data: Path, pattern: str) -> list[Case]:
         if found := re.match(pattern, f"{row['file']},{row['note']}"):
             none = math.inf if row["sense"] == "min" else -math.inf
             value = none if row["status"] == "infeasible" else float(row["value"])
-            path, proved = (data / row["file"]).resolve(), row["status"] != "best known"
+            path, proved = (data / row["file"]).resolve(), not row["status"].startswith("best")
             cases.append(
                 Case(found[1], path=path, sense=row["sense"], published=value, proved=proved)
             )
@@ -161,6 +161,14 @@ FAMILIES = {
     "minlplib-other": Family(
         "MINLPLib, not known to be convex", ("scip",), 1, (3, 3), files=r"(minlplib)/.*,not",
         gap=1e-6, report="library",
+    ),
+    "minlplib-convex": Family(
+        "MINLPLib, harder convex", ("scip",), 1, (5, 5), files=r"(minlplib-convex)/", gap=1e-6,
+        report="library",
+    ),
+    "minlplib-nonconvex": Family(
+        "MINLPLib, nonconvex", ("scip",), 1, (3, 3), files=r"(minlplib-nonconvex)/", gap=1e-6,
+        report="library",
     ),
     "large": Family("Large sizes", (), 0, (1, 1), _LARGE, (100, 300, 1000), report="large"),
     "well-conditioned": Family(
