@@ -126,6 +126,17 @@ cdef inline bint has_seed(const double* seed, int count) noexcept nogil:
     return False
 
 
+cdef inline void keep_seeds(Tape tape, int a, const double* seed, int count) noexcept nogil:
+    """Gives an operand that is 0 a trace of a seed, where its slope has made that 0 too.
+
+    A root below it then shows its infinite slope: sqrt(x) * sqrt(y) has no plane at the origin.
+    """
+    cdef int p
+    for p in range(count if a >= tape.n else 0):
+        if tape.result[a + p] == 0 and tape.adjoint[a + p] == 0 and seed[p] != 0:
+            tape.adjoint[a + p] = copysign(1e-200, seed[p])
+
+
 cdef class Tape(Oracle):
     """The oracle of a `Code`: of rows between `lower` and `upper`, or else of an objective."""
 
@@ -217,6 +228,9 @@ cdef class Tape(Oracle):
                     bar[a] += seed[0] * d.a
                     if self.start[k + 1] - self.start[k] == 2:
                         bar[b] += seed[0] * d.b
+                if self.op[k] == Op.TIMES or self.op[k] == Op.POWER:
+                    keep_seeds(self, a, seed, count)
+                    keep_seeds(self, b, seed, count * (a != b))
                 for p in range(count if self.op[k] == Op.ABS else 0):
                     if seed[p] != 0 == self.result[a + p] and not is_convex_use(self, i, seed[p]):
                         # The box lies on one side of the kink, and a slope of 0 is not that side's.

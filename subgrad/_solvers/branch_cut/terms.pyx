@@ -50,13 +50,14 @@ cdef class Evaluator:
         return 0
 
 
-cdef Evaluator evaluator_of(source, Model model, dict shared):
+cdef Evaluator evaluator_of(source, int sense, Model model, dict shared):
     if isinstance(source, str):
         if source not in shared:
             shared[source] = Evaluator(getattr(model, source), None)
         return shared[source]
-    free = np.full(1, np.inf)
-    tape = Tape(source, -free, free)
+    # A side that is finite tells the tape on which side its planes have to hold.
+    tape = Tape(source, np.full(1, -DBL_MAX if sense & BELOW else -INFINITY),
+                np.full(1, DBL_MAX if sense & ABOVE else INFINITY))
     return Evaluator(tape, Intervals(tape, np.zeros(source.n, bool)))
 
 
@@ -94,7 +95,8 @@ cdef class TermTable:
             term.kind, term.op, term.sense, term.convex = fields[0], fields[1], fields[2], fields[3]
             term.slot, term.count, term.parameter = self.slot + fields[4], fields[5], parameter[t]
             if term.kind >= SUPPORTED:
-                rule, term.output = evaluator_of(form.data[t], model, shared), <int>term.parameter
+                rule = evaluator_of(form.data[t], term.sense, model, shared)
+                term.output = <int>term.parameter
             else:
                 rule = operator_of(term.op, form.data[t])
             term.work = 30 + 10 * term.count

@@ -3,10 +3,10 @@
 import numpy as np
 
 from subgrad.bench.campaign.cases import pick
-from subgrad.bench.campaign.expressions import INF, Formula, FormulaModel, X, affine, random_formula
+from subgrad.bench.campaign.expressions import INF, Formula, FormulaModel, X, affine, evaluate, random_formula
 from subgrad.bench.campaign.file_cases import FileCase, substituted
 
-_FAMILIES = ("polynomial", "polynomial", "ratio", "waves", "powers", "switched", "formula")
+_FAMILIES = ("polynomial", "bilinear", "ratio", "waves", "powers", "switched", "formula")
 
 
 def draw_global_case(rng: np.random.Generator) -> FileCase:
@@ -17,11 +17,14 @@ def draw_global_case(rng: np.random.Generator) -> FileCase:
     bounds = [(c - rng.integers(4), c + rng.integers(1, 4)) for c in centre]
     if family == "switched":
         bounds[reals:], centre[reals:] = [(0, 1)] * (n - reals), 0
+    if family == "bilinear":
+        bounds, centre = [pick(rng, ((0, 1), (0, 1), (0, 2), (-1, 1))) for _ in centre], 0 * centre
     defined = bool(rng.random() < 0.5)
     width = n + defined
 
     def draw(count: int) -> Formula:
-        terms = (("*", rng.normal(), _term(rng, family, count)) for _ in range(rng.integers(1, 4)))
+        length = rng.integers(1, 9 if family == "bilinear" else 4)
+        terms = (("*", rng.normal(), _term(rng, family, count)) for _ in range(length))
         return "sum", affine(rng.normal(size=count).round(1)), *terms
 
     objective, rows = draw(width), []
@@ -30,6 +33,8 @@ def draw_global_case(rng: np.random.Generator) -> FileCase:
         rows.append((side - room, draw(width), side))
     if n > 1 and rng.random() < 0.4:
         rows.append((-INF, affine(rng.integers(1, 4, n)), float(2 * centre.sum())))
+    for _ in range(2 * (family == "bilinear")):
+        rows.append((-INF, affine(rng.choice([-1, 1, 2, 3], n)), rng.uniform(0.3, 2)))
     model = FormulaModel(objective, bounds, rows, reals, pick(rng, ("min", "min", "max")))
     if not defined:
         return FileCase(family, model, model, False, centre, "nl", model.dump())
@@ -52,10 +57,13 @@ def _term(rng: np.random.Generator, family: str, n: int) -> Formula:
     x, y, z = (X[j] for j in rng.integers(n, size=3))
     line = affine(rng.integers(-2, 3, n), pick(rng, (0.5, 1, -1.25)))
     if family == "formula":
-        return random_formula(rng, n, int(rng.integers(1, 3)))
+        formula = random_formula(rng, n, int(rng.integers(1, 3)))
+        # A factor of 0 would remove a term from the model as it is read, and its domain with it.
+        return x if _has_zero(formula, np.linspace(0.31, 0.83, n)) else formula
     choices: dict[str, tuple[Formula, ...]] = {
         "polynomial": (("*", x, y), ("*", x, line), ("square", line), ("^", x, 3), ("^", x, 4),
                        ("*", z, ("*", x, y))),
+        "bilinear": (("*", x, y),),
         "ratio": (("/", x, ("+", 1, ("square", y))), ("/", line, ("+", 6.5, y)), ("/", 1, line),
                   ("/", ("*", x, y), ("+", 7, z))),
         "waves": (("sin", line), ("cos", ("*", x, y)), ("*", x, ("sin", y)), ("tanh", line),
@@ -66,3 +74,11 @@ def _term(rng: np.random.Generator, family: str, n: int) -> Formula:
                      ("max", x, line), ("min", ("*", x, y), line), ("floor", line)),
     }  # fmt: skip
     return pick(rng, choices[family])
+
+
+def _has_zero(node: Formula, point: np.ndarray) -> bool:
+    """Whether some operand of a product or a quotient is 0 at the point."""
+    if not isinstance(node, tuple):
+        return False
+    zero = node[0] in ("*", "/") and any(evaluate(own, point) == 0 for own in node[1:])
+    return zero or any(_has_zero(own, point) for own in node[1:])

@@ -159,3 +159,35 @@ def test_published_optima(data, name):
     folder = data.parent / "more-data"
     (row,) = published(folder, f"minlplib-nonconvex/{name}.nl")
     assert_proves(subgrad.solve(subgrad.read(folder / row["file"])), float(row["value"]))
+
+
+@pytest.mark.parametrize("method", ["auto", "tree"])
+def test_a_product_of_roots_has_no_plane_at_its_apex(tmp_path, method):
+    mean = "*", ("^", x, 1 / 3), ("^", y, 2 / 3)
+    rows = [(0, ("-", mean, z), INF)]
+    result = Model(affine([1, 2, 0]), [(0, INF), (0, INF), (1, 3)], rows, 2).solve(
+        tmp_path, method=method
+    )
+    assert result.bound <= 3 + 1e-6 and result.fun == pytest.approx(3, rel=1e-5)
+
+
+def test_the_square_of_a_root_has_no_plane_at_zero(tmp_path):
+    objective = "sum", ("neg", ("square", ("^", x, 0.3))), x, ("sin", y)
+    best = 0.6**2.5 - 0.6**1.5 - 1
+    assert_proves(Model(objective, [(0, 1), (0, 6)], [], 2).solve(tmp_path), best)
+
+
+def test_a_plain_function_with_a_product_of_roots():
+    result = subgrad.minimize(
+        lambda v: 0.1 * v.sum() - v[0] ** (1 / 3) * v[1] ** (2 / 3),
+        bounds=[(0, 9)] * 2,
+        integrality=[0, 1],
+    )
+    assert_proves(result, -7.2)
+
+
+def test_a_row_times_a_continuous_variable_of_the_unit_interval(tmp_path):
+    # x (3 x + y + z - 1) <= 0 holds, but not with x in the place of its square.
+    objective = "neg", ("sum", 0, ("*", x, y), ("*", x, z))
+    rows = [(-INF, affine([3, 1, 1]), 1)]
+    assert_proves(Model(objective, [(0, 1)] * 3, rows, 3).solve(tmp_path), -1 / 12)

@@ -9,6 +9,7 @@ from subgrad._base import tolerances
 from subgrad._expr.graph import Form
 from subgrad._lp.rows import Rows
 from subgrad._solvers.branch_cut.forms.extension import Extension, packed
+from subgrad._solvers.branch_cut.terms import Role
 
 #: The most pairs of a row's column and a factor that are looked at, and the most new entries.
 _PAIRS, _ENTRIES = 3 * 10**5, 10**5
@@ -28,7 +29,7 @@ def add_row_products(extension: Extension) -> None:
         return
     lower, upper, rows = form.lower.tolist(), form.upper.tolist(), form.rows
     for j in list(partners):
-        if extension.role[j] and (lower[j], upper[j]) == (0, 1):
+        if extension.role[j] & Role.WHOLE and (lower[j], upper[j]) == (0, 1):
             partners[j][j] = j
     equations, cuts, pairs, entries = [], [], 0, 0
     for i in _touching(rows, np.isin(np.arange(len(lower)), list(partners))):
