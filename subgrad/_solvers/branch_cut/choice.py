@@ -51,7 +51,9 @@ def suits(problem: Problem, *, lazy: bool = False) -> bool:
         return True
     if model is None or not (formulas or problem.nonlinear) or lowering.has_arrays(model):
         return False
-    if n >= _SEPARATED and ((problem.nonlinear and 4 * entries <= count * n) or _is_separable(model)):
+    if n >= _SEPARATED and (
+        (problem.nonlinear and 4 * entries <= count * n) or _is_separable(model)
+    ):
         return True
     return n >= _WIDE or _is_steep(model)
 

@@ -3,7 +3,15 @@
 import numpy as np
 
 from subgrad.bench.campaign.cases import pick
-from subgrad.bench.campaign.expressions import INF, Formula, FormulaModel, X, affine, evaluate, random_formula
+from subgrad.bench.campaign.expressions import (
+    INF,
+    Formula,
+    FormulaModel,
+    X,
+    affine,
+    evaluate,
+    random_formula,
+)
 from subgrad.bench.campaign.file_cases import FileCase, substituted
 
 _FAMILIES = ("polynomial", "bilinear", "ratio", "waves", "powers", "switched", "formula")
