@@ -265,6 +265,29 @@ def applications_and_outer_approximation(comm, folder, schedule):
         assert [value for _, value in result.solutions] == pytest.approx(alone, rel=2e-6)
 
 
+@case(3, schedule=SCHEDULES)
+def a_global_search(comm, folder, schedule):
+    def waves(x):
+        return np.sin(3 * x[0] + x[1]) * x[2] + np.cos(2 * x[0] * x[1]) + 0.1 * x[0] * x[2]
+
+    bounds = [(-3, 3), (-2, 2), (1, 4)]
+    result = subgrad.minimize(
+        waves, bounds=bounds, integrality=[0, 0, 1], comm=comm, schedule=schedule
+    )
+    grid = np.meshgrid(np.linspace(-3, 3, 601), np.linspace(-2, 2, 401), range(1, 5), sparse=True)
+    least = waves(grid).min()
+    assert agreed(comm, result).success and result.method == "spatial"
+    assert least - 1e-2 < result.bound <= result.fun < least + 1e-5
+
+
+@case(2)
+def a_pipeline_with_a_loop(comm, folder):
+    path = Path(__file__).parents[1] / "examples/pipeline_loop.toml"
+    result = agreed(comm, applications.pipeline(path, comm=comm, gap=1e-4))
+    assert result.success
+    assert result.fun == pytest.approx(applications.pipeline(path, gap=1e-4).fun, rel=2e-4)
+
+
 @case(4, schedule=SCHEDULES)
 def ties_and_empty_sets(comm, folder, schedule):
     options = {"comm": comm, "schedule": schedule}
