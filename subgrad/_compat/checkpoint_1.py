@@ -23,6 +23,7 @@ from subgrad._expr.operators import Op
 from subgrad._expr.shapes import Range
 from subgrad._presolve.presolved import Presolved
 from subgrad._run.run import Box, Run
+from subgrad._solvers.branch_cut import solver as branch_cut
 from subgrad.model.compiled import Model
 from subgrad.model.objectives import MaxAffine, Norm, Quadratic
 from subgrad.model.problem import Problem
@@ -47,6 +48,8 @@ _SEARCHES = {
     "perspective": ("indicators", ("PerspectiveBounder",)),
     "units": ("units", ("ScriptedBounder",)),
 }
+#: Outer approximation took every convex file, however small. This part keeps it on that route.
+_ROUTE = "state-route"
 _HEADER = {"digest": "U0", "options": "U0", "gap": "f0", "samples": "f2", "pool": "f2"}
 
 
@@ -83,10 +86,17 @@ def upgraded(run: Run, parts: Parts, header: dict[str, np.ndarray]) -> Parts:
         "end": np.array("" if searching else "unproven"),
     }
     renamed = {key.replace("-", "-1-", 1): part for key, part in parts.items()}
+    if searching and stated.formulas is not None:
+        renamed[_ROUTE] = {branch_cut.RESUMED: np.ones(1)}
     return renamed | {"problem": header}
 
 
 def state(run: Run, parts: Parts) -> dict[str, np.ndarray]:
+    presolved = run.form is not None and run.form.tag == "presolved"
+    return _saved_state(run, parts) | (parts.get(_ROUTE, {}) if presolved else {})
+
+
+def _saved_state(run: Run, parts: Parts) -> dict[str, np.ndarray]:
     if not any(key.startswith("state-1-") for key in parts):
         return {}
     saved = parts.get(f"state-1-{_digest(run.problem)}", {})
@@ -98,7 +108,8 @@ def search(run: Run, tag: str, box: Box, parts: Parts) -> str | None:
     if tag not in _SEARCHES or not any(key.startswith("search-1-") for key in parts):
         return None
     name, classes = _SEARCHES[tag]
-    problem, arrays = f"state-{_digest(run.problem)}", identity.state(state(run, parts))
+    problem = f"state-{_digest(run.problem)}"
+    arrays = identity.state(_saved_state(run, parts))
     for kind in classes:
         key = "search-1-" + identity.digest([problem, name, kind, run.pool.k, *box, *arrays])
         if key in parts and not _is_suspect(run, tag) and _are_points(run, parts[key]["pool"]):

@@ -32,7 +32,8 @@ def test_points_bound_and_assumptions_are_in_the_users_terms(tmp_path):
 
 def test_another_presolve_keeps_points_and_bound(tmp_path, monkeypatch):
     model, path = named_model(), tmp_path / "file"
-    whole, first = model.solve(tmp_path), model.solve(tmp_path, checkpoint=path, node_limit=9)
+    whole, first = model.solve(tmp_path), model.solve(tmp_path, checkpoint=path, node_limit=2)
+    assert not first.success
     monkeypatch.setattr(presolved, "eliminate", lambda model, *_: (model, {}))
     again = model.solve(tmp_path, checkpoint=path, node_limit=1)
     assert again.fun >= first.fun and whole.fun <= again.bound <= first.bound

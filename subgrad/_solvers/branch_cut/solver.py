@@ -29,6 +29,8 @@ from subgrad._solvers.branch_cut.terms import Role
 from subgrad.model.compiled import Model
 from subgrad.model.problem import Problem
 
+#: In a run's state: its checkpoint holds nodes of this search, whether the problem `suits` or not.
+RESUMED = "outer"
 #: Seconds for a search over unbounded arguments: if it has no bound, and if it has no limit.
 _HOPELESS, _PATIENCE = 1.0, 10.0
 #: The most variables that a message names.
@@ -44,7 +46,7 @@ def attempt(run: Run) -> bool:
     problem = run.problem
     if run.options.method == "tree" or problem.objective._trusted:
         return False
-    suited = suits(problem, lazy=run.lazy is not None)
+    suited = RESUMED in run.state or suits(problem, lazy=run.lazy is not None)
     if not (is_indefinite(problem) or (suited and is_convex(problem))):
         return False
     solve(run)
