@@ -31,7 +31,7 @@ def test_the_best_points_that_keep_the_hidden_rows(kind, k, tmp_path):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_branch_and_cut_takes_the_rows(kind, threads, tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "HEAD_START", 0.0)
-    monkeypatch.setattr(branch_cut, "suits", lambda problem: True)
+    monkeypatch.setattr(branch_cut, "suits", lambda problem, lazy: True)
     monkeypatch.setattr(routes, "ROUTES", (branch_cut.attempt,))
     case = make(kind, threads, tmp_path)
     lazy = HiddenRows(case, 0)
@@ -46,7 +46,7 @@ def test_branch_and_cut_takes_the_rows(kind, threads, tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.parametrize("outer", [False, True])
 def test_with_continuous_variables(seed, outer, monkeypatch):
-    monkeypatch.setattr(branch_cut, "suits", lambda problem: outer)
+    monkeypatch.setattr(branch_cut, "suits", lambda problem, lazy: outer)
     arguments = Mixed(seed).arguments()
     if (free := subgrad.minimize(**arguments)).x is None:
         return

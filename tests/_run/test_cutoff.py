@@ -47,7 +47,7 @@ def test_an_absolute_gap_is_met(kind, tmp_path):
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("outer", [False, True])
 def test_with_continuous_variables(seed, outer, monkeypatch):
-    monkeypatch.setattr(branch_cut, "suits", lambda problem: outer)
+    monkeypatch.setattr(branch_cut, "suits", lambda problem, lazy: outer)
     problem = Mixed(seed)
     best, arguments = min(problem.values().values(), default=np.inf), problem.arguments()
     if np.isinf(best):
