@@ -31,7 +31,10 @@ class FileJudge(Judge):
         self.points = [np.append(t, points[i]) for t, i in zip(named, best, strict=True)]
 
     def value(self, x: Floats) -> float:
-        return self.sign * float(evaluate(self.file.model.objective, x.astype(np.longdouble)))
+        objective = self.file.model.objective
+        value = evaluate(objective, x.astype(np.longdouble))
+        # A point on the edge of the domain in double precision may be a last digit outside it.
+        return self.sign * float(evaluate(objective, x.astype(float)) if np.isnan(value) else value)
 
     def tolerance(self, x: Floats) -> float:
         plain, z = self.file.plain, x[self.file.named :].astype(np.longdouble)
