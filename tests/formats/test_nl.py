@@ -130,7 +130,7 @@ def test_binary_is_read_like_text(order, tmp_path):
 
 
 REFUSALS = [
-    ("o44", "o35", r"line 32: the operator 'if-then-else' \(o35\)"),
+    ("o44", "o48", r"line 32: the operator 'atan2' \(o48\)"),
     ("o44", "o48", "'atan2'"),
     ("o44", "o99", r"operator \(o99\)"),
     ("o44\nv0", "f0 1\nv0", "external functions"),

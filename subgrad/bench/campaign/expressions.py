@@ -39,6 +39,20 @@ _FUNCTIONS = {
     "asinh": 50, "asin": 51, "acosh": 52, "acos": 53,
 }  # fmt: skip
 OPERATORS = {name: (code, getattr(np, name)) for name, code in _FUNCTIONS.items()} | OPERATORS
+#: These too may stand in a formula. A truth is 1 or 0.
+_CONDITIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "or": (20, lambda a, b: 1.0 * ((a != 0) | (b != 0))),
+    "and": (21, lambda a, b: 1.0 * ((a != 0) & (b != 0))),
+    "<": (22, lambda a, b: 1.0 * (a < b)),
+    "<=": (23, lambda a, b: 1.0 * (a <= b)),
+    "==": (24, lambda a, b: 1.0 * (a == b)),
+    ">=": (28, lambda a, b: 1.0 * (a >= b)),
+    ">": (29, lambda a, b: 1.0 * (a > b)),
+    "!=": (30, lambda a, b: 1.0 * (a != b)),
+    "not": (34, lambda a: 1.0 * (a == 0)),
+    "if": (35, lambda test, yes, no: np.where(test != 0, yes, no)),
+}
+_KNOWN = OPERATORS | _CONDITIONS
 X = [f"v{j}" for j in range(200)]
 
 
@@ -47,7 +61,7 @@ def evaluate(formula: Formula, x: np.ndarray) -> np.ndarray:
 
     def walk(node: Formula) -> Any:
         if isinstance(node, tuple):
-            return OPERATORS[node[0]][1](*map(walk, node[1:]))
+            return _KNOWN[node[0]][1](*map(walk, node[1:]))
         return x[..., int(node[1:])] if isinstance(node, str) else x.dtype.type(node)
 
     with np.errstate(all="ignore"):
@@ -71,7 +85,7 @@ def _records(formula: Formula) -> Iterator[tuple[Any, ...]]:
         if isinstance(node, str):
             yield "v", int(node[1:])
         elif isinstance(node, tuple):
-            yield "o", OPERATORS[node[0]][0]
+            yield "o", _KNOWN[node[0]][0]
             if node[0] in ("min", "max", "sum"):
                 yield "", len(node) - 1
             stack += node[:0:-1]

@@ -10,6 +10,16 @@ cdef enum:
     MOST = 12
     CEILING = 14
     NEGATE = 16
+    OR = 20
+    AND = 21
+    BELOW = 22
+    UP_TO = 23
+    EQUAL = 24
+    FROM = 28
+    ABOVE = 29
+    UNEQUAL = 30
+    NOT = 34
+    CHOICE = 35
     ROOT = 39
     TOTAL = 54
     SQUARE = 77
@@ -22,6 +32,7 @@ UNARY = {
     51: Op.ASIN, 52: Op.ACOSH, 53: Op.ACOS,
 }
 BINARY = {2: Op.TIMES, 3: Op.DIVIDE, 5: Op.POW, 76: Op.POW, 78: Op.POW}
+# For messages. Conditions are read within expressions, but not all of them as logical constraints.
 UNSUPPORTED = {
     4: "mod", 20: "or", 21: "and", 22: "<", 23: "<=", 24: "=", 28: ">=", 29: ">", 30: "!=",
     34: "not", 35: "if-then-else", 48: "atan2", 55: "div", 56: "precision", 57: "round",
@@ -38,11 +49,61 @@ for number, operator in (UNARY | BINARY).items():
 ARITY[CEILING] = ARITY[NEGATE] = ARITY[ROOT] = ARITY[SQUARE] = 1
 ARITY[PLUS] = ARITY[MINUS] = ARITY[LESS] = 2
 ARITY[LEAST] = ARITY[MOST] = ARITY[TOTAL] = LISTED
+for number in (OR, AND, BELOW, UP_TO, EQUAL, FROM, ABOVE, UNEQUAL):
+    ARITY[number] = 2
+ARITY[NOT], ARITY[CHOICE] = 1, 3
 
 
 def unsupported(code):
     name = f"'{UNSUPPORTED[code]}' " if code in UNSUPPORTED else ""
     return ValueError(f"the operator {name}(o{code}) is not supported")
+
+
+cdef int plus(Builder graph, int a, int b, double sign, double constant) except? -1:
+    """a + sign * b + constant."""
+    cdef Tally terms = Tally()
+    constant += graph.collect(terms, a, 1) + graph.collect(terms, b, sign)
+    return graph.summed(terms, constant)
+
+
+cdef int negation(Builder graph, int test) except? -1:
+    return plus(graph, graph.constant(1), test, -1, 0)
+
+
+cdef int truth(Builder graph, int k) except? -1:
+    """A node that is 1 where k is not 0, and 0 elsewhere."""
+    cdef int test
+    for test in (k, negation(graph, k)):
+        if test >= 0 and graph.nodes.op[test] == Op.STEP:
+            return k
+    return graph.unary(Op.STEP, graph.unary(Op.ABS, k))
+
+
+cdef int conditional(Builder graph, int code, const int* operand) except? -1:
+    cdef int a = operand[0], test
+    cdef int[3] chosen
+    cdef double[3] ones = [1, 1, 1]
+    if code == NOT:
+        return negation(graph, truth(graph, a))
+    if code == AND or code == OR:
+        a = plus(graph, truth(graph, a), truth(graph, operand[1]), 1, -1.5 if code == AND else -0.5)
+        return graph.unary(Op.STEP, a)
+    if code == CHOICE:
+        test = truth(graph, a)
+        if graph.nodes.is_constant(test):
+            return operand[1] if graph.nodes.parameter[test] else operand[2]
+        if graph.nodes.op[test] == Op.STEP:
+            chosen[0], chosen[1], chosen[2] = test, operand[1], operand[2]
+        else:
+            chosen[0], chosen[1], chosen[2] = negation(graph, test), operand[2], operand[1]
+        return graph.add(Op.SELECT, 3, chosen, ones, 0)
+    a = plus(graph, a, operand[1], -1, 0)
+    if code == EQUAL or code == UNEQUAL:
+        a = graph.unary(Op.ABS, a)
+    elif code == BELOW or code == FROM:
+        a = graph.scale(a, -1)
+    test = graph.unary(Op.STEP, a)
+    return negation(graph, test) if code in (EQUAL, FROM, UP_TO) else test
 
 
 cdef class ExpressionReader:
@@ -108,6 +169,8 @@ cdef class ExpressionReader:
         if OPERATOR[code]:
             return (graph.unary(OPERATOR[code], a) if count == 1
                     else graph.binary(OPERATOR[code], a, operand[1]))
+        if OR <= code <= CHOICE:
+            return conditional(graph, code, operand)
         if code == NEGATE:
             return graph.scale(a, -1)
         if code == ROOT or code == SQUARE:
